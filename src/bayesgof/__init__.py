@@ -1,0 +1,1 @@
+from uresiduals import fit, residuals

@@ -1,0 +1,165 @@
+"""Turns the winning alternative into words: what is wrong, how much, and what to change."""
+
+from typing import NamedTuple
+
+from bayesgof.diagnosis import remedies
+from bayesgof.diagnosis.alternatives import Alternative
+from bayesgof.diagnosis.baseline import Baseline
+from bayesgof.diagnosis.means import Shifts
+from uresiduals.families import FAMILIES
+from uresiduals.predictors import FITTED, Predictor
+from uresiduals.residual_set import Residuals
+from uresiduals.validation import counted
+
+
+class Advice(NamedTuple):
+    text: str
+    fix: dict[str, str]  # the arguments of `fit` to change
+
+
+_SHAPES = {
+    "right skew": ("the residuals are skewed to the right (skewness {:.2f}, against 0)", "a transform of the response, or a skewed family"),
+    "left skew": ("the residuals are skewed to the left (skewness {:.2f}, against 0)", "a transform of the response, or a skewed family"),
+    "heavy tails": ("the residuals have heavy tails (kurtosis {:.1f}, against 3)", "a family with heavier tails"),
+    "light tails": ("the residuals have light tails (kurtosis {:.1f}, against 3)", "a bounded family such as beta, or a left-out grouping variable"),
+    "outliers": ("outliers: {} far outside the rest", "a family with heavier tails, once those rows are checked for errors"),
+    "two modes": ("the residuals have two modes, about {:.1f} of their own standard deviations apart", "a left-out variable that splits the rows into two groups"),
+    "overdispersion": ("overdispersion: the response varies {:.2g} times as widely as the model allows", "a family with more variance, or a random effect for each row"),
+    "underdispersion": ("underdispersion: the response varies {:.2g} times as widely as the model allows", "a family with less variance, such as statsmodels' GeneralizedPoisson"),
+    "excess zeros": ("excess zeros: about {:.0%} of rows are zeros that the model does not explain", "a zero-inflated or hurdle model"),
+}  # fmt: skip
+_ZERO_INFLATED = {"poisson": "ZeroInflatedPoisson", "negative-binomial": "ZeroInflatedNegativeBinomialP"}
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    shown = [f"the {name}" if name == FITTED else name for name in names]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _axes(residuals: Residuals, alternative: Alternative) -> list[Predictor]:
+    by_name = {axis.name: axis for axis in residuals.axes}
+    return [by_name[name] for name in alternative.predictors]
+
+
+def effect(residuals: Residuals, alternative: Alternative, size: float) -> str:
+    kind, names = alternative.kind, alternative.predictors
+    if kind == "other":
+        return "the residuals depart from the model in a way that no single named fault explains"
+    if kind == "shape":
+        return _SHAPES[alternative.pattern][0].format(counted(int(size), "row") if alternative.pattern == "outliers" else size)
+    if not names:
+        if kind == "mean":
+            return f"the model runs too {'low' if size > 0 else 'high'}, by {abs(size):.2g} standard deviations"
+        return f"the response varies {size:.2g} times as widely as the model allows"
+    grouped = all(axis.levels for axis in _axes(residuals, alternative))
+    where = f"{'differs between the groups of' if grouped else 'changes along'} {_listed(names)}"
+    if kind == "spread":
+        return f"the spread {where}, by a factor of {size:.3g}" if size < 1.2 else f"the spread {where}, by a factor of {size:.1f}"
+    amount = f"by up to {size:.2g} residual standard deviations"
+    if kind == "interaction":
+        return f"the effect of {names[0]} depends on {names[1]}, {amount}"
+    return f"the mean {where if grouped else f'bends along {_listed(names)}'}, {amount}"
+
+
+def _options(**fix: str) -> Advice:
+    """Advice to change options, spelled for `fit` and for the command."""
+    python = ", ".join(f'{name}="{value}"' for name, value in fix.items())
+    flags = " ".join(f'--{name} "{value}"' if " " in value else f"--{name} {value}" for name, value in fix.items())
+    return Advice(f"Try: {python} (command line: {flags})", fix)
+
+
+def _add_terms(residuals: Residuals, terms: str) -> Advice:
+    formula = residuals.specification.formula
+    if formula is None:
+        return Advice(f"Try adding to the mean: {terms}", {})
+    return Advice(f"Try: {formula} + {terms}", {"formula": f"{formula} + {terms}"})
+
+
+def _other_family(residuals: Residuals) -> Advice | None:
+    remedy, specification = remedies.best_family(residuals), residuals.specification
+    if remedy is None:
+        return None
+    if remedy.change != remedies.LOG_RESPONSE:
+        family, _, link = remedy.change.partition(", ")
+        link = link or str(specification.link)
+        plain = link == FAMILIES[family].links[0] == specification.link
+        return _options(family=family) if plain else _options(family=family, link=link)
+    if specification.formula is None:
+        return Advice("Try a gaussian model for the log of the response.", {})
+    response, _, terms = specification.formula.partition("~")
+    formula = f"np.log({response.strip()}) ~ {terms.strip()}"
+    if (specification.family, specification.link) == ("gaussian", "identity"):
+        return Advice(f"Try: {formula}", {"formula": formula})
+    fix = {"formula": formula, "family": "gaussian", "link": "identity"}
+    return Advice(f"Try a gaussian model: {formula}", fix)
+
+
+def _for_mean(shifts: Shifts, axes: list[Predictor]) -> Advice:
+    residuals = shifts.baseline.residuals
+    if not axes:
+        return Advice("Try adding an intercept, or recalibrating the model on these data.", {})
+    if any(axis.is_date for axis in axes):
+        names = _listed(tuple(axis.name for axis in axes))
+        return Advice(f"Try a trend or seasonal terms in {names}, as a number of days.", {})
+    terms = [] if axes[0].name == FITTED else [remedies.best_terms(shifts, axis) for axis in axes]
+    link = remedies.best_link(residuals)
+    # Terms that do about as well are easier to read than a new link, which changes every slope.
+    if link is not None and link.gain > 2 + sum(remedy.gain for remedy in terms):
+        return _options(link=link.change)
+    if terms:
+        return _add_terms(residuals, " + ".join(remedy.change for remedy in terms))
+    fallback = "Try another link, a transform of the response, or curves in the main predictors."
+    return _other_family(residuals) or Advice(fallback, {})
+
+
+def _dispersion_terms(baseline: Baseline, axes: list[Predictor]) -> str:
+    current = (baseline.residuals.specification.dispersion or "").lstrip("~ ")
+    terms = [remedies.best_dispersion_term(baseline, axis) for axis in axes]
+    return "~ " + " + ".join(filter(None, [current, *terms]))
+
+
+def _for_spread(baseline: Baseline, axes: list[Predictor]) -> Advice:
+    residuals = baseline.residuals
+    family = residuals.specification.family
+    if not axes:
+        return Advice("Try estimating the scale from these data.", {})
+    names = _listed(tuple(axis.name for axis in axes))
+    if axes[0].name == FITTED:
+        if better := _other_family(residuals):
+            return better
+        axes = residuals.encoded
+    if family == "poisson" and 0 < len(axes) <= 10:
+        return _options(family="negative-binomial", dispersion=_dispersion_terms(baseline, axes))
+    if family in FAMILIES and len(FAMILIES[family].parameters) > 1 and 0 < len(axes) <= 10:
+        text, fix = _options(dispersion=_dispersion_terms(baseline, axes))
+        other = "exog_precision_formula" if family == "beta" else "weights of 1 / variance"
+        return Advice(f"{text}; in statsmodels, {other}", fix)
+    return Advice(f"Try a model whose variance can change with {names}, or weights.", {})
+
+
+def _for_shape(residuals: Residuals, pattern: str) -> Advice:
+    family = str(residuals.specification.family)
+    if pattern == "excess zeros" and family in _ZERO_INFLATED:
+        return Advice(f"Try a zero-inflated or hurdle model: statsmodels' {_ZERO_INFLATED[family]}", {})
+    if pattern != "underdispersion" and family == "poisson":
+        return _options(family="negative-binomial")
+    if pattern == "overdispersion" and family == "binomial":
+        return Advice("Try a beta-binomial model, or a random effect for each row.", {})
+    better = None if pattern in ("two modes", "light tails") else _other_family(residuals)
+    if better is not None and pattern == "outliers":
+        return better._replace(text=f"Check those rows for errors. {better.text}")
+    return better or Advice(f"Try {_SHAPES[pattern][1]}.", {})
+
+
+def advise(shifts: Shifts, alternative: Alternative) -> Advice:
+    residuals = shifts.baseline.residuals
+    axes = _axes(residuals, alternative)
+    if alternative.kind == "mean":
+        return _for_mean(shifts, axes)
+    if alternative.kind == "interaction":
+        return _add_terms(residuals, remedies.interaction_terms(shifts, *axes))
+    if alternative.kind == "spread":
+        return _for_spread(shifts.baseline, axes)
+    if alternative.kind == "shape":
+        return _for_shape(residuals, alternative.pattern)
+    return Advice("Look at the plot, for groups of rows that follow different curves.", {})

@@ -1,0 +1,149 @@
+"""The null model as the named alternatives see it: what was fitted, and what was left fixed.
+
+Each alternative is judged with the overall location and scale of u free, under both hypotheses.
+Where the model did not fit one of those, its own evidence is multiplied back in.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesgof.diagnosis.alternatives import EFFECT_LOG_WEIGHTS, EFFECT_SIZES, Alternative, log_sum
+from bayesgof.diagnosis.intervals import moments, wide_rows
+from uresiduals.designs import orthonormal
+from uresiduals.newton import maximise
+from uresiduals.residual_set import Residuals
+from uresiduals.tails import Bounds
+from uresiduals.validation import Array
+
+_ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
+_MAX_LEVERAGE = 0.95
+_RIDGE = 0.25  # a weak prior that keeps a tiny group's log scale finite
+
+
+def quadratic_evidence(score: Array, information: Array, variances: Array) -> tuple[Array, Array]:
+    """For a log likelihood score·b − Σ information·b² / 2 and b ~ N(0, variances): twice the
+    gain in fit, and the log of the Occam factor, for each row of `variances`."""
+    spread = 1 + variances * information
+    return (variances * score**2 / spread).sum(axis=1), -0.5 * np.log(spread).sum(axis=1)
+
+
+def _one_coefficient(peak: float, estimate: float, information: float) -> float:
+    """The log ratio for one coefficient whose log likelihood rises by `peak` at `estimate`."""
+    spread = 1 + EFFECT_SIZES**2 * information
+    return log_sum(EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread))
+
+
+class Baseline:
+    def __init__(self, residuals: Residuals) -> None:
+        self.residuals, self.n = residuals, len(residuals)
+        bounds, (self.shift, fitted, scale) = residuals.bounds, residuals.directions
+        self.binary = bool(np.all(np.isinf(bounds.lower) | np.isinf(bounds.upper)))
+        y = residuals.response
+        self.counts = residuals.discrete and y is not None and bool(np.all(y == np.rint(y)))
+        self.scale_fitted = scale.shape[1] > 0
+
+        # A shift b of u has the log likelihood Σ mean·b − (1 − variance)·b² / 2, nearly.
+        at_null = moments(bounds, wide_rows(bounds))
+        self.root = np.sqrt(np.maximum(1 - at_null.variance, 1e-12))
+        working = at_null.mean / self.root
+        fitted = orthonormal(self.root[:, None] * fitted)[0]
+        level = self.root * self.shift
+        level = level - fitted @ (fitted.T @ level)
+        self.location_fitted = bool(level @ level < 1e-3 * self.n)
+        self.offset = 0.0 if self.location_fitted else float(level @ working / (level @ level))
+        self._level_information = float(level @ level)
+        self.fitted = fitted
+        if not self.location_fitted:
+            self.fitted = np.column_stack([fitted, level / np.linalg.norm(level)])
+        self.working = working - self.fitted @ (self.fitted.T @ working)
+
+        # Fitting shrinks a residual by its leverage, which would otherwise pass for a spread.
+        leverage = np.einsum("ij,ij->i", fitted, fitted) * self.root**2
+        self.usable = leverage < _MAX_LEVERAGE
+        shrinkage = 1 - leverage[self.usable]
+        if self.scale_fitted and self.usable.any():
+            shrinkage /= shrinkage.mean()
+        centre = self.offset * self.shift[self.usable]
+        self.bounds = Bounds(*((end[self.usable] - centre) / np.sqrt(shrinkage) for end in bounds))
+        self.wide = wide_rows(self.bounds)
+        ones = np.ones((len(shrinkage), 1))
+        self.scale_basis = orthonormal(np.hstack([ones, scale[self.usable]]))[0] * np.sqrt(len(ones))
+
+    @property
+    def has_spread(self) -> bool:
+        """A binary response has a mean and nothing else."""
+        return not self.binary and self.usable.sum() >= 4
+
+    def scale_terms(self, log_scale: Array) -> tuple[float, Array, Array]:
+        """The log likelihood when u has these log scales, with each row's score and information."""
+        shrink = np.exp(-log_scale)
+        if not self.wide.any():
+            square = (self.bounds.upper * shrink) ** 2
+            return float(-0.5 * square.sum() - log_scale.sum()), square - 1, 2 * square
+        found = moments(Bounds(self.bounds.lower * shrink, self.bounds.upper * shrink), self.wide)
+        value = found.log_likelihood.sum() - log_scale[~self.wide].sum()
+        return float(value), found.square - 1, 2 * found.square - found.square_variance
+
+    def fit_scale(self, columns: Array, offset: Array) -> tuple[Array, float, Array, Array]:
+        """The mode for log scale = offset + columns·θ: θ, the log likelihood, its gradient and
+        its information."""
+
+        def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
+            value, score, weight = self.scale_terms(offset + columns @ theta[0])
+            value -= 0.5 * _RIDGE * theta[0] @ theta[0]
+            information = (columns.T * weight) @ columns + _RIDGE * np.eye(theta.shape[1])
+            return np.array([value]), (score @ columns - _RIDGE * theta), information[None]
+
+        start = np.zeros((1, columns.shape[1]))
+        theta = maximise(objective, start, tolerance=0.01, max_step=1.0).parameters[0]
+        value, score, weight = self.scale_terms(offset + columns @ theta)
+        return theta, value, score @ columns, (columns.T * weight) @ columns
+
+    @cached_property
+    def _free_scale(self) -> tuple[Array, float]:
+        basis = self.scale_basis
+        zero = np.zeros(len(basis))
+        start = zero if self.wide.any() else zero + 0.5 * np.log(np.mean(self.bounds.upper**2) + 1e-24)
+        theta, value, _, information = self.fit_scale(basis, start)
+        log_scale = start + basis @ theta
+        gain = value - self.scale_terms(zero)[0]
+        return log_scale, _one_coefficient(gain, log_scale.mean(), max(information[0, 0], 0.0))
+
+    @property
+    def log_scale(self) -> Array:
+        """The best log scale of u within what the model allows, or a constant one."""
+        return self._free_scale[0]
+
+    @property
+    def scale_log_ratio(self) -> float | None:
+        """The evidence that u has the wrong overall scale; None if the model fitted that."""
+        return self._free_scale[1] if self.has_spread and not self.scale_fitted else None
+
+    @property
+    def location_log_ratio(self) -> float | None:
+        if self.location_fitted:
+            return None
+        information = self._level_information
+        return _one_coefficient(0.5 * information * self.offset**2, self.offset, information)
+
+    @staticmethod
+    def perhaps(log_ratio: float | None) -> float:
+        """The log factor for a second fault that may or may not be there too."""
+        if log_ratio is None:
+            return 0.0
+        return float(np.logaddexp(np.log(1 - _ALSO_OFF), np.log(_ALSO_OFF) + log_ratio))
+
+    @cached_property
+    def freedom_log_ratio(self) -> float:
+        """What to add to evidence that was computed with the location and scale free."""
+        return self.perhaps(self.location_log_ratio) + self.perhaps(self.scale_log_ratio)
+
+    def overall_scale(self, kind: str, weight: float) -> list[Alternative]:
+        """The alternative that only the overall scale is wrong, if the model left it fixed."""
+        if self.scale_log_ratio is None:
+            return []
+        log_ratio = self.scale_log_ratio + self.perhaps(self.location_log_ratio)
+        ratio = float(np.exp(self.log_scale.mean()))
+        pattern = "overdispersion" if ratio > 1 else "underdispersion"
+        return [Alternative(kind, (), weight, log_ratio, pattern, lambda: ratio)]

@@ -1,0 +1,34 @@
+"""Putting a Bayes factor into words."""
+
+import math
+
+MISFIT, DOUBTFUL, NO_MISFIT = "misfit", "doubtful", "no misfit found"
+
+_KASS_RAFTERY = ((150, "very strong"), (20, "strong"), (3, "positive"))
+
+
+def verdict(log10_bf: float) -> str:
+    if log10_bf < -1:
+        return MISFIT
+    return DOUBTFUL if log10_bf < -math.log10(3) else NO_MISFIT
+
+
+def strength(log10_bf: float) -> str:
+    """Kass and Raftery's (1995) reading, with the side that it favours."""
+    side = "for the model" if log10_bf > 0 else "against the model"
+    for odds, word in _KASS_RAFTERY:
+        if abs(log10_bf) > math.log10(odds):
+            return f"{word} evidence {side}"
+    return "evidence not worth more than a bare mention"
+
+
+def odds(log10_bf: float) -> str:
+    """The odds for whichever side is favoured, as in "about 16 to 1"."""
+    size = abs(log10_bf)
+    if size >= 4:
+        return f"about 10^{size:.0f} to 1"
+    return f"about {float(f'{10**size:.2g}'):,g} to 1"
+
+
+def favoured(log10_bf: float, alternative: str) -> str:
+    return f"The data favour {'the model' if log10_bf > 0 else alternative} by {odds(log10_bf)}."

@@ -1,0 +1,81 @@
+"""Compiling the sampler with numba, once, and saying so."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered, which lets them use vector units; infinities keep their meaning.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    # Kernels allocate nothing, so arrays need no reference counts, which would double their cost.
+    "_nrt": False,
+}
+
+kernel: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    sources = (file.read_bytes() for file in files)
+    return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s or b"@entry" in s or b"@intrinsic" in s)).hexdigest()[:12]
+
+
+def _private_temporary_folder() -> str | None:
+    """numba unpickles its cache, so the folder must belong to this user alone."""
+    if not hasattr(os, "getuid"):
+        return None
+    folder = Path(tempfile.gettempdir()) / f"bayesgof-numba-{os.getuid()}"
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def entry(function: Any) -> Any:
+    """Compile a kernel that Python calls, and cache it on disk.
+
+    numba writes beside the source or, for a read-only install, in the user's cache folder.
+    """
+    # numba notices changes to this function's file only. A digest in the name covers its callees.
+    function.__qualname__ += "_" + _source_digest()
+    try:
+        return numba.njit(**_OPTIONS, cache=True)(function)
+    except RuntimeError:  # neither place is writable
+        folder, before = _private_temporary_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or before
+    try:
+        return numba.njit(**_OPTIONS, cache=folder is not None)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, happening: Any) -> None:
+        if not _Announcer.announced and happening.data["dispatcher"].__module__.startswith(
+            "bayesgof"
+        ):
+            _Announcer.announced = True
+            print("bayesgof: compiling the sampler; this happens once.", file=sys.stderr, flush=True)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,83 @@
+"""Four floats at a time, for compiled kernels.
+
+The sampler's time goes to matrix rows of 4 to 24 values. LLVM vectorises only long loops well, so
+these few operations name the vector instructions directly. They work on any processor. Offsets
+count elements from the start of a C-contiguous float64 array, and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+Lowered = tuple[Any, Callable[..., Any]]
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="bayesgof.lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Lowered:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, values: Any) -> Lowered:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def repeated(_: Any, value: Any) -> Lowered:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
+        return vector
+
+    return _lanes(types.float64), generate
+
+
+@intrinsic
+def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Lowered:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
+        return builder.fadd(product, arguments[2], flags=["contract"])
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def summed(_: Any, values: Any) -> Lowered:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES))
+        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+    return types.float64(_lanes), generate
