@@ -24,7 +24,8 @@ from uresiduals.parallel import Workers
 from uresiduals.seeds import stream
 from uresiduals.validation import Array
 
-ISLANDS = 24
+ISLANDS, ROUGH_ISLANDS = 24, 8
+ROUGH_TOLERANCE = 0.25  # from here up, a rough error estimate will do
 MAX_PARTICLES = 4096
 _GROWTH = 0.4
 _KEPT = 48
@@ -66,10 +67,11 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
 
     Earlier rounds are set aside: a few large islands are less skewed than many small ones.
     """
+    island_count = ISLANDS if settings.tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS
     count = _first_particles(mixture)
     most = max(count, min(MAX_PARTICLES, settings.particle_rows // mixture.n))
     while True:
-        generators = [stream(seed, "island", count, k) for k in range(ISLANDS)]
+        generators = [stream(seed, "island", count, k) for k in range(island_count)]
         islands = team.map(partial(_island, mixture, count, team.stop), generators)
         log_evidence = np.array([value for value, _ in islands])
         log10_bf, mcse = pool(log_evidence)

@@ -1,0 +1,41 @@
+"""Plots of simulation results."""
+
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesgof.plots.style import GREY, literal, new_axes
+
+# Okabe and Ito's colours. Methods differ by line style too.
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#222222", "#cc79a7", "#e69f00")
+
+
+def _looks() -> Any:
+    return cycle({"linestyle": s, "color": c} for s, c in product(("-", "--", ":"), _COLOURS))
+
+
+def roc_curves(curves: pd.DataFrame, ax: Any) -> Axes:
+    ax, lines, labels = new_axes(ax), [], []
+    for look, (method, curve) in zip(_looks(), curves.groupby("method", sort=False), strict=False):
+        area = np.trapezoid(curve.true_positive, curve.false_positive)
+        lines += ax.plot(curve.false_positive, curve.true_positive, linewidth=1.4, **look)
+        labels.append(f"{literal(method)} {area:.2f}")
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
+    ax.set(xlabel="false positive rate", ylabel="true positive rate")
+    ax.legend(lines, labels, title="AUC", fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
+    ax, lines, labels = new_axes(ax), [], []
+    for look, (method, rows) in zip(_looks(), rates.groupby("method", sort=False), strict=False):
+        errors = [rows.rate - rows.low, rows.high - rows.rate]
+        lines.append(ax.errorbar(rows[along], rows.rate, errors, marker="o", markersize=3, **look))
+        labels.append(literal(method))
+    ax.set(xlabel=along, ylabel="share rejected", ylim=(-0.02, 1.02), title=literal(heading))
+    ax.set_xticks(rates[along].unique())
+    ax.legend(lines, labels, fontsize=8, frameon=False)
+    return ax

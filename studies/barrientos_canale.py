@@ -1,0 +1,162 @@
+"""Barrientos and Canale's Table 1 and Figures 1 and 2, with more methods and five more faults."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+import bayesgof
+import freqgof
+from bayesgof.plots.style import new_axes
+from bayesgof.simulation import Study
+from studies import generators
+from studies.generators import predictors, with_model
+from studies.harness import Runner, failures, wide
+
+SIZES = [100, 250, 500]
+RESAMPLES = 199
+
+
+def standard_normal(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    return with_model(predictors(rng, n), rng.normal(size=n), "specified")
+
+
+def beta(varying: bool, rng: np.random.Generator, n: int) -> pd.DataFrame:
+    x = predictors(rng, n)
+    mean = special.expit(1.85 - 0.15 * x.sum(axis=1))
+    precision = np.exp(1 + x.x1 + x.x10) if varying else 1.5
+    y = rng.beta(mean * precision, (1 - mean) * precision)
+    return with_model(x, generators.inside_unit(y), family="beta")
+
+
+def gamma(bent: bool, rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Gamma(μ, γ / μ) is read as shape and scale, so that the mean is γ."""
+    x = predictors(rng, n)
+    shape = np.exp(1 + 0.2 * x.x1 + 3 * x.x10 + bent * np.exp(1 + x.x2))
+    mean = np.exp(-4.9 + 0.1 * x.sum(axis=1) + bent * np.exp(0.3 * (x.x2 + 3)))
+    return with_model(x, rng.gamma(shape, mean / shape), family="gamma", dispersion=generators.FORMULA[2:])
+
+
+PAPER = {
+    "M00": standard_normal,
+    "M10": generators.linear(lambda x, e, rng: e),
+    "M11": generators.linear(lambda x, e, rng: 0.4 * np.exp(x.iloc[:, :5]) @ [5, 4, 3, 2, 1] + e),
+    "M12": generators.FIVE_FAULTS["scale mixture"][0],
+    "M20": partial(beta, False),
+    "M21": partial(beta, True),
+    "M30": partial(gamma, False),
+    "M31": partial(gamma, True),
+}
+# The fifth fault, a scale mixture, is the paper's M12.
+FAULTS = {name: make for name, (make, _, _) in generators.FIVE_FAULTS.items() if name != "scale mixture"}
+NULLS = {"M11": "M10", "M12": "M10", "M21": "M20", "M31": "M30"} | dict.fromkeys(FAULTS, "M10")
+
+# Table 1 as rejection rates at the three sizes, for the mixture, KS, SW, GV1 and GV2.
+PUBLISHED = {
+    "M00": [(.02, .06, .07, .07), (0, .04, .05, .05), (0, .03, .06, .06)],
+    "M10": [(0, 0, .01, .06, .04), (0, 0, .06, .05, .06), (0, 0, .05, .05, .02)],
+    "M11": [(.62, .07, .65, .79, .97), (.84, .40, .96, .98, 1), (.99, .72, 1, 1, 1)],
+    "M12": [(.84, .13, .87, .85, .83), (1, .80, 1, 1, 1), (.99, 1, 1, 1, 1)],
+    "M20": [(0, .01, .05, .06), (0, 0, .08, .06), (0, .02, .06, .03)],
+    "M21": [(.43, .06, .31, .28), (.90, .38, .66, .59), (.97, .73, .84, .86)],
+    "M30": [(0, 0, .03, .03), (0, .01, .04, .04), (0, .02, .03, .04)],
+    "M31": [(1, .92, .61, .96), (1, 1, .92, 1), (1, .99, .99, 1)],
+}  # fmt: skip
+IN_PAPER = ["mixture", "KS", "SW", "GV1", "GV2"]
+
+
+def bayesian(model: Any, **options: Any) -> dict[str, Any]:
+    diagnosis = bayesgof.diagnose(model, tolerance=0.3, **options)
+    return {"diagnosis": diagnosis, "mixture": diagnosis.mixture}
+
+
+def published_pena_slate(model: Any) -> Any:
+    if model.specification.family != "gaussian":
+        return None
+    return freqgof.pena_slate(model, on="response", method="textbook")
+
+
+METHODS = {
+    "diagnosis": bayesian,
+    "KS": partial(freqgof.kolmogorov_smirnov, method="textbook"),
+    "SW": partial(freqgof.shapiro_wilk, method="textbook"),
+    "GV1": partial(freqgof.pena_slate, method="textbook"),
+    "GV2": published_pena_slate,
+    "AICM": partial(freqgof.aicm, n_resamples=RESAMPLES),
+    "Alcalá": lambda model, **options: freqgof.alcala(model, along=_axis(model), n_resamples=RESAMPLES, **options),
+    "rank": lambda model, **options: freqgof.order_selection(model, along=_axis(model), n_resamples=RESAMPLES, **options),
+    "smooth": partial(freqgof.smooth, n_resamples=RESAMPLES),
+    "battery": partial(freqgof.battery, n_resamples=RESAMPLES),
+}  # fmt: skip
+
+
+def _axis(model: Any) -> str | None:
+    """M00 has no fitted value to test along."""
+    return "x1" if np.ptp(model.fitted) == 0 else None
+
+
+def rejection_table(study: Study) -> pd.DataFrame:
+    """The mixture rejects below BF = 1, as in the paper, and the diagnosis below 1/3."""
+    rates = study.error_rates()
+    mixture = rates.method == "mixture"
+    rates.loc[mixture, "rate"] = study.error_rates(bayes_factor=1).rate[mixture]
+    table = wide(rates, ["scenario", "n"], "method").astype(object)
+    for row in table[table.scenario.isin(PUBLISHED)].itertuples():
+        for method, rate in zip(IN_PAPER, PUBLISHED[row.scenario][SIZES.index(row.n)], strict=False):
+            table.loc[row.Index, method] = f"{getattr(row, method):.2f} ({rate:.2f})"
+    return table[["scenario", "n", "diagnosis", "mixture", *list(METHODS)[1:]]]
+
+
+def auc_table(study: Study) -> pd.DataFrame:
+    areas = study.auc(NULLS).query("n == 100")
+    table = wide(areas, "scenario", "method", "auc").set_index("scenario")
+    table["best − diagnosis"] = table.max(axis=1) - table.diagnosis
+    table.loc["mean"] = table.mean(skipna=False)
+    return table.reset_index()
+
+
+def bayes_factor_figure(study: Study) -> Figure:
+    table, figure = study.to_frame().dropna(subset="value"), Figure((11, 6), layout="constrained")
+    for row, method in zip(figure.subplots(2, 1, sharex=True), ("mixture", "diagnosis"), strict=True):
+        cells = table[(table.method == method) & table.scenario.isin(PAPER)].groupby(["scenario", "n"]).value
+        ax = new_axes(row)
+        ax.boxplot(
+            [values for _, values in cells], tick_labels=[f"{n}\n{name}" for (name, n), _ in cells],
+            medianprops={"color": "black"}, flierprops={"markersize": 2},
+        )  # fmt: skip
+        ax.axhline(0, color="grey", linewidth=0.8)
+        ax.set_yscale("symlog", linthresh=3)
+        ax.set(title=f"Against the {method}" if method == "mixture" else "The diagnosis", ylabel="log10 BF")
+    return figure
+
+
+def roc_figure(study: Study) -> Figure:
+    figure = Figure((12, 8.5), layout="constrained")
+    panels = {"Linear: M11, M12": ["M11", "M12"], "Beta: M21": ["M21"], "Gamma: M31": ["M31"], "Linear: the four other faults": list(FAULTS)}
+    for ax, (title, scenarios) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
+        study.plot_roc(NULLS[scenarios[0]], scenarios, n=100, ax=ax).set_title(f"{title}, n = 100")
+    return figure
+
+
+def main(arguments: list[str] | None = None) -> None:
+    runner = Runner.from_command_line(__doc__, arguments)
+    study = runner.run("barrientos_canale", PAPER | FAULTS, generators.fit, METHODS, SIZES, 100)
+    runner.table("table 1", rejection_table(study))
+    runner.table("auc", auc_table(study))
+    rates = study.error_rates().query("method == 'battery' and n == 250")
+    power = rates.rate[rates.scenario.isin(["M12", *FAULTS])].mean()
+    notes = [
+        f"The battery's mean power over the five faults at n = 250 is {power:.3f}.",
+        f"The replicates took {study.seconds / 60:.0f} minutes, added over cores.",
+        failures(study),
+    ]
+    runner.text("table 1 notes", "\n".join(notes))
+    runner.figure("bayes_factors", bayes_factor_figure(study))
+    runner.figure("roc", roc_figure(study))
+
+
+if __name__ == "__main__":
+    main()
