@@ -37,7 +37,9 @@ def gamma(bent: bool, rng: np.random.Generator, n: int) -> pd.DataFrame:
     x = predictors(rng, n)
     shape = np.exp(1 + 0.2 * x.x1 + 3 * x.x10 + bent * np.exp(1 + x.x2))
     mean = np.exp(-4.9 + 0.1 * x.sum(axis=1) + bent * np.exp(0.3 * (x.x2 + 3)))
-    return with_model(x, rng.gamma(shape, mean / shape), family="gamma", dispersion=generators.FORMULA[2:])
+    return with_model(
+        x, rng.gamma(shape, mean / shape), family="gamma", dispersion=generators.FORMULA[2:]
+    )
 
 
 PAPER = {
@@ -51,7 +53,9 @@ PAPER = {
     "M31": partial(gamma, True),
 }
 # The fifth fault, a scale mixture, is the paper's M12.
-FAULTS = {name: make for name, (make, _, _) in generators.FIVE_FAULTS.items() if name != "scale mixture"}
+FAULTS = {
+    name: make for name, (make, _, _) in generators.FIVE_FAULTS.items() if name != "scale mixture"
+}
 NULLS = {"M11": "M10", "M12": "M10", "M21": "M20", "M31": "M30"} | dict.fromkeys(FAULTS, "M10")
 
 # Table 1 as rejection rates at the three sizes, for the mixture, KS, SW, GV1 and GV2.
@@ -79,6 +83,12 @@ def published_pena_slate(model: Any) -> Any:
     return freqgof.pena_slate(model, on="response", method="textbook")
 
 
+def along_one_axis(test: Any, model: Any, **options: Any) -> Any:
+    """Along the fitted value, except for M00, which has none."""
+    along = "x1" if np.ptp(model.fitted) == 0 else None
+    return test(model, along=along, n_resamples=RESAMPLES, **options)
+
+
 METHODS = {
     "diagnosis": bayesian,
     "KS": partial(freqgof.kolmogorov_smirnov, method="textbook"),
@@ -86,16 +96,11 @@ METHODS = {
     "GV1": partial(freqgof.pena_slate, method="textbook"),
     "GV2": published_pena_slate,
     "AICM": partial(freqgof.aicm, n_resamples=RESAMPLES),
-    "Alcalá": lambda model, **options: freqgof.alcala(model, along=_axis(model), n_resamples=RESAMPLES, **options),
-    "rank": lambda model, **options: freqgof.order_selection(model, along=_axis(model), n_resamples=RESAMPLES, **options),
+    "Alcalá": partial(along_one_axis, freqgof.alcala),
+    "rank": partial(along_one_axis, freqgof.order_selection),
     "smooth": partial(freqgof.smooth, n_resamples=RESAMPLES),
     "battery": partial(freqgof.battery, n_resamples=RESAMPLES),
-}  # fmt: skip
-
-
-def _axis(model: Any) -> str | None:
-    """M00 has no fitted value to test along."""
-    return "x1" if np.ptp(model.fitted) == 0 else None
+}
 
 
 def rejection_table(study: Study) -> pd.DataFrame:
@@ -105,7 +110,9 @@ def rejection_table(study: Study) -> pd.DataFrame:
     rates.loc[mixture, "rate"] = study.error_rates(bayes_factor=1).rate[mixture]
     table = wide(rates, ["scenario", "n"], "method").astype(object)
     for row in table[table.scenario.isin(PUBLISHED)].itertuples():
-        for method, rate in zip(IN_PAPER, PUBLISHED[row.scenario][SIZES.index(row.n)], strict=False):
+        for method, rate in zip(
+            IN_PAPER, PUBLISHED[row.scenario][SIZES.index(row.n)], strict=False
+        ):
             table.loc[row.Index, method] = f"{getattr(row, method):.2f} ({rate:.2f})"
     return table[["scenario", "n", "diagnosis", "mixture", *list(METHODS)[1:]]]
 
@@ -120,8 +127,14 @@ def auc_table(study: Study) -> pd.DataFrame:
 
 def bayes_factor_figure(study: Study) -> Figure:
     table, figure = study.to_frame().dropna(subset="value"), Figure((11, 6), layout="constrained")
-    for row, method in zip(figure.subplots(2, 1, sharex=True), ("mixture", "diagnosis"), strict=True):
-        cells = table[(table.method == method) & table.scenario.isin(PAPER)].groupby(["scenario", "n"]).value
+    for row, method in zip(
+        figure.subplots(2, 1, sharex=True), ("mixture", "diagnosis"), strict=True
+    ):
+        cells = (
+            table[(table.method == method) & table.scenario.isin(PAPER)]
+            .groupby(["scenario", "n"])
+            .value
+        )
         ax = new_axes(row)
         ax.boxplot(
             [values for _, values in cells], tick_labels=[f"{n}\n{name}" for (name, n), _ in cells],
@@ -129,13 +142,21 @@ def bayes_factor_figure(study: Study) -> Figure:
         )  # fmt: skip
         ax.axhline(0, color="grey", linewidth=0.8)
         ax.set_yscale("symlog", linthresh=3)
-        ax.set(title=f"Against the {method}" if method == "mixture" else "The diagnosis", ylabel="log10 BF")
+        ax.set(
+            title=f"Against the {method}" if method == "mixture" else "The diagnosis",
+            ylabel="log10 BF",
+        )
     return figure
 
 
 def roc_figure(study: Study) -> Figure:
     figure = Figure((12, 8.5), layout="constrained")
-    panels = {"Linear: M11, M12": ["M11", "M12"], "Beta: M21": ["M21"], "Gamma: M31": ["M31"], "Linear: the four other faults": list(FAULTS)}
+    panels = {
+        "Linear: M11, M12": ["M11", "M12"],
+        "Beta: M21": ["M21"],
+        "Gamma: M31": ["M31"],
+        "Linear: the four other faults": list(FAULTS),
+    }
     for ax, (title, scenarios) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
         study.plot_roc(NULLS[scenarios[0]], scenarios, n=100, ax=ax).set_title(f"{title}, n = 100")
     return figure

@@ -23,9 +23,13 @@ class Design(NamedTuple):
 
 DESIGNS = {
     "homoscedastic": Design(1, lambda x, a: a * x**2 + 5 * x, np.ones_like, (3, 4, 5, 6, 7)),
-    "heteroscedastic": Design(1, lambda x, a: a * x**2 + 5 * x, lambda x: 1 + 3 * x, (1, 3, 5, 7, 9)),
-    "variance step": Design(10, lambda x, a: a + np.sin(x), lambda x: np.where(x < 5, 0.2, 2), (-0.8, -0.3, 0, 0.3, 0.8)),
-}  # fmt: skip
+    "heteroscedastic": Design(
+        1, lambda x, a: a * x**2 + 5 * x, lambda x: 1 + 3 * x, (1, 3, 5, 7, 9)
+    ),
+    "variance step": Design(
+        10, lambda x, a: a + np.sin(x), lambda x: np.where(x < 5, 0.2, 2), (-0.8, -0.3, 0, 0.3, 0.8)
+    ),
+}
 
 
 def generate(design: Design, a: float, rng: np.random.Generator, n: int) -> Any:
@@ -45,13 +49,17 @@ def main(arguments: list[str] | None = None) -> None:
         "Alcalá": partial(freqgof.alcala, **options),
         "Van Keilegom": partial(freqgof.van_keilegom, **options),
         "Ducharme-Ferrigno": partial(freqgof.ducharme_ferrigno, **options),
-        "D-F, estimated variance": partial(freqgof.ducharme_ferrigno, variance="estimated", **options),
+        "D-F, estimated variance": partial(
+            freqgof.ducharme_ferrigno, variance="estimated", **options
+        ),
     }
     figure, tables = Figure((11, 3.6), layout="constrained"), []
     for ax, (name, design) in zip(figure.subplots(1, 3, sharey=True), DESIGNS.items(), strict=True):
         values = {f"{name}, a = {a}": a for a in design.values}
         scenarios = {label: partial(generate, design, a) for label, a in values.items()}
-        rates = runner.run("cvmgof", scenarios, lambda model: model, methods, [100], 300).error_rates()
+        rates = runner.run(
+            "cvmgof", scenarios, lambda model: model, methods, [100], 300
+        ).error_rates()
         rate_curves(rates.assign(a=rates.scenario.map(values)), "a", name, ax)
         tables.append(wide(rates, "scenario", "method"))
     for ax in figure.axes[1:]:

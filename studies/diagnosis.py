@@ -18,10 +18,22 @@ def detection(runner: Runner) -> pd.DataFrame:
     rows = []
     for name, (make, kind, predictors) in FAULTS.items():
         count = 500 if name in generators.FIVE_FAULTS else 200
-        table = runner.run("faults", {name: make}, generators.fit, DIAGNOSE, [250], count).to_frame()
+        table = runner.run(
+            "faults", {name: make}, generators.fit, DIAGNOSE, [250], count
+        ).to_frame()
         truth, found = f"{kind}({', '.join(predictors)})", table.finding.dropna()
-        rows.append([name, f"`{truth}`", table.value.count(), len(found) / table.value.count(), (found == truth).mean()])
-    return pd.DataFrame(rows, columns=["fault", "right finding", "data sets", "flagged", "right first"])
+        rows.append(
+            [
+                name,
+                f"`{truth}`",
+                table.value.count(),
+                len(found) / table.value.count(),
+                (found == truth).mean(),
+            ]
+        )
+    return pd.DataFrame(
+        rows, columns=["fault", "right finding", "data sets", "flagged", "right first"]
+    )
 
 
 def stability(runner: Runner) -> pd.DataFrame:
@@ -40,10 +52,20 @@ def stability(runner: Runner) -> pd.DataFrame:
             table = make(rng, 100)
             values = [bayesgof.diagnose(generators.fit(table), rng=0).log10_bf]
             if abs(values[0]) < 3:
-                values += [bayesgof.diagnose(generators.fit(table), rng=k).log10_bf for k in range(1, seeds)]
-                changed = table.sample(frac=1, random_state=rng).assign(x1=lambda t: 7 - 1000 * t.x1)
+                values += [
+                    bayesgof.diagnose(generators.fit(table), rng=k).log10_bf
+                    for k in range(1, seeds)
+                ]
+                changed = table.sample(frac=1, random_state=rng).assign(
+                    x1=lambda t: 7 - 1000 * t.x1
+                )
                 spreads.append(np.std(values, ddof=1))
-                moves.append(abs(bayesgof.diagnose(generators.fit(changed), rng=seeds).log10_bf - np.mean(values)))
+                moves.append(
+                    abs(
+                        bayesgof.diagnose(generators.fit(changed), rng=seeds).log10_bf
+                        - np.mean(values)
+                    )
+                )
         rows.append([name, max(spreads), max(moves)])
     return pd.DataFrame(rows, columns=["fit", "largest SD over seeds", "largest move"])
 
@@ -51,7 +73,9 @@ def stability(runner: Runner) -> pd.DataFrame:
 def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     runner.table("detection", detection(runner), 3)
-    study = runner.run("false_alarms", generators.CORRECT, generators.fit, DIAGNOSE, [50, 100, 250, 1000], 200)
+    study = runner.run(
+        "false_alarms", generators.CORRECT, generators.fit, DIAGNOSE, [50, 100, 250, 1000], 200
+    )
     runner.table("false alarms", wide(study.error_rates(), "scenario", "n"), 3)
     runner.text("false alarm failures", failures(study))
     runner.table("stability", stability(runner), 4)

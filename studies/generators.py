@@ -45,7 +45,9 @@ def fit(table: pd.DataFrame) -> Any:
     return bayesgof.residuals(bayesgof.fit(data=table, **table.attrs), predictors=x, rng=0)
 
 
-def _linear(term: Callable[[pd.DataFrame, np.ndarray, Generator], Any], rng: Generator, n: int) -> pd.DataFrame:
+def _linear(
+    term: Callable[[pd.DataFrame, np.ndarray, Generator], Any], rng: Generator, n: int
+) -> pd.DataFrame:
     x = predictors(rng, n)
     return with_model(x, 1 + x.sum(axis=1) + term(x, rng.normal(size=n), rng))
 
@@ -67,7 +69,9 @@ def inside_unit(y: np.ndarray) -> np.ndarray:
 _DRAW: dict[str, Callable[[Generator, np.ndarray], np.ndarray]] = {
     "gaussian": lambda rng, eta: eta + rng.normal(size=len(eta)),
     "gamma": lambda rng, eta: rng.gamma(3, np.exp(eta) / 3),
-    "beta": lambda rng, eta: inside_unit(rng.beta(10 * special.expit(eta), 10 * special.expit(-eta))),
+    "beta": lambda rng, eta: inside_unit(
+        rng.beta(10 * special.expit(eta), 10 * special.expit(-eta))
+    ),
     "poisson": lambda rng, eta: rng.poisson(np.exp(1 + eta)),
     "binomial": lambda rng, eta: rng.binomial(1, special.expit(eta)),
 }
@@ -111,17 +115,56 @@ FIVE_FAULTS: dict[str, tuple[Make, str, tuple[str, ...]]] = {
     "scale mixture": (linear(_scale_mixture), "shape", ()),
 }
 MORE_FAULTS: dict[str, tuple[Make, str, tuple[str, ...]]] = {
-    "wrong link": (generalised("gaussian", lambda x, eta, rng: 3 * np.exp(0.6 * eta + 0.3 * (x.x8 + x.x9 + x.x3)) + rng.normal(size=len(x))), "mean", FITTED),
+    "wrong link": (
+        generalised(
+            "gaussian",
+            lambda x, eta, rng: (
+                3 * np.exp(0.6 * eta + 0.3 * (x.x8 + x.x9 + x.x3)) + rng.normal(size=len(x))
+            ),
+        ),
+        "mean",
+        FITTED,
+    ),
     "omitted column": (_omitted, "mean", ("z",)),
-    "outliers": (linear(lambda x, e, rng: e + 6 * rng.choice([-1, 0, 1], len(e), p=[0.01, 0.98, 0.01])), "shape", ()),
-    "overdispersion": (generalised("poisson", lambda x, eta, rng: rng.poisson(rng.gamma(4, np.exp(1 + eta) / 4))), "shape", ()),
-    "excess zeros": (generalised("poisson", lambda x, eta, rng: rng.poisson(np.exp(1 + eta)) * (rng.random(len(x)) > 0.15)), "shape", ()),
-    "logistic curve": (generalised("binomial", lambda x, eta, rng: rng.binomial(1, special.expit(eta + 0.9 * (x.x1**2 - 1)))), "mean", ("x1",)),
+    "outliers": (
+        linear(lambda x, e, rng: e + 6 * rng.choice([-1, 0, 1], len(e), p=[0.01, 0.98, 0.01])),
+        "shape",
+        (),
+    ),
+    "overdispersion": (
+        generalised("poisson", lambda x, eta, rng: rng.poisson(rng.gamma(4, np.exp(1 + eta) / 4))),
+        "shape",
+        (),
+    ),
+    "excess zeros": (
+        generalised(
+            "poisson",
+            lambda x, eta, rng: rng.poisson(np.exp(1 + eta)) * (rng.random(len(x)) > 0.15),
+        ),
+        "shape",
+        (),
+    ),
+    "logistic curve": (
+        generalised(
+            "binomial",
+            lambda x, eta, rng: rng.binomial(1, special.expit(eta + 0.9 * (x.x1**2 - 1))),
+        ),
+        "mean",
+        ("x1",),
+    ),
     "wave": (linear(lambda x, e, rng: 0.6 * np.sin(3 * x.x2) + e), "mean", ("x2",)),
     "step": (linear(lambda x, e, rng: 1.4 * (x.x1 > 0.3) + e), "mean", ("x1",)),
-    "slope by group": (linear(lambda x, e, rng: 0.75 * x.x1 * x.x7 + e), "interaction", ("x1", "x7")),
+    "slope by group": (
+        linear(lambda x, e, rng: 0.75 * x.x1 * x.x7 + e),
+        "interaction",
+        ("x1", "x7"),
+    ),
     "spread by group": (linear(lambda x, e, rng: (1 + 0.7 * x.x8) * e), "spread", ("x8",)),
-    "spread at both ends": (linear(lambda x, e, rng: (0.6 + 0.5 * np.abs(x.x1)) * e), "spread", ("x1",)),
+    "spread at both ends": (
+        linear(lambda x, e, rng: (0.6 + 0.5 * np.abs(x.x1)) * e),
+        "spread",
+        ("x1",),
+    ),
     "two modes": (linear(lambda x, e, rng: e + rng.choice([-1.6, 1.6], len(e))), "shape", ()),
     "uniform errors": (linear(lambda x, e, rng: rng.uniform(-2, 2, len(e))), "shape", ()),
-}  # fmt: skip
+}

@@ -92,7 +92,9 @@ class Runner(Publisher):
         )  # fmt: skip
 
 
-def wide(table: pd.DataFrame, index: str | list[str], columns: str, values: str = "rate") -> pd.DataFrame:
+def wide(
+    table: pd.DataFrame, index: str | list[str], columns: str, values: str = "rate"
+) -> pd.DataFrame:
     """Pivot, keeping rows and columns in the order in which they first appear."""
     return table.pivot_table(values, index, columns, sort=False).reset_index()
 
@@ -101,5 +103,7 @@ def failures(study: Study) -> str:
     table = study.to_frame()
     sets = table.groupby(["scenario", "n", "replicate"], sort=False).error.count() > 0
     counts = sets.groupby(["scenario", "n"], sort=False).sum()
-    listed = [f"{count} for {scenario} at n = {n}" for (scenario, n), count in counts.items() if count]
+    listed = [
+        f"{count} for {scenario} at n = {n}" for (scenario, n), count in counts.items() if count
+    ]
     return f"Data sets with a refused fit or a failed method: {'; '.join(listed) or 'none'}."

@@ -44,7 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
     lines = [failures(study)]
     for cell in rates[~rates.rate.between(*BAND)][: 1 if runner.quick else None].itertuples():
         only = {cell.scenario: generators.CORRECT[cell.scenario]}
-        larger = runner.run("size", only, generators.fit, {cell.method: tests[cell.method]}, [100], 5000)
+        larger = runner.run(
+            "size", only, generators.fit, {cell.method: tests[cell.method]}, [100], 5000
+        )
         rate = larger.error_rates().rate[0]
         lines.append(f"With 5,000 data sets, {cell.method} for {cell.scenario} rejects {rate:.3f}.")
     runner.text("size notes", "\n".join(lines))

@@ -31,7 +31,9 @@ DEPARTURES = {
 
 def generate(model: str, p: int, a: float, rng: np.random.Generator, n: int) -> pd.DataFrame:
     x, half = rng.normal(size=(n, p)), p // 2
-    whole, first, second = (part.sum(axis=1) / np.sqrt(part.shape[1]) for part in (x, x[:, :half], x[:, -half:]))
+    whole, first, second = (
+        part.sum(axis=1) / np.sqrt(part.shape[1]) for part in (x, x[:, :half], x[:, -half:])
+    )
     null = whole if model in ("H11", "H12") else first + np.exp(second) * model.startswith("H2")
     y = null + a * DEPARTURES[model](whole, first, second) + rng.normal(size=n)
     table = pd.DataFrame(x).add_prefix("x")
@@ -47,7 +49,9 @@ def two_index_mean(x: np.ndarray, theta: np.ndarray) -> np.ndarray:
 def fit_two_indices(table: pd.DataFrame) -> Any:
     x = table.drop(columns="y")
     start = np.repeat([1.0, 0, 0, 1], x.shape[1] // 2) / np.sqrt(x.shape[1])
-    return freqgof.least_squares(two_index_mean, x, table.y, start, indices=lambda theta: theta.reshape(2, -1).T)
+    return freqgof.least_squares(
+        two_index_mean, x, table.y, start, indices=lambda theta: theta.reshape(2, -1).T
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -61,17 +65,23 @@ def main(arguments: list[str] | None = None) -> None:
     for (n, p), published in PUBLISHED.items():
         scenarios = {f"H11 p={p} a={a}": partial(generate, "H11", p, a) for a in (0.0, 0.25)}
         rates = runner.run("tan_zhu", scenarios, generators.fit, methods, [n], 1000).error_rates()
-        for k, (a, cell) in enumerate(zip(("0", "0.25"), wide(rates, "scenario", "method").values, strict=True)):
+        for k, (a, cell) in enumerate(
+            zip(("0", "0.25"), wide(rates, "scenario", "method").values, strict=True)
+        ):
             rows.append([n, p, a, cell[1], published[k], cell[2], published[2 + k], cell[3]])
     columns = ["n", "p", "a", "AICM", "paper", "ICM", "paper", "AICM on u"]
     runner.table("tan zhu H11", pd.DataFrame(rows, columns=columns), 3)
 
-    others = {f"{name}, a = 0.25": partial(generate, name, 12, 0.25) for name in ("H12", "H13", "H14")}
+    others = {
+        f"{name}, a = 0.25": partial(generate, name, 12, 0.25) for name in ("H12", "H13", "H14")
+    }
     study = runner.run("tan_zhu", others, generators.fit, methods, [200], 200)
     runner.table("tan zhu study 1", wide(study.error_rates(), "scenario", "method"), 3)
 
     scenarios = {"two-index null": partial(generate, "H21", 12, 0.0)}
-    scenarios |= {f"{name}, a = 0.5": partial(generate, name, 12, 0.5) for name in ("H21", "H22", "H23")}
+    scenarios |= {
+        f"{name}, a = 0.5": partial(generate, name, 12, 0.5) for name in ("H21", "H22", "H23")
+    }
     aicm = {"AICM": partial(freqgof.aicm, on="response", n_resamples=99)}
     study = runner.run("tan_zhu_two_index", scenarios, fit_two_indices, aicm, [200], 200)
     runner.table("tan zhu study 2", study.error_rates()[["scenario", "rate", "low", "high"]], 3)

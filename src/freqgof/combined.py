@@ -124,22 +124,21 @@ class BatteryResult(Record):
             [row.to_dict() for row in self.results], columns=[f.name for f in fields(BatteryRow)]
         )
 
-    def leading(self) -> list[BatteryRow]:
-        """The most significant row of each test."""
+    def _table(self) -> list[list[str]]:
+        """A header, and the most significant row of each test."""
         first: dict[str, BatteryRow] = {}
         for row in self.results:
             first.setdefault(row.test, row)
-        return list(first.values())
+        return [["test", "strongest along", "p", "adjusted p"]] + [
+            [row.test, row.along, f"{row.pvalue:.3f}", f"{row.adjusted_pvalue:.3f}"]
+            for row in first.values()
+        ]
 
     def _lines(self) -> list[str]:
-        table = [["test", "strongest along", "p", "adjusted p"]] + [
-            [row.test, row.along, f"{row.pvalue:.3f}", f"{row.adjusted_pvalue:.3f}"]
-            for row in self.leading()
-        ]
         return [
             f"Battery: overall p = {self.pvalue:.3g} ({self.n:,} rows, {self.n_resamples:,} "
             f"resamples, seed {self.seed})",
-            *aligned(table, left=2),
+            *aligned(self._table(), left=2),
         ]
 
 

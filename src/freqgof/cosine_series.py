@@ -35,7 +35,9 @@ class CosineSeries:
     def __init__(self, x: Array) -> None:
         self.order = np.argsort(x)
         self.n = len(x)
-        _, self._starts, self._counts = np.unique(x[self.order], return_index=True, return_counts=True)
+        _, self._starts, self._counts = np.unique(
+            x[self.order], return_index=True, return_counts=True
+        )
 
     def _group_means(self, ordered: Array) -> Array:
         return np.add.reduceat(ordered, self._starts, axis=-1) / self._counts

@@ -56,7 +56,7 @@ def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Arra
 
 
 def efficient_information(residuals: Residuals, basis: Basis, order: int) -> Array:
-    """The covariance, for one row, of the components less their projection on the model's scores."""
+    """One row's covariance of the components, less their projection on the model's scores."""
     z, weights = quadrature(order, 6.0)
     phi = basis(special.ndtr(z))
     designs, scores, stands_for = _row_scores(residuals, z)

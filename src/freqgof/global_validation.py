@@ -1,6 +1,5 @@
 """Peña and Slate's (2006) global test of a linear model's assumptions."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,11 +27,15 @@ def _regressors(residuals: Residuals, on: str) -> Array:
         return np.hstack([ones, x - x.mean(axis=0)])
     linear = isinstance(model, Regression) and isinstance(model.family, Gaussian)
     if not linear or model.family.link.name != "identity":
-        raise InputError('Peña and Slate\'s test on="response" is for linear Gaussian models. Use on="universal".')
+        raise InputError(
+            'The Peña-Slate test on="response" is for linear Gaussian models. Use on="universal".'
+        )
     return residuals.directions.mean
 
 
-def part_statistics(residuals: Residuals, on: str = "universal", time: Array | None = None) -> Statistic:
+def part_statistics(
+    residuals: Residuals, on: str = "universal", time: Array | None = None
+) -> Statistic:
     """The four parts, each about χ²(1), as columns."""
     n = len(residuals)
     basis = orthonormal(_regressors(residuals, on))[0]

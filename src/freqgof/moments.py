@@ -22,7 +22,9 @@ _FEW_NEIGHBOURS = 0.5
 
 def _standardised(columns: Array) -> Array:
     spread = columns.std(axis=0, ddof=1)
-    return (columns - columns.mean(axis=0)) / np.where(spread > 1e-12 * np.abs(columns).max(axis=0), spread, np.inf)
+    return (columns - columns.mean(axis=0)) / np.where(
+        spread > 1e-12 * np.abs(columns).max(axis=0), spread, np.inf
+    )
 
 
 def predictor_matrix(residuals: Residuals) -> Array:
@@ -148,12 +150,16 @@ def aicm_statistic(
         kernel = _stable_kernel(np.hstack([indices, x @ directions]), exponent)
         return _quadratic_form(kernel), directions
 
-    if residuals.response is not None and (on == "response" or _linear_terms_are_fitted(residuals, x)):
+    if residuals.response is not None and (
+        on == "response" or _linear_terms_are_fitted(residuals, x)
+    ):
         statistic, directions = projected(residuals.response)
     else:
         # A direction found in the data would chase linear noise that no fit has removed, so each
         # resample gets the same chance.
-        refuse_quadratic("aicm, for a model without a fitted slope for each predictor,", n, MAX_RESLICED_ROWS)
+        refuse_quadratic(
+            "aicm, for a model without a fitted slope for each predictor,", n, MAX_RESLICED_ROWS
+        )
         directions = slicer.directions(residuals.u)
 
         def statistic(draws: Draws) -> Array:
@@ -184,4 +190,6 @@ def aicm(
     residuals, sample = open_sample(model, rng, on, multiplier)
     standardize = on == "universal" if standardize is None else standardize
     statistic, details = aicm_statistic(residuals, on, standardize, exponent)
-    return sample.with_details(**details).test("AICM", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.with_details(**details).test(
+        "AICM", statistic, Run(n_resamples, n_jobs, progress)
+    )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from freqgof.resampling import Draws, Run, Sample, Statistic, open_sample
+from freqgof.resampling import Draws, Run, Statistic, open_sample
 from freqgof.result import GofResult
 from uresiduals.seeds import RandomState
 from uresiduals.validation import Array, choice

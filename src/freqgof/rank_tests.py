@@ -94,7 +94,9 @@ def _rank_test(
     observed = float(summary(terms))
     unfitted = method != "resample" and not _exchangeable(residuals)
     notes = [f'method="{method}" ignores that the mean was fitted.'] if unfitted else []
-    sample = sample.with_details(*notes, along=axis.name, ranks=ranks, method=method, **describe(terms))
+    sample = sample.with_details(
+        *notes, along=axis.name, ranks=ranks, method=method, **describe(terms)
+    )
     if method == "exact":
         null = _exact_null(series, values, ranks, summary)
         return sample.result(name, observed, exceedances(observed, null) / len(null), null)
@@ -199,7 +201,9 @@ def bayes_sum(
         model, along, open_sample(model, rng, on, multiplier), ranks, method,
         Run(n_resamples, n_jobs, progress),
     )  # fmt: skip
-    overflow = ["B_n is too large for a float; see log_statistic."] * (result.statistic > _LARGEST_LOG)
+    overflow = ["B_n is too large for a float; see log_statistic."] * (
+        result.statistic > _LARGEST_LOG
+    )
     return replace(
         result,
         statistic=float(np.exp(min(result.statistic, _LARGEST_LOG))),

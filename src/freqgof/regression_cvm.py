@@ -20,7 +20,7 @@ from uresiduals.seeds import RandomState
 from uresiduals.validation import Array, choice
 
 Built = tuple[Statistic, dict[str, Any]]
-# Gives one data set's order of y, and F₀(y | x) with y in that order, for some of the grid's points.
+# Gives one data set's order of y, and F₀(y | x) with y in that order, for some grid points.
 NullCdf = Callable[[Draws, int], tuple[Array, Callable[[slice], Array]]]
 
 
@@ -78,7 +78,9 @@ def alcala(
 
 def _local_scale(variance: Array, errors: Array) -> Array:
     """A window of equal responses has no spread; a tiny one keeps its residuals finite."""
-    return np.sqrt(np.maximum(variance, 1e-12 * np.mean(errors**2, axis=-1, keepdims=True) + 1e-300))
+    return np.sqrt(
+        np.maximum(variance, 1e-12 * np.mean(errors**2, axis=-1, keepdims=True) + 1e-300)
+    )
 
 
 def van_keilegom_statistic(plan: SmoothingPlan, bandwidth: Any = None) -> Built:
@@ -189,7 +191,11 @@ def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sa
     model: Regression = plan.residuals.null_model
     # The linear predictors are linear in θ, so their designs are interpolated once.
     designs = tuple(
-        replace(d, basis=plan.interpolate(d.basis.T, points).T, offset=plan.interpolate(d.offset, points))
+        replace(
+            d,
+            basis=plan.interpolate(d.basis.T, points).T,
+            offset=plan.interpolate(d.offset, points),
+        )
         for d in model.designs
     )
     on_grid = replace(model, designs=designs)
@@ -227,14 +233,18 @@ def _estimated_variance_null(
     row_scale = scale(at_rows, errors[0])
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
-        return refit_means(plan.residuals, mean[0], row_scale * rng.standard_normal((size, sample.n)))
+        return refit_means(
+            plan.residuals, mean[0], row_scale * rng.standard_normal((size, sample.n))
+        )
 
     def null_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
         y, centre = draws.values[k], np.zeros(len(points))
         if plan.has_curve and draws.mean is not None:
             y, centre = y + draws.mean[k], plan.curve_at(draws.mean[k], points)
         order, spread = np.argsort(y), scale(at_points, draws.values[k])
-        return order, lambda rows: special.ndtr((y[order] - centre[rows, None]) / spread[rows, None])
+        return order, lambda rows: special.ndtr(
+            (y[order] - centre[rows, None]) / spread[rows, None]
+        )
 
     return replace(sample, draw=draw), null_cdf
 

@@ -89,7 +89,9 @@ class Sample:
         null = null[np.isfinite(null).all(axis=tuple(range(1, null.ndim)))]
         failed = total - len(null)
         if failed == total:
-            raise FitError(f"All {total} refits failed, so there is no p-value. Simplify the model.")
+            raise FitError(
+                f"All {total} refits failed, so there is no p-value. Simplify the model."
+            )
         notes = [f"{failed} of {total} refits failed and were left out."] if failed else []
         if failed > 0.1 * total:
             warnings.warn(f"{notes[0]} The p-value may be off.", GofWarning, stacklevel=4)
@@ -169,7 +171,11 @@ def _wild_sample(residuals: Residuals, multiplier: str, seed: int) -> Sample:
     errors = residuals.response - mean
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
-        return refit_means(residuals, mean, errors * MULTIPLIERS[multiplier](rng, (size, len(mean))))
+        return refit_means(
+            residuals, mean, errors * MULTIPLIERS[multiplier](rng, (size, len(mean)))
+        )
 
     details = {"on": "response", "multiplier": multiplier}
-    return Sample(Draws(errors[None], mean[None]), draw, seed, _notes(residuals, refits=refits), details)
+    return Sample(
+        Draws(errors[None], mean[None]), draw, seed, _notes(residuals, refits=refits), details
+    )

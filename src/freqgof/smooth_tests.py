@@ -21,7 +21,9 @@ class _Selector:
     """Turns mean components into the nested statistics W_k, and chooses k."""
 
     def __init__(self, information: Array, n: int, c: float) -> None:
-        self._whiten = np.linalg.inv(np.linalg.cholesky(information + 1e-12 * np.eye(len(information))))
+        self._whiten = np.linalg.inv(
+            np.linalg.cholesky(information + 1e-12 * np.eye(len(information)))
+        )
         self._n, self._c = n, 0.0 if c == 0 else positive(c, "c")
 
     def select(self, means: Array) -> tuple[Array, Array]:
@@ -37,7 +39,9 @@ class _Selector:
     ) -> tuple[Statistic, dict[str, Any]]:
         def statistic(draws: Draws) -> Array:
             step = max(1, 20_000 // self._n)  # the components of a whole batch would fill memory
-            means = [components(draws.values[k : k + step]) for k in range(0, len(draws.values), step)]
+            means = [
+                components(draws.values[k : k + step]) for k in range(0, len(draws.values), step)
+            ]
             by_order, chosen = self.select(np.concatenate(means))
             return by_order[np.arange(len(chosen)), chosen]
 
@@ -128,7 +132,9 @@ def _check_sample(x: Array, family: str) -> None:
     low, high = {"uniform": (0, 1), "exponential": (0, np.inf)}.get(family, (-np.inf, np.inf))
     outside = int(((x < low) | (x > high)).sum())
     if outside:
-        raise InputError(f"x is outside the support of the {family} family, [{low}, {high}], {outside} times.")
+        raise InputError(
+            f"x is outside the support of the {family} family, [{low}, {high}], {outside} times."
+        )
     if np.ptp(x) == 0:
         raise InputError("x is constant, so no scale can be estimated.")
 
@@ -160,7 +166,9 @@ def smooth_sample(
         return phi(law.cdf(t)), np.stack([*law.scores(t), np.zeros_like(t)], axis=-1)[..., :-1]
 
     z, weights = quadrature(2 * order, 9.0)
-    at_nodes, scores = (part * np.sqrt(weights)[:, None] for part in with_scores(law.from_normal(z)))
+    at_nodes, scores = (
+        part * np.sqrt(weights)[:, None] for part in with_scores(law.from_normal(z))
+    )
     projection = np.linalg.lstsq(scores, at_nodes)[0]
     efficient = at_nodes - scores @ projection
 

@@ -44,7 +44,11 @@ def window_widths(x: Array, at: Array, bandwidth: float, kernel: Kernel) -> Arra
     neighbours = padded[np.searchsorted(distinct, at)[:, None] + np.arange(6)]
     distances = np.sort(np.abs(neighbours - at[:, None]), axis=1)
     third = distances[:, min(2, len(distinct) - 1)]
-    return np.where(distances[:, 1] < (1 - 1e-9) * kernel.reach * bandwidth, bandwidth, np.maximum(1.2 * third / min(kernel.reach, 2), bandwidth))
+    return np.where(
+        distances[:, 1] < (1 - 1e-9) * kernel.reach * bandwidth,
+        bandwidth,
+        np.maximum(1.2 * third / min(kernel.reach, 2), bandwidth),
+    )
 
 
 def smoother(x: Array, at: Array, bandwidth: float, kernel: Kernel, degree: int) -> BlockMatrix:
@@ -65,7 +69,9 @@ def smoother(x: Array, at: Array, bandwidth: float, kernel: Kernel, degree: int)
     return BlockMatrix(len(at), len(x), make)
 
 
-def _public(x: Any, y: Any, at: Any, bandwidth: float | None, kernel: str, degree: int) -> tuple[BlockMatrix, Array]:
+def _public(
+    x: Any, y: Any, at: Any, bandwidth: float | None, kernel: str, degree: int
+) -> tuple[BlockMatrix, Array]:
     x, shape = vector(x, "x"), kernel_named(kernel)
     points = x if at is None else vector(np.atleast_1d(at), "at")
     width = reference_bandwidth(x, shape) if bandwidth is None else positive(bandwidth, "bandwidth")
@@ -104,5 +110,7 @@ def conditional_cdf(
     weights, y = _public(x, y, at, bandwidth, kernel, 1)
     order = np.argsort(y)
     reached = np.searchsorted(y[order], vector(np.atleast_1d(values), "values"), side="right")
-    totals = (np.pad(block[:, order].cumsum(axis=1), ((0, 0), (1, 0))) for _, block in weights.blocks())
+    totals = (
+        np.pad(block[:, order].cumsum(axis=1), ((0, 0), (1, 0))) for _, block in weights.blocks()
+    )
     return np.vstack([total[:, reached] for total in totals])

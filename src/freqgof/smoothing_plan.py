@@ -45,7 +45,9 @@ class SmoothingPlan:
     kernel: Kernel
 
     @classmethod
-    def of(cls, residuals: Residuals, sample: Sample, axis: Predictor, kernel: str) -> "SmoothingPlan":
+    def of(
+        cls, residuals: Residuals, sample: Sample, axis: Predictor, kernel: str
+    ) -> "SmoothingPlan":
         if len(np.unique(axis.values)) < 3:
             raise InputError(
                 f"Smoothing needs at least three distinct values of {axis.name}. Choose another "
@@ -60,7 +62,9 @@ class SmoothingPlan:
     @cached_property
     def _knots(self) -> Array:
         """One row for each value of x. Values too close for a stable slope count as one."""
-        return np.unique(np.round((self.x - self.x.min()) / np.ptp(self.x), 5), return_index=True)[1]
+        return np.unique(np.round((self.x - self.x.min()) / np.ptp(self.x), 5), return_index=True)[
+            1
+        ]
 
     @cached_property
     def has_curve(self) -> bool:
@@ -68,14 +72,19 @@ class SmoothingPlan:
 
         Otherwise it smooths residuals, whose null mean is zero.
         """
-        if self.observed.mean is None or any(p.name != self.axis.name for p in self.residuals.encoded):
+        if self.observed.mean is None or any(
+            p.name != self.axis.name for p in self.residuals.encoded
+        ):
             return False
         if getattr(self.residuals.null_model, "recipe", None) is not None:
             return bool(self.residuals.encoded)
         # An offset, or trials that differ, can make the mean jump about between neighbours.
         mean = self.observed.mean[0]
         jumps = np.diff(mean[np.argsort(self.x)])
-        return len(self._knots) > 2 and (len(mean) < 30 or bool(jumps @ jumps <= 0.5 * len(mean) * mean.var() + 1e-20 * (mean @ mean)))
+        return len(self._knots) > 2 and (
+            len(mean) < 30
+            or bool(jumps @ jumps <= 0.5 * len(mean) * mean.var() + 1e-20 * (mean @ mean))
+        )
 
     def interpolate(self, values: Array, at: Array) -> Array:
         """Values given for each row, along the last axis, at other x. Exact for cubic curves."""
@@ -87,7 +96,9 @@ class SmoothingPlan:
 
     def distribution_at(self, at: Array) -> Distribution:
         table = pd.DataFrame({self.axis.name: at})
-        return self.residuals.null_model.elsewhere(table, lambda values: self.interpolate(values, at))
+        return self.residuals.null_model.elsewhere(
+            table, lambda values: self.interpolate(values, at)
+        )
 
     def curve_at(self, means: Array, at: Array) -> Array:
         """The null mean of each data set at other x."""

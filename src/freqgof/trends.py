@@ -20,7 +20,9 @@ MAX_INTERACTING = 20
 _COST = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
 
 
-def _log_sum(series: list[bases.Series], weight: Array, fitted: Array) -> Callable[[Array], Array] | None:
+def _log_sum(
+    series: list[bases.Series], weight: Array, fitted: Array
+) -> Callable[[Array], Array] | None:
     """The statistic for one set of curves; None if the model has already fitted them all."""
     directions, members, log_weights = [], [], []
     for columns, orders, weights in series:
@@ -37,7 +39,9 @@ def _log_sum(series: list[bases.Series], weight: Array, fitted: Array) -> Callab
         return None
 
     def statistic(scores: Array) -> Array:
-        gains = [((scores @ d) ** 2 / 2 - _COST) @ m for d, m in zip(directions, members, strict=True)]
+        gains = [
+            ((scores @ d) ** 2 / 2 - _COST) @ m for d, m in zip(directions, members, strict=True)
+        ]
         return special.logsumexp(np.hstack(gains) + prior - special.logsumexp(prior), axis=1)
 
     return statistic
@@ -65,7 +69,9 @@ def mean_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
 def _spread_scores(u: Array) -> Array:
     """Studentised, so that heavy tails do not pass for a trend."""
     square = u * u
-    return (square - square.mean(axis=1, keepdims=True)) / (square.std(axis=1, keepdims=True) + 1e-300)
+    return (square - square.mean(axis=1, keepdims=True)) / (
+        square.std(axis=1, keepdims=True) + 1e-300
+    )
 
 
 def spread_trends(residuals: Residuals) -> tuple[list[str], Statistic]:

@@ -132,7 +132,7 @@ def _grouped(name: str, column: pd.Series, notes: list[str]) -> Predictor:
 
 def encode(table: pd.DataFrame, factors: Collection[str] = ()) -> tuple[list[Predictor], list[str]]:
     """Encode each column that varies. Returns the predictors, and notes on what was changed."""
-    predictors, notes = [], []
+    predictors, notes = [], list[str]()
     for name, column in select(table, table.columns).items():
         values = None if name in factors else as_numbers(column)
         if values is not None and not np.isfinite(values).all():

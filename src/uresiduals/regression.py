@@ -55,10 +55,11 @@ class Regression:
         model = cls._unfitted(family, y, weights, designs)
         with np.errstate(all="ignore"):
             rough = family.start(y, weights)
-            guesses = [family.link.predictor(rough), family.link.predictor(np.mean(rough))]
+            guesses = [family.link.predictor(rough), family.link.predictor(np.array(rough.mean()))]
             for guess in guesses if mean_start is None else [mean_start]:
                 eta = designs[0].eta(designs[0].project(guess))
-                starts = [model._project([eta, *rest]) for rest in family.starts(y, eta, weights)]
+                others = family.starts(y, eta, weights)
+                starts = [model._project([eta, *rest]) for rest in others]
                 best = model._maximise(np.tile(y, (len(starts), 1)), np.array(starts), _EXACT)
                 k = np.lexsort((best.value, best.converged))[-1]
                 model = replace(model, theta=best.parameters[k])

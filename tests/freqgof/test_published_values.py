@@ -32,7 +32,9 @@ def test_cvmgof(case, as_function):
     def dist(table):
         return stats.norm(table.eval(null["m0"].replace("^", "**")).to_numpy(), null.get("sd", 1))
 
-    model = freqgof.residuals(y=data.y, dist=dist if as_function else dist(data), predictors=data[["x"]])
+    model = freqgof.residuals(
+        y=data.y, dist=dist if as_function else dist(data), predictors=data[["x"]]
+    )
     result = CVM[case["fun"].split(".")[0]](
         model, on="response", bandwidth=options["bandwidth"], kernel=options["kernel"],
         grid=np.arange(0, 1, 0.01), n_resamples=9, rng=0,
@@ -126,7 +128,9 @@ def test_film_data():
     films = pd.read_csv(restricted("csm.csv")).drop(columns=["Movie", "Year"]).dropna()
     films = (films - films.mean()) / films.std()
     terms = " + ".join(f"`{name}`" for name in films.columns.drop("Gross"))
-    result = freqgof.aicm(freqgof.fit(f"Gross ~ {terms}", films), on="response", n_resamples=4999, rng=0)
+    result = freqgof.aicm(
+        freqgof.fit(f"Gross ~ {terms}", films), on="response", n_resamples=4999, rng=0
+    )
     assert result.statistic == pytest.approx(0.7436, abs=1e-4)
     assert result.details["dimension"] == 1
     assert result.pvalue < 0.006

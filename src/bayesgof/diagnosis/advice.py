@@ -18,17 +18,47 @@ class Advice(NamedTuple):
 
 
 _SHAPES = {
-    "right skew": ("the residuals are skewed to the right (skewness {:.2f}, against 0)", "a transform of the response, or a skewed family"),
-    "left skew": ("the residuals are skewed to the left (skewness {:.2f}, against 0)", "a transform of the response, or a skewed family"),
-    "heavy tails": ("the residuals have heavy tails (kurtosis {:.1f}, against 3)", "a family with heavier tails"),
-    "light tails": ("the residuals have light tails (kurtosis {:.1f}, against 3)", "a bounded family such as beta, or a left-out grouping variable"),
-    "outliers": ("outliers: {} far outside the rest", "a family with heavier tails, once those rows are checked for errors"),
-    "two modes": ("the residuals have two modes, about {:.1f} of their own standard deviations apart", "a left-out variable that splits the rows into two groups"),
-    "overdispersion": ("overdispersion: the response varies {:.2g} times as widely as the model allows", "a family with more variance, or a random effect for each row"),
-    "underdispersion": ("underdispersion: the response varies {:.2g} times as widely as the model allows", "a family with less variance, such as statsmodels' GeneralizedPoisson"),
-    "excess zeros": ("excess zeros: about {:.0%} of rows are zeros that the model does not explain", "a zero-inflated or hurdle model"),
-}  # fmt: skip
-_ZERO_INFLATED = {"poisson": "ZeroInflatedPoisson", "negative-binomial": "ZeroInflatedNegativeBinomialP"}
+    "right skew": (
+        "the residuals are skewed to the right (skewness {:.2f}, against 0)",
+        "a transform of the response, or a skewed family",
+    ),
+    "left skew": (
+        "the residuals are skewed to the left (skewness {:.2f}, against 0)",
+        "a transform of the response, or a skewed family",
+    ),
+    "heavy tails": (
+        "the residuals have heavy tails (kurtosis {:.1f}, against 3)",
+        "a family with heavier tails",
+    ),
+    "light tails": (
+        "the residuals have light tails (kurtosis {:.1f}, against 3)",
+        "a bounded family such as beta, or a left-out grouping variable",
+    ),
+    "outliers": (
+        "outliers: {} far outside the rest",
+        "a family with heavier tails, once those rows are checked for errors",
+    ),
+    "two modes": (
+        "the residuals have two modes, about {:.1f} of their own standard deviations apart",
+        "a left-out variable that splits the rows into two groups",
+    ),
+    "overdispersion": (
+        "overdispersion: the response varies {:.2g} times as widely as the model allows",
+        "a family with more variance, or a random effect for each row",
+    ),
+    "underdispersion": (
+        "underdispersion: the response varies {:.2g} times as widely as the model allows",
+        "a family with less variance, such as statsmodels' GeneralizedPoisson",
+    ),
+    "excess zeros": (
+        "excess zeros: about {:.0%} of rows are zeros that the model does not explain",
+        "a zero-inflated or hurdle model",
+    ),
+}
+_ZERO_INFLATED = {
+    "poisson": "ZeroInflatedPoisson",
+    "negative-binomial": "ZeroInflatedNegativeBinomialP",
+}
 
 
 def _listed(names: tuple[str, ...]) -> str:
@@ -46,15 +76,18 @@ def effect(residuals: Residuals, alternative: Alternative, size: float) -> str:
     if kind == "other":
         return "the residuals depart from the model in a way that no single named fault explains"
     if kind == "shape":
-        return _SHAPES[alternative.pattern][0].format(counted(int(size), "row") if alternative.pattern == "outliers" else size)
+        return _SHAPES[alternative.pattern][0].format(
+            counted(int(size), "row") if alternative.pattern == "outliers" else size
+        )
     if not names:
         if kind == "mean":
-            return f"the model runs too {'low' if size > 0 else 'high'}, by {abs(size):.2g} standard deviations"
+            side = "low" if size > 0 else "high"
+            return f"the model runs too {side}, by {abs(size):.2g} standard deviations"
         return f"the response varies {size:.2g} times as widely as the model allows"
     grouped = all(axis.levels for axis in _axes(residuals, alternative))
     where = f"{'differs between the groups of' if grouped else 'changes along'} {_listed(names)}"
     if kind == "spread":
-        return f"the spread {where}, by a factor of {size:.3g}" if size < 1.2 else f"the spread {where}, by a factor of {size:.1f}"
+        return f"the spread {where}, by a factor of {size:.{2 if size < 1.2 else 1}f}"
     amount = f"by up to {size:.2g} residual standard deviations"
     if kind == "interaction":
         return f"the effect of {names[0]} depends on {names[1]}, {amount}"
@@ -64,7 +97,10 @@ def effect(residuals: Residuals, alternative: Alternative, size: float) -> str:
 def _options(**fix: str) -> Advice:
     """Advice to change options, spelled for `fit` and for the command."""
     python = ", ".join(f'{name}="{value}"' for name, value in fix.items())
-    flags = " ".join(f'--{name} "{value}"' if " " in value else f"--{name} {value}" for name, value in fix.items())
+    flags = " ".join(
+        f'--{name} "{value}"' if " " in value else f"--{name} {value}"
+        for name, value in fix.items()
+    )
     return Advice(f"Try: {python} (command line: {flags})", fix)
 
 
@@ -140,7 +176,9 @@ def _for_spread(baseline: Baseline, axes: list[Predictor]) -> Advice:
 def _for_shape(residuals: Residuals, pattern: str) -> Advice:
     family = str(residuals.specification.family)
     if pattern == "excess zeros" and family in _ZERO_INFLATED:
-        return Advice(f"Try a zero-inflated or hurdle model: statsmodels' {_ZERO_INFLATED[family]}", {})
+        return Advice(
+            f"Try a zero-inflated or hurdle model: statsmodels' {_ZERO_INFLATED[family]}", {}
+        )
     if pattern != "underdispersion" and family == "poisson":
         return _options(family="negative-binomial")
     if pattern == "overdispersion" and family == "binomial":

@@ -50,7 +50,9 @@ def log_sum(values: Array | Sequence[float]) -> float:
 
 def effect_variances(information: Array, n: int) -> Array:
     """Prior variances of each coefficient, so that the whole curve has each of `EFFECT_SIZES`."""
-    return EFFECT_SIZES[:, None] ** 2 / max(1.0, min(len(information), information.sum() / (0.5 * n)))
+    return EFFECT_SIZES[:, None] ** 2 / max(
+        1.0, min(len(information), information.sum() / (0.5 * n))
+    )
 
 
 class Departure(Protocol):
@@ -77,7 +79,9 @@ def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
         return None
     terms, total = np.log(weights) + ratios, sum(weights)
     best = int(terms.argmax())
-    return Curve(log_sum(terms) - np.log(total), chosen[best], weights[best] / total, min(1.0, 4 * total))
+    return Curve(
+        log_sum(terms) - np.log(total), chosen[best], weights[best] / total, min(1.0, 4 * total)
+    )
 
 
 def curve_size(departure: Departure, rebuild: Callable[[], Curve | None]) -> float:

@@ -31,7 +31,9 @@ def quadratic_evidence(score: Array, information: Array, variances: Array) -> tu
 def _one_coefficient(peak: float, estimate: float, information: float) -> float:
     """The log ratio for one coefficient whose log likelihood rises by `peak` at `estimate`."""
     spread = 1 + EFFECT_SIZES**2 * information
-    return log_sum(EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread))
+    return log_sum(
+        EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread)
+    )
 
 
 class Baseline:
@@ -68,7 +70,9 @@ class Baseline:
         self.bounds = Bounds(*((end[self.usable] - centre) / np.sqrt(shrinkage) for end in bounds))
         self.wide = wide_rows(self.bounds)
         ones = np.ones((len(shrinkage), 1))
-        self.scale_basis = orthonormal(np.hstack([ones, scale[self.usable]]))[0] * np.sqrt(len(ones))
+        self.scale_basis = orthonormal(np.hstack([ones, scale[self.usable]]))[0] * np.sqrt(
+            len(ones)
+        )
 
     @property
     def has_spread(self) -> bool:
@@ -104,7 +108,9 @@ class Baseline:
     def _free_scale(self) -> tuple[Array, float]:
         basis = self.scale_basis
         zero = np.zeros(len(basis))
-        start = zero if self.wide.any() else zero + 0.5 * np.log(np.mean(self.bounds.upper**2) + 1e-24)
+        start = (
+            zero if self.wide.any() else zero + 0.5 * np.log(np.mean(self.bounds.upper**2) + 1e-24)
+        )
         theta, value, _, information = self.fit_scale(basis, start)
         log_scale = start + basis @ theta
         gain = value - self.scale_terms(zero)[0]

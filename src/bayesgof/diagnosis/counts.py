@@ -46,7 +46,9 @@ def _sd_ratio(log_excess: float) -> float:
 
 
 def count_alternatives(model: object) -> list[Alternative]:
-    if not isinstance(model, Regression) or not isinstance(model.family, Poisson | NegativeBinomial | Binomial):
+    if not isinstance(model, Regression) or not isinstance(
+        model.family, Poisson | NegativeBinomial | Binomial
+    ):
         return []
     family, y, w, mean = model.family, model.y, model.weights, np.maximum(model.mean, 1e-300)
     null = family.logpdf(y, model.eta, w)
@@ -75,6 +77,10 @@ def count_alternatives(model: object) -> list[Alternative]:
         return [overdispersion(0.6, beta_binomial)] if w.max() > 1 else []
     found = [_alternative("excess zeros", 0.3, extra_zeros, -2.0, special.expit)]
     if isinstance(family, Poisson):
-        found.append(overdispersion(0.4, lambda e: negative_binomial.log_pmf(y, mean, np.array([mean.mean() / e]))))
+        found.append(
+            overdispersion(
+                0.4, lambda e: negative_binomial.log_pmf(y, mean, np.array([mean.mean() / e]))
+            )
+        )
         found.append(overdispersion(0.2, lambda e: negative_binomial.log_pmf(y, mean, mean / e)))
     return found

@@ -39,7 +39,13 @@ def moments(bounds: Bounds, wide: Array) -> Moments:
         )
         mean, square = at_a - at_b, 1 + a * at_a - b * at_b
         fourth = 3 * square + a * a * a * at_a - b * b * b * at_b
-        values = (mass, mean, np.clip(square - mean**2, 0, 1), square, np.maximum(fourth - square**2, 0))
+        values = (
+            mass,
+            mean,
+            np.clip(square - mean**2, 0, 1),
+            square,
+            np.maximum(fourth - square**2, 0),
+        )
         for whole, part in zip(found, values, strict=True):
             whole[wide] = part
     return found

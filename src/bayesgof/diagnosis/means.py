@@ -11,8 +11,8 @@ from bayesgof.diagnosis.alternatives import (
     Alternative,
     Curve,
     along_axes,
-    curve_size,
     average_curves,
+    curve_size,
     effect_variances,
     log_sum,
 )
@@ -59,7 +59,10 @@ class Shifts:
         values = np.maximum(values, 0)
         variances = effect_variances(values, self.baseline.n)
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
-        return log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained)) + self.baseline.freedom_log_ratio
+        return (
+            log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
+            + self.baseline.freedom_log_ratio
+        )
 
     def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         score, information, free = self.normal_equations(columns)
@@ -80,7 +83,9 @@ def mean_alternatives(shifts: Shifts) -> list[Alternative]:
     total = sum(alternative.weight for alternative in found)
     if baseline.location_log_ratio is not None:
         log_ratio = baseline.location_log_ratio + baseline.perhaps(baseline.scale_log_ratio)
-        found.append(Alternative("mean", (), max(total / 4, 1.0), log_ratio, size=lambda: baseline.offset))
+        found.append(
+            Alternative("mean", (), max(total / 4, 1.0), log_ratio, size=lambda: baseline.offset)
+        )
     return found
 
 
@@ -95,7 +100,9 @@ def interacting(baseline: Baseline) -> list[Predictor]:
 
 
 def interaction_alternatives(shifts: Shifts, predictors: list[Predictor]) -> list[Alternative]:
-    forms = [{p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)]
+    forms = [
+        {p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)
+    ]
 
     def curve_of(first: Predictor, second: Predictor) -> Curve | None:
         used = forms if first.is_numeric or second.is_numeric else forms[:1]
@@ -107,6 +114,9 @@ def interaction_alternatives(shifts: Shifts, predictors: list[Predictor]) -> lis
         if curve is not None:
             # A number has more ways to modify an effect than a split into two groups has.
             weight = curve.untested * 0.5 ** sum(len(p.levels or ()) == 2 for p in pair)
-            names, size = tuple(p.name for p in pair), partial(curve_size, shifts, partial(curve_of, *pair))
+            names, size = (
+                tuple(p.name for p in pair),
+                partial(curve_size, shifts, partial(curve_of, *pair)),
+            )
             found.append(Alternative("interaction", names, weight, curve.log_ratio, size=size))
     return found

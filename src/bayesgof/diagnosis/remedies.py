@@ -74,7 +74,9 @@ def best_dispersion_term(baseline: Baseline, predictor: Predictor) -> str:
 
     def merit(columns: Array) -> float:
         basis = Design.of(np.hstack([baseline.scale_basis, columns[baseline.usable]])).basis
-        return baseline.fit_scale(basis, baseline.log_scale)[1] - 0.5 * basis.shape[1] * np.log(baseline.n)
+        return baseline.fit_scale(basis, baseline.log_scale)[1] - 0.5 * basis.shape[1] * np.log(
+            baseline.n
+        )
 
     candidates = _candidate_terms(predictor, has_slope=False)
     return max(candidates, key=lambda terms: merit(candidates[terms]))
@@ -86,7 +88,9 @@ def best_terms(shifts: Shifts, predictor: Predictor) -> Remedy:
         return Remedy(as_term(shifts.baseline.residuals, predictor), np.inf)
     remedies = []
     for terms, columns in _candidate_terms(predictor, _is_fitted(shifts, predictor)).items():
-        score, information, _ = shifts.normal_equations(columns / np.abs(columns).max(axis=0).clip(1e-300))
+        score, information, _ = shifts.normal_equations(
+            columns / np.abs(columns).max(axis=0).clip(1e-300)
+        )
         values, vectors = np.linalg.eigh(information)
         new = values > 1e-11 * shifts.baseline.n
         if new.any():
@@ -102,7 +106,9 @@ def _trial_model(residuals: Residuals) -> Regression | None:
     return model if isinstance(model, Regression) else None
 
 
-def _best(residuals: Residuals, model: Regression, trials: dict[str, tuple[str, str | None]]) -> Remedy | None:
+def _best(
+    residuals: Residuals, model: Regression, trials: dict[str, tuple[str, str | None]]
+) -> Remedy | None:
     """Refit with each (family, link), and return the best if it clearly beats the model."""
     remedies, mean, before = [], model.designs[0], model.log_likelihood()
     for label, (name, link) in trials.items():
@@ -110,15 +116,23 @@ def _best(residuals: Residuals, model: Regression, trials: dict[str, tuple[str, 
         if label == LOG_RESPONSE:
             y, jacobian = np.log(y), -np.log(y).sum()
         # An offset is on the scale of the link, and means nothing on another.
-        if mean.offset.any() and (family.link.name != model.family.link.name or label == LOG_RESPONSE):
+        if mean.offset.any() and (
+            family.link.name != model.family.link.name or label == LOG_RESPONSE
+        ):
             continue
         others = [*model.designs[1:2], Design.constant(), Design.constant()]
         try:
-            trial = Regression.fitted_to(family, y, model.weights, [mean, *others[: len(family.parameters) - 1]])
+            trial = Regression.fitted_to(
+                family, y, model.weights, [mean, *others[: len(family.parameters) - 1]]
+            )
         except GofError:
             continue
         gain = (trial.log_likelihood() + jacobian - before) * len(residuals) / len(y)
-        remedies.append(Remedy(label, gain - 0.5 * (trial.theta.size - model.theta.size) * np.log(len(residuals))))
+        remedies.append(
+            Remedy(
+                label, gain - 0.5 * (trial.theta.size - model.theta.size) * np.log(len(residuals))
+            )
+        )
     return max((r for r in remedies if r.gain > 2), key=lambda r: r.gain, default=None)
 
 
@@ -127,7 +141,11 @@ def best_link(residuals: Residuals) -> Remedy | None:
     if model is None:
         return None
     family = model.family
-    return _best(residuals, model, {link: (family.name, link) for link in family.links if link != family.link.name})
+    return _best(
+        residuals,
+        model,
+        {link: (family.name, link) for link in family.links if link != family.link.name},
+    )
 
 
 def best_family(residuals: Residuals) -> Remedy | None:
@@ -135,7 +153,7 @@ def best_family(residuals: Residuals) -> Remedy | None:
     model = _trial_model(residuals)
     if model is None or model.family.discrete:
         return None
-    link, trials = model.family.link.name, {}
+    link, trials = model.family.link.name, dict[str, tuple[str, str | None]]()
     for name in ("student-t", "skew-normal", "gamma", "inverse-gaussian"):
         if name != model.family.name and link in FAMILIES[name].links:
             trials[name] = (name, link)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesgof import evidence_scale
 from bayesgof.factor import BayesFactor
-from uresiduals.records import Record
+from uresiduals.records import Record, aligned
 from uresiduals.residual_set import Residuals
 
 
@@ -35,13 +35,18 @@ class Finding(Record):
     fix: dict[str, str] = field(hash=False)
 
     @property
-    def percent(self) -> str:
+    def label(self) -> str:
+        """The kind and predictors, as in "mean(age)"."""
+        return f"{self.kind}({', '.join(self.predictors)})"
+
+    @property
+    def _percent(self) -> str:
         if not 0.01 <= self.probability <= 0.99:
             return "over 99%" if self.probability > 0.5 else "under 1%"
         return f"{self.probability:.0%}"
 
     def _lines(self) -> list[str]:
-        return [f"{self.kind} ({self.percent}): {self.effect}. {self.advice}"]
+        return [f"{self.kind} ({self._percent}): {self.effect}. {self.advice}"]
 
 
 class Evidence(NamedTuple):
@@ -77,6 +82,7 @@ class Diagnosis(Record):
     seed: int
     notes: tuple[str, ...]
     residuals: Residuals = field(repr=False)
+    _mixture_residuals: Residuals = field(repr=False)
     _evidence: tuple[Evidence, ...] = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
@@ -92,8 +98,8 @@ class Diagnosis(Record):
     @property
     def headline(self) -> str:
         favoured = evidence_scale.favoured(self.log10_bf, "an alternative")
-        if self.verdict == evidence_scale.NO_MISFIT and abs(self.log10_bf) < 0.477:
-            favoured = "The data hardly tell the model from the alternatives."
+        if self.verdict == evidence_scale.NO_MISFIT and self.log10_bf < 0.1:
+            favoured = "No alternative does clearly better than the model."
         return f"{self.verdict.capitalize()}. {favoured}"
 
     @property
@@ -102,16 +108,41 @@ class Diagnosis(Record):
 
     def _leads(self) -> list[str]:
         """The words that introduce each finding."""
-        leads = [f"Also possible ({finding.percent})" for finding in self.findings]
+        leads = [f"Also possible ({finding._percent})" for finding in self.findings]
         if leads:
-            leads[0] = f"Most likely cause ({self.findings[0].percent})"
+            leads[0] = f"Most likely cause ({self.findings[0]._percent})"
         if len(leads) > 1 and self.findings[0].kind == "other":
-            leads[1] = f"Strongest named fault ({evidence_scale.odds(self._evidence[1].log10_bf)} on its own)"
+            odds = evidence_scale.odds(self._evidence[1].log10_bf)
+            leads[1] = f"Strongest named fault ({odds} on its own)"
         return leads
 
     def _finding_lines(self) -> list[str]:
         pairs = zip(self._leads(), self.findings, strict=True)
-        return [line for lead, each in pairs for line in ("", f"{lead}: {each.effect}.", each.advice)]
+        return [
+            line for lead, each in pairs for line in ("", f"{lead}: {each.effect}.", each.advice)
+        ]
 
     def _lines(self) -> list[str]:
-        return [self.headline, self.subject, *self._finding_lines()]
+        return [
+            self.headline,
+            self.subject,
+            *self._finding_lines(),
+            "",
+            *aligned(self._numbers(), 3),
+        ]
+
+    def _numbers(self) -> list[list[str]]:
+        """A label, a value and its reading, for each Bayes factor."""
+        mixture = self.mixture
+        return [
+            [
+                "All alternatives",
+                f"log10 BF {self.log10_bf:.2f}",
+                evidence_scale.strength(self.log10_bf),
+            ],
+            [
+                "Mixture alone",
+                f"log10 BF {mixture.log10_bf:.2f} ± {mixture.mcse:.2f}",
+                mixture.evidence,
+            ],
+        ]

@@ -29,7 +29,7 @@ _NOWHERE = -1e3  # a component this far down gives only the lowest possible resp
 
 
 class Shape(NamedTuple):
-    """Z = sinh(tail · asinh(X) − skew) is N(0, 1), or with probability `share` N(centre, width²)."""
+    """Z = sinh(tail · asinh(X) − skew) is N(0, 1), or with chance `share` N(centre, width²)."""
 
     pattern: str
     skew: float = 0.0
@@ -40,17 +40,32 @@ class Shape(NamedTuple):
 
 
 def _catalogue() -> list[Shape]:
-    skews = [(0.1, 1.0), *product((0.2, 0.35, 0.55, 0.9), (0.85, 1.1)), (1.6, 0.7), (1.8, 1.1), (3.0, 0.8)]
+    skews = [
+        (0.1, 1.0),
+        *product((0.2, 0.35, 0.55, 0.9), (0.85, 1.1)),
+        (1.6, 0.7),
+        (1.8, 1.1),
+        (3.0, 0.8),
+    ]
     return [
         *(Shape("right skew", skew, tail) for skew, tail in skews),
         *(Shape("left skew", -skew, tail) for skew, tail in skews),
         *(Shape("heavy tails", tail=tail) for tail in (0.93, 0.8, 0.68, 0.55, 0.4, 0.25)),
         *(Shape("heavy tails", share=s, width=w) for s, w in product((0.15, 0.4), (1.8, 2.5, 4))),
         *(Shape("light tails", tail=tail) for tail in (1.1, 1.4, 2.0, 3.5)),
-        *(Shape("outliers", share=s, width=w) for s, w in product((0.002, 0.015, 0.05), (3, 6, 25, 500))),
-        *(Shape("outliers", share=s, centre=c, width=1.5) for s, c in product((0.015, 0.06), (-7, -4, 4, 7))),
-        *(Shape("two modes", share=s, centre=c) for s, c in product((0.25, 0.5, 0.75), (2.4, 3.2, 4.5, 8))),
-    ]  # fmt: skip
+        *(
+            Shape("outliers", share=s, width=w)
+            for s, w in product((0.002, 0.015, 0.05), (3, 6, 25, 500))
+        ),
+        *(
+            Shape("outliers", share=s, centre=c, width=1.5)
+            for s, c in product((0.015, 0.06), (-7, -4, 4, 7))
+        ),
+        *(
+            Shape("two modes", share=s, centre=c)
+            for s, c in product((0.25, 0.5, 0.75), (2.4, 3.2, 4.5, 8))
+        ),
+    ]
 
 
 _ZEROS = [Shape("excess zeros", share=s, centre=_NOWHERE) for s in (0.02, 0.06, 0.15, 0.3, 0.5)]
@@ -75,7 +90,9 @@ def _pooled(bounds: Bounds) -> _Cells:
 
     lower, upper, points = bounds.lower[wide], bounds.upper[wide], bounds.upper[~wide]
     point_counts, centres = means(cell_of(points, width / 2), points)
-    counts, *ends = means(cell_of(lower, 1.5 * width) * 2**32 + cell_of(upper, 1.5 * width), lower, upper)
+    counts, *ends = means(
+        cell_of(lower, 1.5 * width) * 2**32 + cell_of(upper, 1.5 * width), lower, upper
+    )
     return _Cells(centres, Bounds(*ends), np.concatenate([point_counts, counts]))
 
 
@@ -95,7 +112,9 @@ def _log_likelihood(shapes: list[Shape], cells: _Cells) -> Callable[[Array, Arra
 
         def component(rows: Array | slice, mean: Array | float, sd: Array | float) -> Array:
             density = slope[rows] - 0.5 * ((z[rows] - mean) / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
-            return np.hstack([density, log_mass(Bounds((lower[rows] - mean) / sd, (upper[rows] - mean) / sd))])
+            return np.hstack(
+                [density, log_mass(Bounds((lower[rows] - mean) / sd, (upper[rows] - mean) / sd))]
+            )
 
         total, mixed = component(slice(None), 0.0, 1.0), share[:, 0] > 0
         second = np.log(share[mixed]) + component(mixed, centre[mixed], width[mixed])
@@ -134,7 +153,10 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
         return []
     u = moments(baseline.bounds, baseline.wide).mean
     low, high = np.quantile(u, [0.1, 0.9])
-    centre, spread = (low + high) / 2, max((high - low) / (2 * special.ndtri(0.9)), 1e-6 * u.std(), 1e-12)
+    centre, spread = (
+        (low + high) / 2,
+        max((high - low) / (2 * special.ndtri(0.9)), 1e-6 * u.std(), 1e-12),
+    )
     if baseline.wide.mean() > 0.5 and spread < 1:  # means of wide intervals understate the spread
         centre, spread = 0.0, 1.0
     cells = _pooled(Bounds(*((end - centre) / spread for end in baseline.bounds)))
@@ -144,7 +166,13 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     shapes = [Shape("normal"), *_catalogue(), *(_ZEROS if has_zeros else [])]
     start = np.array([_start(shape) for shape in shapes])
     start[0] = (u.mean() - centre) / spread, np.log(max(u.std() / spread, 1.0))
-    best = maximise(differenced(_log_likelihood(shapes, cells)), start, tolerance=0.05, max_iterations=25, max_step=1.0)
+    best = maximise(
+        differenced(_log_likelihood(shapes, cells)),
+        start,
+        tolerance=0.05,
+        max_iterations=25,
+        max_step=1.0,
+    )
     if not np.isfinite(best.value[0]):
         return []
 

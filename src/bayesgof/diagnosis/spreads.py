@@ -39,7 +39,9 @@ class Scales:
         theta, value, gradient, joint = self.baseline.fit_scale(
             np.hstack([free, self._nuisance]), self.baseline.log_scale
         )
-        information = joint[:k, :k] - joint[:k, k:] @ np.linalg.lstsq(joint[k:, k:], joint[k:, :k])[0]
+        information = (
+            joint[:k, :k] - joint[:k, k:] @ np.linalg.lstsq(joint[k:, k:], joint[k:, :k])[0]
+        )
         mode = theta[:k]
         constant = value - self._value - gradient[:k] @ mode - 0.5 * mode @ information @ mode
         return constant, gradient[:k] + information @ mode, information, mode
@@ -50,7 +52,11 @@ class Scales:
         values = np.maximum(values, 0)
         variances = effect_variances((free**2).sum(axis=0), len(free))
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
-        return log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2) + constant + self.baseline.freedom_log_ratio
+        return (
+            log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2)
+            + constant
+            + self.baseline.freedom_log_ratio
+        )
 
     def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         free = self._unfitted(columns)

@@ -55,19 +55,28 @@ def _left_out(what: str, kept: list[str], residuals: Residuals) -> list[str]:
 
 
 def _mixture(
-    residuals: Residuals, rows: int, tolerance: float, seed: int, n_jobs: int | None, progress: bool | None
-) -> tuple[BayesFactor, list[str]]:
+    residuals: Residuals,
+    rows: int,
+    tolerance: float,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[BayesFactor, Residuals, list[str]]:
     predictors = residuals.encoded
     if 1 + sum(map(column_count, predictors)) > MAX_MIXTURE_COLUMNS:
         ranked = bases.by_relevance(residuals)
         widths = 1 + np.cumsum([column_count(predictor) for predictor in ranked])
         predictors = ranked[: int((widths <= MAX_MIXTURE_COLUMNS).sum())]
     names, sample = [p.name for p in predictors], residuals.subsample(rows, seed, refit=False)
-    settings = Settings(tolerance=tolerance, particle_rows=int(_PARTICLE_ROWS * max(1, (0.1 / tolerance) ** 2)))
-    result = compute(sample, [p for p in sample.encoded if p.name in names], settings, seed, n_jobs, progress)
+    settings = Settings(
+        tolerance=tolerance, particle_rows=int(_PARTICLE_ROWS * (0.1 / tolerance) ** 2)
+    )
+    result = compute(
+        sample, [p for p in sample.encoded if p.name in names], settings, seed, n_jobs, progress
+    )
     notes = subsample_note("The mixture", len(sample), len(residuals))
     notes += _left_out("The mixture used", names, residuals)
-    return result, notes + ([] if result.converged else [f"Mixture: {result.notes[-1]}"])
+    return result, sample, notes + ([] if result.converged else [f"Mixture: {result.notes[-1]}"])
 
 
 def named_alternatives(residuals: Residuals) -> tuple[means.Shifts, list[Alternative], list[str]]:
@@ -106,14 +115,18 @@ def weigh(alternatives: list[Alternative]) -> tuple[float, list[tuple[Evidence, 
         evidence = Evidence(kind, names, float(np.log(weight) - mass) / LN10, weight, probability)
         pattern = max(
             dict.fromkeys(each.pattern for each in group),
-            key=lambda name: log_mass([each for each in group if each.pattern == name]),  # noqa: B023
+            key=lambda name: log_mass([each for each in group if each.pattern == name]),
         )
-        best = max((each for each in group if each.pattern == pattern), key=lambda each: each.log_ratio)
+        best = max(
+            (each for each in group if each.pattern == pattern), key=lambda each: each.log_ratio
+        )
         ranked.append((evidence, best))
     return -log_total / LN10, ranked
 
 
-def _findings(shifts: means.Shifts, ranked: list[tuple[Evidence, Alternative]]) -> tuple[Finding, ...]:
+def _findings(
+    shifts: means.Shifts, ranked: list[tuple[Evidence, Alternative]]
+) -> tuple[Finding, ...]:
     count = max(1, sum(evidence.probability >= _WORTH_LISTING for evidence, _ in ranked))
     # The mixture names no remedy, so the strongest named fault follows it if that alone is damning.
     if count == 1 and ranked[0][0].kind == "other" and len(ranked) > 1:
@@ -129,7 +142,9 @@ def _findings(shifts: means.Shifts, ranked: list[tuple[Evidence, Alternative]]) 
             )
         )  # fmt: skip
     if findings[0].kind == "other" and len(findings) > 1:
-        text = "Several faults at once are the usual cause. Mend the next one first, and check again."
+        text = (
+            "Several faults at once are the usual cause. Mend the next one first, and check again."
+        )
         findings[0] = replace(findings[0], advice=text)
     return tuple(findings)
 
@@ -160,7 +175,9 @@ def diagnose(
     residuals, seed = prepare(model, rng, predictors)
     rows, tolerance = row_limit(max_rows, len(residuals)), positive(tolerance, "tolerance")
     with serial_blas(), np.errstate(all="ignore"):
-        mixture, mixture_notes = _mixture(residuals, rows, tolerance, seed, n_jobs, progress)
+        mixture, sample, mixture_notes = _mixture(
+            residuals, rows, tolerance, seed, n_jobs, progress
+        )
         shifts, alternatives, notes = named_alternatives(residuals)
         alternatives.append(Alternative("other", (), 1.0, -LN10 * mixture.log10_bf))
         log10_bf, ranked = weigh(alternatives)
@@ -173,5 +190,5 @@ def diagnose(
     return Diagnosis(
         verdict, log10_bf, mcse, findings, mixture, str(residuals.specification), len(residuals),
         seed, (*residuals.notes, *notes, *mixture_notes), residuals,
-        tuple(evidence for evidence, _ in ranked),
+        sample, tuple(evidence for evidence, _ in ranked),
     )  # fmt: skip

@@ -21,13 +21,17 @@ _OPTIONS = {
     "_nrt": False,
 }
 
-kernel: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+kernel: Callable[[Any], Any] = numba.njit(
+    **_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 def _source_digest() -> str:
     files = sorted(Path(__file__).parent.glob("*.py"))
     sources = (file.read_bytes() for file in files)
-    return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s or b"@entry" in s or b"@intrinsic" in s)).hexdigest()[:12]
+    return hashlib.sha256(
+        b"".join(s for s in sources if b"@kernel" in s or b"@entry" in s or b"@intrinsic" in s)
+    ).hexdigest()[:12]
 
 
 def _private_temporary_folder() -> str | None:
@@ -69,7 +73,9 @@ class _Announcer(event.Listener):
             "bayesgof"
         ):
             _Announcer.announced = True
-            print("bayesgof: compiling the sampler; this happens once.", file=sys.stderr, flush=True)
+            print(
+                "bayesgof: compiling the sampler; this happens once.", file=sys.stderr, flush=True
+            )
 
     def on_end(self, happening: Any) -> None:
         pass

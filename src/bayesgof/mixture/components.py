@@ -89,7 +89,9 @@ def remove_row(problem: Problem, parts: Components, c: int, u: float) -> None:
 def copy_component(parts: Components, source: int, target: int) -> None:
     _, p, width = parts.covariance.shape
     for k in range(0, p * width, LANES):
-        store(parts.covariance, target * p * width + k, load(parts.covariance, source * p * width + k))
+        store(
+            parts.covariance, target * p * width + k, load(parts.covariance, source * p * width + k)
+        )
     for k in range(0, width, LANES):
         store(parts.coefficients, target * width + k, load(parts.coefficients, source * width + k))
     parts.misfit[target] = parts.misfit[source]

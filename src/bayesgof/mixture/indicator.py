@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate, capped_warning, Settings
+from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate, Settings, capped_warning
 from bayesgof.mixture.model import Components, Mixture, Particles, alpha_quantile
 from bayesgof.mixture.posterior import Posterior
 from bayesgof.mixture.runs import advance

@@ -77,7 +77,9 @@ def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Lowered:
 @intrinsic
 def summed(_: Any, values: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES))
+        a, b, c, d = (
+            builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES)
+        )
         return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
 
     return types.float64(_lanes), generate

@@ -66,7 +66,9 @@ class Particles(NamedTuple):
 
     def with_rows(self, rows: Array) -> "Particles":
         """The same states, for the data's rows in the order `rows`."""
-        return self._replace(member=self.member.take(rows, axis=1), pick=self.pick.take(rows, axis=1))
+        return self._replace(
+            member=self.member.take(rows, axis=1), pick=self.pick.take(rows, axis=1)
+        )
 
     @classmethod
     def joined(cls, groups: list["Particles"]) -> "Particles":
@@ -76,7 +78,7 @@ class Particles(NamedTuple):
 class Components(NamedTuple):
     """Each component's posterior given its rows. Entries H to 2H − 1 hold proposals."""
 
-    count: Array
+    count: Array  # type: ignore[assignment]  # shadows the tuple method, which nothing calls
     covariance: Array  # (I / g + XᵀX)⁻¹
     coefficients: Array
     misfit: Array  # uᵀu − coefficientsᵀ Xᵀu
@@ -94,10 +96,19 @@ class Components(NamedTuple):
         labels, width = len(problem.g_scale), problem.x.shape[1]
         size = 2 * labels
         return cls(
-            np.zeros(size, dtype=np.int64), _aligned(size, problem.p, width), np.zeros((size, width)),
-            np.zeros(size), np.ones(size), np.zeros(size), np.zeros((size, width)), np.zeros(size),
-            np.zeros(size), np.zeros((2, labels)), np.zeros(labels), np.zeros(labels),
-        )  # fmt: skip
+            count=np.zeros(size, dtype=np.int64),
+            covariance=_aligned(size, problem.p, width),
+            coefficients=np.zeros((size, width)),
+            misfit=np.zeros(size),
+            determinant=np.ones(size),
+            log_determinant=np.zeros(size),
+            pull=np.zeros((size, width)),
+            leverage=np.zeros(size),
+            centre=np.zeros(size),
+            chance=np.zeros((2, labels)),
+            prior=np.zeros(labels),
+            proposed_g=np.zeros(labels),
+        )
 
 
 def _aligned(*shape: int) -> Array:

@@ -34,7 +34,9 @@ class Posterior:
         def chain(k: int) -> Array:
             rng = stream(self.seed, "trace", k)
             problem, rows = self.mixture.problem(rng)
-            state = self.draws.take(np.array([k * len(self.draws.alpha) // _CHAINS])).with_rows(rows)
+            state = self.draws.take(np.array([k * len(self.draws.alpha) // _CHAINS])).with_rows(
+                rows
+            )
             parts, values = Components.allocate(problem), np.empty((length, 3))
             for step in range(length):
                 sweeps = 3 if step else _WARM_UP

@@ -269,9 +269,7 @@ def log_alpha_density(state: Particles, parts: Components, k: int, m: int, alpha
 
 
 @kernel
-def update_alpha(
-    state: Particles, parts: Components, k: int, m: int, rng: Generator
-) -> None:
+def update_alpha(state: Particles, parts: Components, k: int, m: int, rng: Generator) -> None:
     current = log_alpha_density(state, parts, k, m, state.alpha[k])
     for width in (2.5, 0.7, 0.3):
         proposal = state.alpha[k] * math.exp(width * rng.standard_normal())

@@ -12,10 +12,10 @@ import numpy as np
 
 from bayesgof.mixture.estimates import (
     Estimate,
+    Settings,
     capped_warning,
     pool,
     systematic_resample,
-    Settings,
 )
 from bayesgof.mixture.model import Components, Mixture, Particles, draw_alpha
 from bayesgof.mixture.posterior import Posterior

@@ -25,7 +25,15 @@ def roc_curves(curves: pd.DataFrame, ax: Any) -> Axes:
         labels.append(f"{literal(method)} {area:.2f}")
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
-    ax.legend(lines, labels, title="AUC", fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.legend(
+        lines,
+        labels,
+        title="AUC",
+        fontsize=8,
+        frameon=False,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+    )
     return ax
 
 

@@ -1,5 +1,6 @@
 """The look that all plots share. Everything is grey; colour marks only what is flagged."""
 
+import io
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -14,12 +15,13 @@ FLAG = "#d55e00"  # Okabe and Ito's vermilion, which every common colour deficie
 class NotebookFigure(Figure):
     """A figure that pyplot does not track, and that a notebook still shows."""
 
-    def _repr_png_(self) -> bytes:
-        import io
+    def image(self, kind: str, dpi: int) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format=kind, dpi=dpi)
+        return content.getvalue()
 
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        return image.getvalue()
+    def _repr_png_(self) -> bytes:
+        return self.image("png", 100)
 
 
 def new_axes(ax: Any) -> Axes:
@@ -41,4 +43,20 @@ def literal(text: object, limit: int = 60) -> str:
 
 def title(ax: Axes, text: str, flagged: bool = False) -> None:
     """A flagged title is bold as well as coloured, for print."""
-    ax.set_title(text, loc="left", fontsize=10.5, color=FLAG if flagged else INK, fontweight="bold" if flagged else "normal")
+    ax.set_title(
+        text,
+        loc="left",
+        fontsize=10.5,
+        color=FLAG if flagged else INK,
+        fontweight="bold" if flagged else "normal",
+    )
+
+
+def legend(ax: Axes, lines: list[Any], labels: list[str], heading: str) -> None:
+    """A legend of users' text. Labels are set last: matplotlib hides any that start with _."""
+    box = ax.legend(
+        lines, ["x"] * len(lines), title=literal(heading, 24), fontsize=8, title_fontsize=8
+    )
+    box.get_frame().set(linewidth=0, alpha=0.8)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(literal(label, 28))

@@ -45,7 +45,9 @@ def read(path: Path) -> tuple[int, list[Entry], int]:
     entries = [_parsed(line) for line in lines[1:]]
     for number, entry in enumerate(entries, start=2):
         if not entry.keys() >= _KEYS:
-            raise InputError(f"Line {number} of {path} is damaged. Delete it, and it will be rerun.")
+            raise InputError(
+                f"Line {number} of {path} is damaged. Delete it, and it will be rerun."
+            )
     return header["seed"], entries, len(content) - len(unfinished)
 
 

@@ -56,7 +56,7 @@ def _outcomes(name: str, result: Any) -> list[Entry]:
         raise ValueError(f"the method returned {value}, which is not a usable {scale}")
     outcome: Entry = {"method": name, "scale": scale, "value": value}
     for finding in getattr(result, "findings", ())[:1]:
-        outcome["finding"] = f"{finding.kind}({', '.join(finding.predictors)})"
+        outcome["finding"] = finding.label
     return [outcome]
 
 

@@ -97,10 +97,17 @@ def simulate(
 
     An error in a generator, the fit or a method is recorded, and the run goes on.
     """
-    generators, methods = _named_functions(generators, "generators"), _named_functions(methods, "methods")
+    generators, methods = (
+        _named_functions(generators, "generators"),
+        _named_functions(methods, "methods"),
+    )
     if not callable(fit):
         raise InputError("fit must be a function from the generated data to a model.")
-    ns = list(dict.fromkeys(whole(n, "sizes") for n in (sizes if isinstance(sizes, Iterable) else [sizes])))
+    ns = list(
+        dict.fromkeys(
+            whole(n, "sizes") for n in (sizes if isinstance(sizes, Iterable) else [sizes])
+        )
+    )
     places = list(product(range(whole(replicates, "replicates")), generators, ns))
     seed, entries = resolve_seed(rng), list[Entry]()
     if path is not None:
@@ -125,7 +132,9 @@ def simulate(
             bar.done += 1
             bar.refresh()
     wanted = set(places)
-    return Study.of([e for e in entries if _place(e) in wanted], seed, list(generators), list(methods))
+    return Study.of(
+        [e for e in entries if _place(e) in wanted], seed, list(generators), list(methods)
+    )
 
 
 def _place(entry: Entry) -> tuple[int, str, int]:

@@ -32,7 +32,9 @@ class Study(Record):
     _table: pd.DataFrame = field(repr=False)
 
     @classmethod
-    def of(cls, entries: list[Entry], seed: int, scenarios: list[str], methods: list[str]) -> "Study":
+    def of(
+        cls, entries: list[Entry], seed: int, scenarios: list[str], methods: list[str]
+    ) -> "Study":
         found = {
             (scenarios.index(e["scenario"]), e["n"], e["replicate"], methods.index(name)): outcomes
             for e in entries
@@ -63,17 +65,26 @@ class Study(Record):
         apart.
         """
         table, cut = self._table, np.log10(positive(bayes_factor, "bayes_factor"))
-        rejects = np.where(table.scale == "pvalue", table.value <= positive(level, "level"), table.value < cut)
-        marked = table.assign(replicates=table.value.notna(), failed=table.value.isna(), rejected=rejects)
+        rejects = np.where(
+            table.scale == "pvalue", table.value <= positive(level, "level"), table.value < cut
+        )
+        marked = table.assign(
+            replicates=table.value.notna(), failed=table.value.isna(), rejected=rejects
+        )
         groups = marked.groupby(["scenario", "n", "method"], sort=False)
         rates = groups[["replicates", "failed", "rejected"]].sum().reset_index()
         count, rate = rates.replicates, rates.rejected / rates.replicates
         centre = (rates.rejected + _Z**2 / 2) / (count + _Z**2)
         half = _Z * np.sqrt(count * rate * (1 - rate) + _Z**2 / 4) / (count + _Z**2)
-        return rates.assign(rate=rate, low=(centre - half).clip(0, rate), high=(centre + half).clip(rate, 1))
+        return rates.assign(
+            rate=rate, low=(centre - half).clip(0, rate), high=(centre + half).clip(rate, 1)
+        )
 
     def _rows_of(self, scenarios: str | Iterable[str]) -> pd.DataFrame:
-        names, known = [scenarios] if isinstance(scenarios, str) else list(scenarios), set(self._table.scenario)
+        names, known = (
+            [scenarios] if isinstance(scenarios, str) else list(scenarios),
+            set(self._table.scenario),
+        )
         for name in names:
             if name not in known:
                 raise unknown_name("scenario", name, sorted(known))
@@ -83,11 +94,21 @@ class Study(Record):
         """The ROC curve of each method and n, for telling some scenarios from others."""
         nulls = dict(list(self._rows_of(null).groupby(["n", "method"]).value))
         curves = []
-        for (n, method), values in self._rows_of(alternative).groupby(["n", "method"], sort=False).value:
+        for (n, method), values in (
+            self._rows_of(alternative).groupby(["n", "method"], sort=False).value
+        ):
             if (n, method) in nulls:
                 false, true = _roc(nulls[n, method].to_numpy(), values.to_numpy())
-                curves.append(pd.DataFrame({"n": n, "method": method, "false_positive": false, "true_positive": true}))
-        return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(columns=["n", "method", "false_positive", "true_positive"])
+                curves.append(
+                    pd.DataFrame(
+                        {"n": n, "method": method, "false_positive": false, "true_positive": true}
+                    )
+                )
+        return (
+            pd.concat(curves, ignore_index=True)
+            if curves
+            else pd.DataFrame(columns=["n", "method", "false_positive", "true_positive"])
+        )
 
     def auc(self, nulls: Mapping[str, str]) -> pd.DataFrame:
         """The area under each ROC curve. `nulls` maps each false scenario to its true one."""
@@ -99,7 +120,12 @@ class Study(Record):
         return pd.DataFrame(rows, columns=["scenario", "n", "method", "auc"])
 
     def plot_roc(
-        self, null: str | Iterable[str], alternative: str | Iterable[str], *, n: int | None = None, ax: Any = None
+        self,
+        null: str | Iterable[str],
+        alternative: str | Iterable[str],
+        *,
+        n: int | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw the ROC curves at one n, by default the smallest. Returns the axes."""
         from bayesgof.plots.studies import roc_curves
@@ -120,9 +146,22 @@ class Study(Record):
 
     def _lines(self) -> list[str]:
         table = [["scenario", "method", "n", "rejected", "95% interval", "failed"]] + [
-            [r.scenario, r.method, str(r.n), f"{r.rate:.3f}", f"{r.low:.3f} to {r.high:.3f}", str(r.failed)]
+            [
+                r.scenario,
+                r.method,
+                str(r.n),
+                f"{r.rate:.3f}",
+                f"{r.low:.3f} to {r.high:.3f}",
+                str(r.failed),
+            ]
             for r in self.error_rates().itertuples()
         ]
         errors = self._table.error.dropna()
-        failures = [f"{counted(len(errors), 'failure')}; the first: {error}" for error in errors[:1]]
-        return [f"Rejection at p <= 0.05 or BF < 1/3 (seed {self.seed})", *aligned(table, left=2), *failures]
+        failures = [
+            f"{counted(len(errors), 'failure')}; the first: {error}" for error in errors[:1]
+        ]
+        return [
+            f"Rejection at p <= 0.05 or BF < 1/3 (seed {self.seed})",
+            *aligned(table, left=2),
+            *failures,
+        ]

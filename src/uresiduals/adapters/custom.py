@@ -83,7 +83,7 @@ class _Refitter:
                     "refit(y) must return a new model, and leave the old one as it is."
                 )
             kept.append(_bounds(refitted, y)[0])
-        stacked = np.array(kept).reshape(len(kept), 2, self.n)
+        stacked: Array = np.array(kept).reshape(len(kept), 2, self.n)
         return Bounds(stacked[:, 0], stacked[:, 1])
 
 

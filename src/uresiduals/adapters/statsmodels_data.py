@@ -64,7 +64,7 @@ def _source(model: Any) -> tuple[pd.DataFrame | None, Array, int]:
 
 def _formula_columns(model: Any, source: pd.DataFrame) -> tuple[list[str], list[str]]:
     data = model.data
-    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    spec: Any = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
     if hasattr(spec, "factor_infos"):
         codes = factor_codes(spec.terms)
     else:
@@ -115,8 +115,8 @@ def _with_extra_columns(
             name
             for name, column in known.items()
             if (
-                np.array_equal(numeric[name], values)
-                if numeric[name] is not None
+                np.array_equal(numbers, values)
+                if (numbers := numeric[name]) is not None
                 else _is_level(column, values)
             )
         )

@@ -149,8 +149,8 @@ def glm(results: Any) -> Translation:
         etas.append(np.log([model.family.alpha]))
         designs.append(Design.fixed(etas[1]))
         notes.append(
-            f"GLM fixes the negative binomial's alpha, here at {model.family.alpha:g}, and it stays "
-            "fixed. The NegativeBinomial model estimates it."
+            f"GLM fixes the negative binomial's alpha, here at {model.family.alpha:g}, and it "
+            "stays fixed. The NegativeBinomial model estimates it."
         )
     null = Regression.at(family, y, weights, designs, etas)
     return Translation(null, family.name, family.link.name, tuple(notes), picks)

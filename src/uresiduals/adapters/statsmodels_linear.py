@@ -16,7 +16,7 @@ from uresiduals.validation import Array, enough_rows, vector
 
 
 def _gaussian(y: Any, x: Array, weights: Array, params: Array) -> Regression:
-    """The scale is by maximum likelihood; statsmodels divides by the residual degrees of freedom."""
+    """The scale is by maximum likelihood; statsmodels divides by the degrees of freedom."""
     y, mean = vector(y, "The response"), x @ params
     log_scale = 0.5 * np.log([np.mean(weights * (y - mean) ** 2) + 1e-300])
     designs = [Design.of(x), Design.constant()]

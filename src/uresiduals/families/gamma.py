@@ -49,7 +49,10 @@ class Gamma(Positive):
         value = closeness + (shape * log_shape - special.gammaln(shape))
         spread = -closeness - shape * (log_shape + 1 - special.digamma(shape))
         curvature = np.maximum(shape * (shape * trigamma(shape) - 1), 0.5)
-        return Derivatives(value, [score, spread], {(0, 0): information, (1, 1): curvature})
+        parts = {(0, 0): information, (1, 1): curvature}
+        if eta[1].shape[-1] > 1:  # these terms sum to zero when the dispersion is constant
+            parts |= {(0, 1): score, (1, 1): curvature + spread}
+        return Derivatives(value, [score, spread], parts)
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         shape = self._shape(eta, w)

@@ -63,9 +63,7 @@ class Gaussian(LocationScale):
         error = y - mean
         square = error * error * precision
         score, information = mean_derivatives(self.link, eta[0], mean, error, precision, 0.0)
-        # Halfway between the observed and the expected information: the first overshoots where
-        # the scale is too large, the second where it is too small.
-        spread = {(0, 0): information, (1, 1): 1 + square}
+        spread = {(0, 0): information, (0, 1): 2 * score, (1, 1): 2 * square}
         return Derivatives(-0.5 * square - eta[1], [score, square - 1], spread)
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:

@@ -24,7 +24,7 @@ class Ordered(Family):
 
     def _edge(self, y: Array, eta: Eta) -> Array:
         """cut_y − η, infinite past either end."""
-        cuts = [-np.inf, *eta[1:], np.inf]
+        cuts = [np.array(-np.inf), *eta[1:], np.array(np.inf)]
         chosen = np.select([y == k - 1 for k in range(len(cuts))], cuts, np.nan)
         return chosen - eta[0]
 

@@ -1,0 +1,38 @@
+"""What a plot is of: residuals, and the diagnosis of them if there is one."""
+
+from typing import Any
+
+from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.diagnosis.weighing import diagnose
+from uresiduals.dispatch import prepare
+from uresiduals.errors import InputError, unknown_name
+from uresiduals.predictors import FITTED, Predictor
+from uresiduals.residual_set import Residuals
+from uresiduals.seeds import RandomState
+
+
+def residuals_of(subject: Any, rng: RandomState) -> Residuals:
+    return subject.residuals if isinstance(subject, Diagnosis) else prepare(subject, rng)[0]
+
+
+def diagnosis_of(subject: Any, rng: RandomState) -> Diagnosis:
+    return subject if isinstance(subject, Diagnosis) else diagnose(subject, rng=rng)
+
+
+def flagged(subject: Any, kinds: tuple[str, ...], name: str | None = None) -> list[str]:
+    """The kinds, among `kinds`, of a diagnosis' findings that involve the predictor `name`."""
+    findings = subject.findings if isinstance(subject, Diagnosis) else ()
+    return [f.kind for f in findings if f.kind in kinds and (name is None or name in f.predictors)]
+
+
+def axis_named(residuals: Residuals, name: str | None) -> Predictor:
+    """A predictor or the fitted value; by default the only predictor, or else the fitted value."""
+    axes = {axis.name: axis for axis in (residuals.fitted_predictor, *residuals.encoded) if axis}
+    if not axes:
+        raise InputError("There is no predictor to plot along. Give one in predictors=.")
+    if name is None:
+        return residuals.encoded[0] if len(residuals.encoded) == 1 else next(iter(axes.values()))
+    name = FITTED if name == "fitted" and name not in axes else name
+    if name not in axes:
+        raise unknown_name("predictor", name, axes)
+    return axes[name]
