@@ -137,9 +137,9 @@ def compute(
     progress: bool | None,
 ) -> BayesFactor:
     # numba is imported only here, and PyMC only if it is asked for.
-    from bayesgof.mixture import compiled, indicator, tempered, with_pymc
+    from bayesgof.mixture import annealed, compiled, indicator, tempered
 
-    method = {"tempered": tempered, "indicator": indicator, "pymc": with_pymc}[settings.method]
+    method = {"tempered": tempered, "indicator": indicator, "pymc": annealed}[settings.method]
     mixture = Mixture.of(residuals, predictors, settings.prior, settings.truncation)
     with compiled.announcing_compilation(), workers("Bayes factor", n_jobs, progress) as team:
         log10_bf, mcse, posterior, warning = method.estimate(mixture, settings, seed, team)

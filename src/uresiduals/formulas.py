@@ -5,7 +5,7 @@ import keyword
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ def quote(name: str) -> str:
 
 def with_quoted_names(formula: str, columns: Collection[str]) -> str:
     """Rewrite `a name` in backticks, and R's dotted.names, as patsy spells them."""
+    return with_names(formula, columns, quote)
+
+
+def with_names(code: str, columns: Collection[str], spell: Callable[[str], str]) -> str:
+    """Respell each column's name in some code, and whatever is in backticks."""
 
     def spelled(found: re.Match[str]) -> str:
         text = found.group()
@@ -39,10 +44,10 @@ def with_quoted_names(formula: str, columns: Collection[str]) -> str:
         composed = unicodedata.normalize("NFC", name)
         name = name if name in columns or composed not in columns else composed
         if text[0] == "`" or (text[0] not in "'\"" and name in columns):
-            return quote(name)
+            return spell(name)
         return text
 
-    return re.sub(rf"{_QUOTED}|`[^`]*`|[^\W\d][\w.\u0300-\u036f]*", spelled, formula)
+    return re.sub(rf"{_QUOTED}|`[^`]*`|[^\W\d][\w.\u0300-\u036f]*", spelled, code)
 
 
 def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str], list[str]]:
@@ -74,6 +79,12 @@ def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str
         except (SyntaxError, ValueError):
             continue
     return list(used), list(factors)
+
+
+def columns_of(formula: str, columns: Collection[str]) -> list[str]:
+    """The columns that a whole formula reads, on either side."""
+    terms = parse(with_quoted_names(formula, columns))
+    return columns_in(factor_codes(terms.lhs_termlist + terms.rhs_termlist), columns)[0]
 
 
 def factor_codes(terms: Iterable[Any]) -> list[str]:

@@ -3,9 +3,10 @@
 One engine finds the maximum-likelihood estimate and refits simulated responses in batches.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class Regression:
         ends = np.cumsum([0, *(design.size for design in self.designs)])
         return [slice(ends[k], ends[k + 1]) for k in range(len(self.designs))]
 
-    def _project(self, eta: Eta | list[Array | float]) -> Array:
+    def _project(self, eta: Iterable[Any]) -> Array:
         return np.concatenate([d.project(e) for d, e in zip(self.designs, eta, strict=True)])
 
     def eta_at(self, theta: Array) -> list[Array]:

@@ -21,8 +21,8 @@ from uresiduals.validation import Array
 
 # Prior shares. Within a pattern, the shapes listed below are equally likely.
 PATTERNS = {
-    "right skew": 0.17, "left skew": 0.17, "heavy tails": 0.3, "light tails": 0.08,
-    "outliers": 0.2, "two modes": 0.08, "excess zeros": 0.3,
+    "right skew": 0.22, "left skew": 0.22, "heavy tails": 0.34, "light tails": 0.05,
+    "outliers": 0.12, "two modes": 0.05, "excess zeros": 0.3,
 }  # fmt: skip
 _DISPERSION_SHARE = 0.4
 _NOWHERE = -1e3  # a component this far down gives only the lowest possible response

@@ -25,7 +25,7 @@ from uresiduals.seeds import RandomState
 from uresiduals.validation import MIN_ROWS, positive, whole
 
 # Prior weights, rescaled over the kinds that apply to a model.
-KIND_WEIGHTS = {"mean": 0.27, "interaction": 0.33, "spread": 0.17, "shape": 0.2, "other": 0.03}
+KIND_WEIGHTS = {"mean": 0.21, "interaction": 0.31, "spread": 0.12, "shape": 0.33, "other": 0.03}
 MAX_ROWS = 2_000
 MAX_MIXTURE_COLUMNS = 41
 _PARTICLE_ROWS = 60_000

@@ -22,7 +22,7 @@ MAX_COLUMNS = 250
 # Rank-one updates lose their digits past this g. Under either prior a draw of g exceeds it with
 # probability below 1e-3 at n = 100,000, and such a component has no posterior weight.
 MAX_G = 1e11
-_JITTERS = 32
+JITTERS = 32
 
 
 class Problem(NamedTuple):
@@ -196,7 +196,7 @@ class Mixture:
     @staticmethod
     def jitter_levels(pick: Array, within: Array | float = 0.5) -> Array:
         """How far through its interval's mass a row's residual lies."""
-        return (pick + within) / _JITTERS
+        return (pick + within) / JITTERS
 
     def problem(self, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Arrange the data for one run. Also returns the order that it put the rows in."""
@@ -205,7 +205,7 @@ class Mixture:
         u = upper
         if (lower < upper).any():
             # A stratified sample of each interval: averaging over it integrates the jitter out.
-            levels = self.jitter_levels(np.arange(_JITTERS), rng.random((self.n, 1)))
+            levels = self.jitter_levels(np.arange(JITTERS), rng.random((self.n, 1)))
             u = randomise(Bounds(lower, upper), levels)
         x = np.zeros((self.n, -(-self.p // 4) * 4))
         x[:, : self.p] = self.x[rows]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from textwrap import wrap
 from typing import Any
 
 from bayesgof.diagnosis.result import Diagnosis
@@ -61,7 +62,9 @@ def overview(diagnosis: Diagnosis) -> NotebookFigure:
     for k, draw in enumerate(drawings, start=1):
         draw(ax=figure.add_subplot(rows, columns, k))
     lines = [diagnosis.headline, diagnosis.subject, *diagnosis._finding_lines()[1:2]]
-    heading = "\n".join(literal(line, 48 * columns) for line in lines)
+    heading = "\n".join(
+        literal(part, 200) for line in lines for part in wrap(line, 46 * columns)[:2]
+    )
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, color=INK)
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.1)  # type: ignore[call-arg, union-attr]
     return figure

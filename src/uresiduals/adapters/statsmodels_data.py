@@ -115,8 +115,8 @@ def _with_extra_columns(
             name
             for name, column in known.items()
             if (
-                np.array_equal(numbers, values)
-                if (numbers := numeric[name]) is not None
+                np.array_equal(figures, values)
+                if (figures := numeric[name]) is not None
                 else _is_level(column, values)
             )
         )
