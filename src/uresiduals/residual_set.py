@@ -1,5 +1,6 @@
 """`Residuals`: the one object that every test and Bayes factor works from."""
 
+import zlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,8 @@ from uresiduals.validation import Array, counted, enough_rows, vector
 
 # Beyond this, squares and fourth powers of u lose all precision in sums.
 MAX_SCORE = 1e8
+# Past this rank correlation chance alone would choose between a predictor and the fitted value.
+_SAME_ORDER = 0.98
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,8 +98,12 @@ class Residuals(Record):
     def u(self) -> Array:
         if not self.discrete:
             return self.bounds.upper
-        uniform = np.empty(len(self))
-        uniform[self.canonical_order] = stream(self.seed, "jitter").random(len(self))
+        # The stream depends on the data too. Rows are sorted, so one seed would otherwise give
+        # every data set much the same residuals, and a simulation with it the wrong size.
+        order, uniform = self.canonical_order, np.empty(len(self))
+        data = np.round(self.bounds.upper, 2) if self.response is None else self.response
+        digest = zlib.crc32((data[order] + 0.0).tobytes())
+        uniform[order] = stream(self.seed, "jitter", digest).random(len(self))
         u = randomise(self.bounds, uniform)
         u.setflags(write=False)
         return u
@@ -131,7 +138,7 @@ class Residuals(Record):
 
     @cached_property
     def axes(self) -> list[Predictor]:
-        """The predictors, then the fitted value unless one of them already orders rows so."""
+        """The predictors, then the fitted value unless one of them orders rows much the same."""
         fitted = self.fitted_predictor
         if fitted is None or any(_same_axis(fitted, other) for other in self.encoded):
             return self.encoded
@@ -196,7 +203,7 @@ class Residuals(Record):
 
 def _same_axis(fitted: Predictor, other: Predictor) -> bool:
     if other.levels is None:
-        return np.allclose(np.abs(fitted.ranks - 0.5), np.abs(other.ranks - 0.5), rtol=0)
+        return bool(abs(np.corrcoef(fitted.ranks, other.ranks)[0, 1]) > _SAME_ORDER)
     groups = other.values.astype(int)
     one_in_each = np.zeros(len(other.levels))
     one_in_each[groups] = fitted.values

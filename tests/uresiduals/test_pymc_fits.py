@@ -129,7 +129,11 @@ def test_bambi_with_group_effects_and_a_dropped_row():
     model = bambi.Model("y ~ x + (1|g)", data, family="poisson", dropna=True)
     idata = model.fit(**SAMPLING)
     found, kept = residuals((model, idata), rng=0), data.dropna()
-    eta = draws(idata, "Intercept") + draws(idata, "x") * kept.x.values + draws(idata, "1|g")[:, kept.g]
+    eta = (
+        draws(idata, "Intercept")
+        + draws(idata, "x") * kept.x.values
+        + draws(idata, "1|g")[:, kept.g]
+    )
     assert_allclose(found.cdf_upper, stats.poisson.cdf(kept.y, np.exp(eta)).mean(axis=0), atol=1e-8)
     assert list(found.rows) == list(kept.index)
     assert list(found.predictors) == ["x", "g"]
@@ -144,10 +148,14 @@ def test_bambi_logistic_with_a_missed_curve():
     bambi = pytest.importorskip("bambi")
     rng = np.random.default_rng(2)
     x = rng.normal(size=300)
-    data = pd.DataFrame({"x": x, "y": np.where(rng.random(300) < special.expit(x + 1.5 * x**2 - 1), "yes", "no")})
+    data = pd.DataFrame(
+        {"x": x, "y": np.where(rng.random(300) < special.expit(x + 1.5 * x**2 - 1), "yes", "no")}
+    )
     model = bambi.Model("y['yes'] ~ x", data, family="bernoulli")
     idata = model.fit(**SAMPLING)
     found = residuals((model, idata), rng=0)
     chance = special.expit(draws(idata, "Intercept") + draws(idata, "x") * x).mean(axis=0)
-    assert_allclose(found.cdf_upper - found.cdf_lower, np.where(data.y == "yes", chance, 1 - chance))
+    assert_allclose(
+        found.cdf_upper - found.cdf_lower, np.where(data.y == "yes", chance, 1 - chance)
+    )
     assert bayesgof.diagnose(found, rng=0).findings[0].label == "mean(x)"

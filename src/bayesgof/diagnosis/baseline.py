@@ -10,22 +10,14 @@ import numpy as np
 
 from bayesgof.diagnosis.alternatives import EFFECT_LOG_WEIGHTS, EFFECT_SIZES, Alternative, log_sum
 from bayesgof.diagnosis.intervals import moments, wide_rows
+from bayesgof.diagnosis.laplace import Mode, mode_of
 from uresiduals.designs import orthonormal
-from uresiduals.newton import maximise
 from uresiduals.residual_set import Residuals
 from uresiduals.tails import Bounds
 from uresiduals.validation import Array
 
 _ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
 _MAX_LEVERAGE = 0.95
-_RIDGE = 0.25  # a weak prior that keeps a tiny group's log scale finite
-
-
-def quadratic_evidence(score: Array, information: Array, variances: Array) -> tuple[Array, Array]:
-    """For a log likelihood score·b − Σ information·b² / 2 and b ~ N(0, variances): twice the
-    gain in fit, and the log of the Occam factor, for each row of `variances`."""
-    spread = 1 + variances * information
-    return (variances * score**2 / spread).sum(axis=1), -0.5 * np.log(spread).sum(axis=1)
 
 
 def _one_coefficient(peak: float, estimate: float, information: float) -> float:
@@ -89,20 +81,9 @@ class Baseline:
         value = found.log_likelihood.sum() - log_scale[~self.wide].sum()
         return float(value), found.square - 1, 2 * found.square - found.square_variance
 
-    def fit_scale(self, columns: Array, offset: Array) -> tuple[Array, float, Array, Array]:
-        """The mode for log scale = offset + columns·θ: θ, the log likelihood, its gradient and
-        its information."""
-
-        def objective(theta: Array, _: Array) -> tuple[Array, Array, Array]:
-            value, score, weight = self.scale_terms(offset + columns @ theta[0])
-            value -= 0.5 * _RIDGE * theta[0] @ theta[0]
-            information = (columns.T * weight) @ columns + _RIDGE * np.eye(theta.shape[1])
-            return np.array([value]), (score @ columns - _RIDGE * theta), information[None]
-
-        start = np.zeros((1, columns.shape[1]))
-        theta = maximise(objective, start, tolerance=0.01, max_step=1.0).parameters[0]
-        value, score, weight = self.scale_terms(offset + columns @ theta)
-        return theta, value, score @ columns, (columns.T * weight) @ columns
+    def fit_scale(self, columns: Array, offset: Array) -> Mode:
+        """The mode for log scale = offset + columns·θ."""
+        return mode_of(self.scale_terms, columns, offset)
 
     @cached_property
     def _free_scale(self) -> tuple[Array, float]:

@@ -11,7 +11,8 @@ from bayesgof.diagnosis.alternatives import (
     effect_variances,
     log_sum,
 )
-from bayesgof.diagnosis.baseline import Baseline, quadratic_evidence
+from bayesgof.diagnosis.baseline import Baseline
+from bayesgof.diagnosis.laplace import profiled, quadratic_evidence
 from uresiduals import bases
 from uresiduals.validation import Array
 
@@ -35,16 +36,9 @@ class Scales:
         mode = np.linalg.solve(information + np.eye(len(score)), score)
         if score @ mode < 2 * _NEAR_NULL:
             return 0.0, score, information, mode
-        k = free.shape[1]
-        theta, value, gradient, joint = self.baseline.fit_scale(
-            np.hstack([free, self._nuisance]), self.baseline.log_scale
-        )
-        information = (
-            joint[:k, :k] - joint[:k, k:] @ np.linalg.lstsq(joint[k:, k:], joint[k:, :k])[0]
-        )
-        mode = theta[:k]
-        constant = value - self._value - gradient[:k] @ mode - 0.5 * mode @ information @ mode
-        return constant, gradient[:k] + information @ mode, information, mode
+        best = self.baseline.fit_scale(np.hstack([free, self._nuisance]), self.baseline.log_scale)
+        constant, score, information, mode = profiled(best, free.shape[1])
+        return constant - self._value, score, information, mode
 
     def _log_ratio(self, free: Array) -> float:
         constant, score, information, _ = self._expansion(free)

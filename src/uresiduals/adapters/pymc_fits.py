@@ -28,7 +28,7 @@ def group(idata: Any, name: str) -> dict[str, Any]:
     """A group's variables, from an InferenceData or a DataTree; empty if it is not there."""
     if not hasattr(idata, "groups"):
         raise UnsupportedModelError(
-            f"In (model, idata), idata must be the result of sampling, not a {type(idata).__name__}."
+            f"idata must be the result of sampling, not a {type(idata).__name__}."
         )
     return dict(getattr(getattr(idata, name, None), "data_vars", {}))
 
