@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from studies.statsmodels_fits import predictors
+
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 DATA = ROOT / "case_studies" / "data"
@@ -27,12 +29,6 @@ def restricted(name):
 
 def mandible():
     return pd.read_csv(DATA / "mandible.csv").query("age <= 28")
-
-
-def predictors(n, seed):
-    rng = np.random.default_rng(seed)
-    table = {"x": rng.normal(size=n), "z": rng.uniform(-1, 1, n), "g": rng.choice(list("abc"), n)}
-    return pd.DataFrame(table), rng
 
 
 def simulated(family, n=200, seed=0):

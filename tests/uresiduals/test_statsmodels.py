@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.othermod.betareg import BetaModel
 
-from tests import sm_models
+from studies import statsmodels_fits
 from tests.cases import REFERENCE, reference, simulated
+from tests.independent_cdfs import conditional_normal_cdf, independent_cdf
 from uresiduals import FitError, InputError, UnsupportedModelError, residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -40,31 +41,31 @@ def test_reference_cases(case, engine):
     assert set(found.predictors) <= set(df)
 
 
-@pytest.mark.parametrize("name", sm_models.NAMES)
+@pytest.mark.parametrize("name", statsmodels_fits.NAMES)
 def test_cdf_agrees_with_an_independent_calculation(name):
-    result = sm_models.fitted(name, 120, seed=1)
-    lower, upper = sm_models.independent_cdf(name, result)
+    result = statsmodels_fits.fitted(name, 120, seed=1)
+    lower, upper = independent_cdf(name, result)
     found = residuals(result, rng=0)
     assert_allclose(found.cdf_lower, lower, atol=1e-6)
     assert_allclose(found.cdf_upper, upper, atol=1e-6)
     assert list(found.predictors) == ["x", "z"]
 
 
-@pytest.mark.parametrize("name", [name for name in sm_models.NAMES if name != "MixedLM"])
+@pytest.mark.parametrize("name", [name for name in statsmodels_fits.NAMES if name != "MixedLM"])
 def test_our_refit_finds_the_estimate_that_statsmodels_found(name):
-    null = residuals(sm_models.fitted(name, 300, seed=2)).null_model
+    null = residuals(statsmodels_fits.fitted(name, 300, seed=2)).null_model
     moved = type(null)(null.family, null.y, null.weights, null.designs, null.theta * 0.9)
     theta, converged = moved.refit(null.y[None])
     assert converged.all()
     assert_allclose(theta[0], null.theta, atol=2e-3)
 
 
-@pytest.mark.parametrize("name", sm_models.NAMES)
+@pytest.mark.parametrize("name", statsmodels_fits.NAMES)
 def test_simulated_and_refitted_residuals_are_standard_normal(name):
     from uresiduals.tails import randomise
 
     rng = np.random.default_rng(0)
-    bounds = residuals(sm_models.fitted(name, 300, seed=3)).null_model.replicate(rng, 30)
+    bounds = residuals(statsmodels_fits.fitted(name, 300, seed=3)).null_model.replicate(rng, 30)
     assert len(bounds.upper) >= 29
     u = randomise(bounds, rng.random(bounds.upper.shape))
     assert stats.kstest(u.ravel(), "norm").statistic < 0.015
@@ -87,7 +88,7 @@ def test_mixed_model_with_variance_components(reml):
     )
     errors = (data.y - result.predict()).values
     found = residuals(result)
-    assert_allclose(found.cdf_upper, sm_models.conditional_normal_cdf(errors, covariance), 1e-6)
+    assert_allclose(found.cdf_upper, conditional_normal_cdf(errors, covariance), 1e-6)
     null = found.null_model
     away = type(null)(
         **{**{k: getattr(null, k) for k in null.__dataclass_fields__}, "theta": null.theta * 2}

@@ -1,35 +1,41 @@
-"""Each further statsmodels class: a generator, its fit, and an independent CDF.
-
-`bend` plants a missed curve in x.
-"""
+"""A generator and its fit for each further statsmodels class. `bend` plants a curve in x."""
 
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import integrate, linalg, stats
+from scipy import linalg
 from statsmodels.discrete import count_model, truncated_model
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from tests.cases import predictors
+Generator = np.random.Generator
 
 FORMULA = "y ~ x + z"
 OPTIONS = {"disp": 0, "maxiter": 1000, "method": "bfgs"}
 
 
-def _base(n, seed, bend):
+def predictors(n: int, seed: Any) -> tuple[pd.DataFrame, Generator]:
+    rng = np.random.default_rng(seed)
+    table = {"x": rng.normal(size=n), "z": rng.uniform(-1, 1, n), "g": rng.choice(list("abc"), n)}
+    return pd.DataFrame(table), rng
+
+
+def base(n: int, seed: Any, bend: float) -> tuple[pd.DataFrame, Generator, np.ndarray]:
     data, rng = predictors(n, seed)
     data["x"] = data.x.clip(-2.5, 2.5)
     return data, rng, (0.9 + 0.4 * data.x - 0.3 * data.z + bend * (data.x**2 - 1)).to_numpy()
 
 
-def _negative_binomial(rng, mean, alpha=0.4, power=2):
+def _negative_binomial(rng: Generator, mean: np.ndarray, alpha: float = 0.4, power: int = 2) -> Any:
     size = mean ** (2 - power) / alpha
     return rng.poisson(rng.gamma(size, mean / size))
 
 
-def _generalized_poisson(rng, mean, alpha=0.4):
+def _generalized_poisson(rng: Generator, mean: np.ndarray, alpha: float = 0.4) -> Any:
     """The total progeny of a Poisson branching process."""
     total = alive = rng.poisson(mean / (1 + alpha))
     while alive.any():
@@ -38,13 +44,13 @@ def _generalized_poisson(rng, mean, alpha=0.4):
     return total
 
 
-def _poisson(rng, mean):
+def _poisson(rng: Generator, mean: np.ndarray) -> Any:
     return rng.poisson(mean)
 
 
-def _counts(model, draw, change=None, **keywords):
-    def fitted(n, seed, bend=0.0):
-        data, rng, eta = _base(n, seed, bend)
+def _counts(model: Any, draw: Callable[..., Any], change: str = "", **keywords: Any) -> Any:
+    def fitted(n: int, seed: Any, bend: float) -> Any:
+        data, rng, eta = base(n, seed, bend)
         y = draw(rng, np.exp(eta))
         if change == "inflate":
             y = y * (rng.random(n) > 0.25)
@@ -57,20 +63,20 @@ def _counts(model, draw, change=None, **keywords):
     return fitted
 
 
-def _ordered(n, seed, bend=0.0):
-    data, rng, eta = _base(n, seed, bend)
+def _ordered(n: int, seed: Any, bend: float) -> Any:
+    data, rng, eta = base(n, seed, bend)
     y = np.digitize(2.5 * eta + rng.logistic(size=n), [1, 2.2, 3.5])
     return OrderedModel.from_formula(FORMULA, data.assign(y=y), distr="logit").fit(**OPTIONS)
 
 
-def _tweedie(n, seed, bend=0.0):
-    data, rng, eta = _base(n, seed, bend)
+def _tweedie(n: int, seed: Any, bend: float) -> Any:
+    data, rng, eta = base(n, seed, bend)
     rate = np.exp(eta / 2) / 0.6
     y = rng.gamma(rng.poisson(rate), np.exp(eta) / rate)
     return smf.glm(FORMULA, data.assign(y=y), family=sm.families.Tweedie(var_power=1.5)).fit()
 
 
-def _frequencies(n, seed, bend=0.0):
+def _frequencies(n: int, seed: Any, bend: float) -> Any:
     data, rng = predictors(n, seed)
     data = data.assign(x=data.x.round().clip(-2, 2), z=data.z.round())
     data["y"] = rng.poisson(np.exp(0.9 + 0.4 * data.x - 0.3 * data.z + bend * (data.x**2 - 1)))
@@ -78,15 +84,15 @@ def _frequencies(n, seed, bend=0.0):
     return smf.glm(FORMULA, table, family=sm.families.Poisson(), freq_weights=table.times).fit()
 
 
-def _gls(n, seed, bend=0.0):
-    data, rng, eta = _base(n, seed, bend)
+def _gls(n: int, seed: Any, bend: float) -> Any:
+    data, rng, eta = base(n, seed, bend)
     sigma = linalg.toeplitz(0.7 ** np.arange(n))
     y = eta + 0.8 * np.linalg.cholesky(sigma) @ rng.normal(size=n)
     return smf.gls(FORMULA, data.assign(y=y), sigma=sigma).fit()
 
 
-def _mixed(n, seed, bend=0.0):
-    data, rng, eta = _base(n, seed, bend)
+def _mixed(n: int, seed: Any, bend: float) -> Any:
+    data, rng, eta = base(n, seed, bend)
     group = rng.integers(n // 8, size=n)
     level, slope = rng.normal(size=(2, n // 8))
     y = eta + level[group] + 0.8 * slope[group] * data.z + 0.6 * rng.normal(size=n)
@@ -123,61 +129,7 @@ _FITS = {
 NAMES = list(_FITS)
 
 
-def fitted(name, n, seed, bend=0.0):
+def fitted(name: str, n: int, seed: Any, bend: float = 0.0) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return _FITS[name](n, seed, bend)
-
-
-def conditional_normal_cdf(errors, covariance):
-    """P(e_i <= observed | the earlier errors), by the textbook formula."""
-    cdf = []
-    for i, error in enumerate(errors):
-        pull = np.linalg.solve(covariance[:i, :i], covariance[:i, i])
-        variance = covariance[i, i] - pull @ covariance[:i, i]
-        cdf.append(stats.norm.cdf(error, pull @ errors[:i], np.sqrt(variance)))
-    return np.array(cdf)
-
-
-def _tweedie_cdf(result):
-    """Integrates statsmodels' own density, at the dispersion that maximises its likelihood."""
-    from scipy.optimize import minimize_scalar
-
-    family, y, mean = result.model.family, result.model.endog, result.predict()
-    scale = minimize_scalar(
-        lambda s: -family.loglike(y, mean, scale=s), bounds=(0.3, 5), options={"xatol": 1e-9}
-    ).x
-
-    def density(t, mu):
-        return np.exp(family.loglike_obs(np.array([t]), np.array([mu]), scale=scale))[0]
-
-    upper = np.array(
-        [
-            density(0.0, mu) + integrate.quad(density, 0, t, (mu,))[0]
-            for t, mu in zip(y, mean, strict=True)
-        ]
-    )
-    return np.where(y == 0, 0, upper), upper
-
-
-def independent_cdf(name, result):
-    """P(Y < y) and P(Y <= y), from statsmodels' probabilities or from first principles."""
-    model = result.model
-    if name == "Tweedie":
-        return _tweedie_cdf(result)
-    if name == "GLS":
-        cdf = conditional_normal_cdf(result.resid.values, model.sigma * result.ssr / result.nobs)
-        return cdf, cdf
-    if name == "MixedLM":
-        z, errors = model.exog_re, model.endog - model.exog @ result.fe_params.values
-        together = model.groups[:, None] == model.groups
-        covariance = together * (z @ result.cov_re.values @ z.T) + result.scale * np.eye(len(z))
-        cdf = conditional_normal_cdf(errors, covariance)
-        return cdf, cdf
-    y = model.endog.astype(int)
-    if name == "FrequencyWeights":
-        y, mean = (np.repeat(a, model.freq_weights.astype(int)) for a in (y, result.predict()))
-        return stats.poisson.cdf(y - 1, mean), stats.poisson.cdf(y, mean)
-    table = np.asarray(result.predict() if name == "OrderedModel" else result.predict(which="prob"))
-    cumulative = np.column_stack([np.zeros(len(y)), table.cumsum(axis=1)])
-    return cumulative[np.arange(len(y)), y], cumulative[np.arange(len(y)), y + 1]

@@ -1,0 +1,189 @@
+"""`check`, `compare`, the plots and the page."""
+
+import json
+import os
+import pickle
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+import bayesgof
+from bayesgof import GofError, check, compare, fit, plots
+from bayesgof.plots.quantiles import shown_ranks, simultaneous_band
+from bayesgof.plots.style import FLAG
+from tests.cases import DATA, assert_rate, mandible, simulated
+from uresiduals.families import FAMILIES
+
+NAMES = ["<b>a</b>", "$x_1$", "[red]"]
+
+
+@pytest.fixture(scope="module")
+def report():
+    return check(fit("np.log(length) ~ age", mandible()), rng=0)
+
+
+@pytest.fixture(scope="module")
+def odd_names():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 3)), columns=NAMES)
+    data["y"] = (data**2).sum(axis=1) + rng.normal(size=200)
+    return check(
+        fit("y ~ " + " + ".join(f"`{name}`" for name in NAMES), data), n_resamples=99, rng=0
+    )
+
+
+def test_the_conclusion_comes_first(report):
+    lines = str(report).splitlines()
+    assert lines[0].startswith("Misfit.")
+    assert "the mean bends along age" in lines[3]
+    assert report.tests.pvalue < 0.01
+    assert report.disagreement is None
+
+
+def test_a_report_is_a_frozen_record(report):
+    plain = json.loads(json.dumps(report.to_dict(), allow_nan=False))
+    assert plain.keys() >= {"n", "verdict", "log10_bf", "findings", "mixture", "tests"}
+    assert plain["findings"][0]["predictors"] == ["age"]
+    assert pickle.loads(pickle.dumps(report)).to_dict() == plain
+    with pytest.raises(AttributeError):
+        report.verdict = "fine"
+    assert check(report.residuals, rng=report.seed, n_jobs=1).to_dict() == plain
+
+
+def test_a_disagreement_gets_a_sentence():
+    data = pd.read_csv(DATA / "reading_skills.csv")
+    assert "the mixture alone finds no misfit" in str(
+        check(fit("logit(accuracy) ~ iq * dyslexia", data), rng=0)
+    )
+
+
+def test_compare():
+    formulas = {"linear": "np.log(length) ~ age", "quadratic": "np.log(length) ~ age + I(age**2)"}
+    result = compare({name: fit(f, mandible()) for name, f in formulas.items()}, rng=0)
+    assert result.to_frame().verdict.to_dict() == {
+        "linear": "misfit",
+        "quadratic": "no misfit found",
+    }
+    with pytest.raises(GofError, match="Model 'bad'"):
+        compare({"bad": object()})
+
+
+def test_subsamples_are_stated_and_can_be_overridden():
+    model = fit("y ~ x + z", simulated("gaussian", 400))
+    some, every = (check(model, max_rows=rows, n_resamples=19, rng=0) for rows in (100, None))
+    assert (some.n, some.mixture.n, some.tests.n) == (400, 100, 100)
+    assert "random 100 of the 400 rows" in str(some)
+    assert every.mixture.n == every.tests.n == 400
+
+
+def test_two_hundred_predictors():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 200))).add_prefix("x")
+    formula = "y ~ " + " + ".join(data)
+    data["y"] = data.sum(axis=1) + 0.6 * data.x150**2 + rng.normal(size=600)
+    result = check(fit(formula, data), tolerance=0.5, n_resamples=19, rng=0)
+    assert result.findings[0].label == "mean(x150)"
+    assert "left out" in str(result)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(
+    family=st.sampled_from(list(FAMILIES)),
+    n=st.integers(3, 30),
+    pool=st.lists(
+        st.sampled_from([0, 1, 2, 7, 0.5, 0.25, 0.999, 1e-9, 1e6, -3, np.nan]),
+        min_size=1,
+        max_size=4,
+    ),
+    scale=st.sampled_from([0, 1e-30, 1, 1e30]),
+    seed=st.integers(0, 99),
+)
+@pytest.mark.filterwarnings("ignore::uresiduals.GofWarning")
+def test_check_gives_a_finite_answer_or_one_of_our_errors(family, n, pool, scale, seed):
+    rng = np.random.default_rng(seed)
+    data = {
+        "y": rng.choice(pool, n),
+        "x": scale * rng.standard_cauchy(n),
+        "g": rng.choice(["a", "b"], n),
+    }
+    try:
+        result = check(fit("y ~ x + g", data, family=family), n_resamples=9, tolerance=1, rng=0)
+    except GofError as error:
+        assert len(str(error)) > 20
+    else:
+        assert np.isfinite([result.log10_bf, result.mixture.mcse, result.tests.pvalue]).all()
+        assert "nan" not in " ".join(finding.effect for finding in result.findings)
+
+
+def test_the_band_holds_whole_samples_95_percent_of_the_time():
+    for n in (44, 2000):
+        lower, upper = simultaneous_band(n)
+        u = np.sort(np.random.default_rng(0).normal(size=(500, n)))[:, shown_ranks(n) - 1]
+        assert_rate(((u < lower) | (u > upper)).any(axis=1).sum(), 500, 0.05)
+
+
+@pytest.mark.parametrize("draw", [getattr(plots, name) for name in plots.__all__])
+def test_each_plot_draws_on_the_users_axes(report, draw):
+    ax = Figure().add_subplot()
+    assert draw(report, ax=ax) is ax
+    assert ax.has_data()
+
+
+def test_colour_marks_the_flagged_panel_which_comes_first(report):
+    first, *others = report.plot().axes
+    assert first.get_xlabel() == "age"
+    assert FLAG in {to_hex(line.get_color()) for line in first.lines}
+    assert FLAG not in {to_hex(line.get_color()) for ax in others for line in ax.lines}
+
+
+def test_names_show_as_typed_in_text_and_plots(odd_names):
+    import matplotlib
+
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        drawn = odd_names.plot().image("svg", 50).decode()
+    for name in NAMES:
+        assert name in str(odd_names)
+        assert f">{name.replace('<', '&lt;').replace('>', '&gt;')}</text>" in drawn
+    assert "<b>" not in odd_names._repr_html_()
+
+
+def test_the_page_in_a_browser(odd_names, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None and not os.environ.get("BAYESGOF_NEEDS_BROWSER"):
+        pytest.skip("Chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    path, requests = tmp_path / "report.html", []
+    odd_names.to_html(path)
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as driver:
+        chromium = driver.chromium.launch(executable_path=browser, args=quiet)
+        page = chromium.new_page(viewport={"width": 360, "height": 700}, offline=True)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        assert all(name in page.inner_text("body") for name in NAMES)
+        assert page.locator("b, script").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) >= 4
+        assert min(widths) > 0
+        assert page.pdf().startswith(b"%PDF")
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_a_failed_write_leaves_the_old_file(report, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "report.html"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(bayesgof.GofError, match="No space"):
+        report.to_html(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,180 @@
+"""The compiled sweep against exact sums, and against the joint distribution (Geweke, 2004)."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import bayesgof
+from bayesgof import Residuals, bayes_factor
+from bayesgof.mixture.model import Components, Mixture, Particles
+from bayesgof.mixture.runs import advance
+
+LEVELS = (np.arange(4000) + 0.5) / 4000
+ALPHAS = stats.gamma.ppf(LEVELS, 0.25, scale=4)
+
+
+def g_priors(prior, n, p, labels):
+    if prior == "local":
+        left, shape = (10 / 11) ** np.arange(labels), (p + 1) / 2
+    else:
+        left, shape = ((ALPHAS / (1 + ALPHAS)) ** np.arange(labels)[:, None]).mean(axis=1), 0.5
+    return [stats.invgamma(shape, scale=(n * w + 1) / 2) for w in left - np.append(left[1:], 0)]
+
+
+def exact_log10_bf(u, design, prior, labels):
+    """Sum over every labelling, with quadrature over α and each g."""
+    n, p = design.shape
+    hat = design @ np.linalg.pinv(design)
+    gs = [each.ppf(LEVELS)[:, None] for each in g_priors(prior, n, p, labels)]
+
+    def marginal(rows, label):
+        values, vectors = np.linalg.eigh(hat[np.ix_(rows, rows)])
+        spread, k = 1 + gs[label] * values.clip(0), len(rows)
+        form = ((u[rows] @ vectors) ** 2 / spread).sum(axis=1)
+        constant = special.poch(1.5, k / 2) * np.pi ** (-k / 2)
+        return constant * np.mean(spread.prod(axis=1) ** -0.5 * (1 + form) ** -(1.5 + k / 2))
+
+    total, known = 0.0, {}
+    for labelling in map(np.array, product(range(labels), repeat=n)):
+        chance, likelihood = np.ones_like(ALPHAS), 1.0
+        for h in range(labels):
+            rows = np.flatnonzero(labelling == h)
+            if h < labels - 1:
+                chance *= ALPHAS * special.beta(1 + len(rows), ALPHAS + (labelling > h).sum())
+            if len(rows) and (h, *rows) not in known:
+                known[h, *rows] = marginal(rows, h)
+            likelihood *= known.get((h, *rows), 1.0)
+        total += chance.mean() * likelihood
+    return np.log10(stats.norm.pdf(u).prod() / total)
+
+
+@pytest.mark.parametrize("method", ["tempered", "indicator"])
+@pytest.mark.parametrize(("prior", "labels"), [("local", 3), ("zellner-siow", 3), ("local", 1)])
+def test_exact_enumeration(prior, labels, method):
+    u, x = np.array([-2.2, 0.3, 0.1, 2.6, -0.4, 1.9]), np.array([0.0, 1, 2.5, 3, 4.2, 7])
+    exact = exact_log10_bf(u, np.vander(x, 4), prior, labels)
+    result = bayes_factor(
+        Residuals.from_scores(u, x),
+        prior=prior,
+        method=method,
+        truncation=labels,
+        tolerance=0.02,
+        rng=0,
+    )
+    assert result.log10_bf == pytest.approx(exact, abs=3 * result.mcse + 0.003)
+
+
+def test_the_jitter_of_counts_is_integrated_out():
+    model = bayesgof.residuals(y=[0, 1, 0, 5, 6], dist=stats.poisson(1.5))
+    each = [bayesgof.residuals(model, rng=seed).u for seed in range(400)]
+    inverses = np.array([10 ** -exact_log10_bf(u, np.ones((5, 1)), "local", 1) for u in each])
+    result = bayes_factor(model, truncation=1, tolerance=0.02, rng=0)
+    error = np.hypot(stats.sem(inverses) / inverses.mean() / np.log(10), result.mcse)
+    assert result.log10_bf == pytest.approx(-np.log10(inverses.mean()), abs=3.5 * error)
+
+
+@pytest.mark.parametrize("prior", ["local", "zellner-siow"])
+def test_geweke(prior):
+    """Alternating a sweep with fresh data from the state must keep the joint distribution."""
+    n, labels, count, rng = 8, 4, 1200, np.random.default_rng(0)
+    residuals = Residuals.from_scores(np.zeros(n), {"group": list("aabbbccc")})
+    problem, _ = Mixture.of(residuals, residuals.encoded, prior, labels).problem(rng)
+    x, parts, stop = problem.x[:, :3], Components.allocate(problem), np.zeros(1, dtype=np.int64)
+    priors = g_priors(prior, n, 3, labels)
+
+    def from_prior():
+        state = Particles.empty(rng.gamma(0.25, 4, count).clip(1e-200), n, labels)
+        sticks = np.column_stack(
+            [rng.beta(1, state.alpha[:, None], (count, labels - 1)), np.ones(count)]
+        )
+        state.member[:] = (rng.random((count, n, labels)) < sticks[:, None]).argmax(axis=2)
+        state.g[:] = np.column_stack([each.rvs(count, random_state=rng) for each in priors]).clip(
+            max=1e10
+        )
+        return state
+
+    def summaries(state):
+        label = np.take_along_axis(np.argsort(state.order), state.member.astype(int), axis=1)
+        first_g = state.g[np.arange(count), state.member[:, 0]]
+        occupied = [len(set(row)) for row in label]
+        together = label[:, 0] == label[:, 1]
+        return np.column_stack(
+            [
+                state.alpha**0.25,
+                label[:, 0],
+                occupied,
+                together,
+                np.log(first_g),
+                np.log(first_g) * (label[:, 0] > 0),
+            ]
+        )
+
+    start, state = summaries(from_prior()), from_prior()
+    before = state.member.copy()
+    for k in range(count):
+        one = state.take(np.array([k]))
+        for _ in range(12):
+            member, sigma = one.member[0], np.sqrt(0.5 / rng.gamma(1.5, size=labels))
+            beta = rng.normal(size=(labels, 3)) * (sigma * np.sqrt(one.g[0]))[:, None]
+            problem.u[:, 0] = (x * beta[member]).sum(axis=1) + sigma[member] * rng.normal(size=n)
+            advance(problem, one, parts, n, n, 1, False, np.zeros(1), stop, rng)
+        for whole, part in zip(state, one, strict=True):
+            whole[k] = part[0]
+    assert (state.member != before).any(axis=1).mean() > 0.3
+    assert np.abs(stats.ttest_ind(start, summaries(state)).statistic).max() < 3.5
+
+
+RUN = "import bayesgof as b; print(b.bayes_factor(b.Residuals.from_scores([0, 1, 2, -1, 0.5])).n)"
+
+
+def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path):
+    """A file where the cache folder would go stops even root from writing there."""
+    source = Path(bayesgof.__file__).parent
+    shutil.copytree(source, tmp_path / "bayesgof", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "bayesgof" / "mixture" / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    places = {"HOME": tmp_path / "home", "XDG_CACHE_HOME": tmp_path / "home", "TMPDIR": tmp_path}
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", RUN],
+            cwd=tmp_path,
+            env=environment | places,
+            text=True,
+            capture_output=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout == "5\n"
+    assert "compiling" in first.stderr
+    assert second.stderr == ""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_stops_a_long_run():
+    script = f"""{RUN}
+import numpy as np, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rng = np.random.default_rng(0)
+big = b.Residuals.from_scores(rng.standard_t(2, 200_000), rng.normal(size=(200_000, 8)))
+threading.Timer(3, lambda: print("running", flush=True)).start()
+b.bayes_factor(big, progress=True)
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as child:
+        try:
+            assert [child.stdout.readline() for _ in range(2)] == ["5\n", "running\n"]
+            child.send_signal(signal.SIGINT)
+            errors = child.communicate(timeout=120)[1]
+        finally:
+            child.kill()
+    assert "KeyboardInterrupt" in errors
