@@ -90,9 +90,13 @@ def test_predictors_of_every_type():
     import bayesgof
 
     data = simulated("gaussian", 120).assign(
-        flag=lambda t: t.z > 0, day=pd.date_range("2024-01-01", periods=120, tz="UTC"), same=1.0,
-        twin=lambda t: 2 * t.x, ward=[f"w{k % 50}" for k in range(120)], kind=lambda t: t.g.astype("category"),
-    )  # fmt: skip
+        flag=lambda t: t.z > 0,
+        day=pd.date_range("2024-01-01", periods=120, tz="UTC"),
+        same=1.0,
+        twin=lambda t: 2 * t.x,
+        ward=[f"w{k % 50}" for k in range(120)],
+        kind=lambda t: t.g.astype("category"),
+    )
     found = residuals(fit("y ~ x + z + g", data), predictors=list(data.columns.drop("y")))
     assert "ward has 50 levels" in str(found)
     assert "same does not vary" in str(found)

@@ -1,0 +1,37 @@
+"""Measuring time and memory."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+
+def seconds(run: Callable[[int], Any], repeats: int = 5, *, warm_up: bool = True) -> float:
+    """The median time of `run(seed)` over several seeds."""
+    if warm_up:
+        run(repeats)
+    times = []
+    for seed in range(repeats):
+        start = time.perf_counter()
+        run(seed)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result, status = function(*arguments), Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return result, int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    unit = 1e9 if sys.platform == "darwin" else 1e6
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The function's result, and the process's peak memory in GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
