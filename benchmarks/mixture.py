@@ -77,7 +77,8 @@ def main(arguments: list[str] | None = None) -> None:
     for name in ("tiny1", "tiny3", "dyslexia_beta") if find_spec("pymc") else ():
         slow, ours = timed(case(name), 1, name == "tiny1", "pymc"), timed(case(name), 5)
         lines.append(
-            f'- On {name}, `method="pymc"` takes {slow:.1f} s, {slow / ours:.0f} times as long as `"tempered"`.'
+            f'- On {name}, `method="pymc"` takes {slow:.1f} s, '
+            f'{slow / ours:.0f} times as long as `"tempered"`.'
         )
     docs.text("bench mixture notes", "\n".join(lines))
 

@@ -97,14 +97,14 @@ def test_each_study_in_quick_mode(name, capsys):
         ("mandible", None, "mean(age)"),
         ("ais", None, "groups of sex"),
         ("dyslexia", None, "spread(dyslexia)"),
-        ("boston", None, "| 1173"),
+        ("boston", None, "| 39"),
         ("chromosomes", "gm03563.csv", "47.50"),
         ("films", "csm.csv", "0.7436"),
     ],
 )
 def test_each_case_study(name, file, expected, capsys):
     importlib.import_module(f"case_studies.{name}").main([str(restricted(file))] if file else [])
-    assert expected in capsys.readouterr().out.replace("| 1173", "| ", name == "boston")
+    assert expected in capsys.readouterr().out
 
 
 def test_the_benchmarks_baseline_tells_a_good_fit_from_a_bad_one():
@@ -124,7 +124,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    script = "import bayesgof.cli, freqgof, sys; print(bayesgof.__file__, freqgof.__file__); bayesgof.cli.main()"
+    script = "import bayesgof.cli as c, freqgof as f; print(c.__file__, f.__file__); c.main()"
     result = subprocess.run(
         [
             sys.executable,

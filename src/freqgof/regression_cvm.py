@@ -94,9 +94,10 @@ def van_keilegom_statistic(plan: SmoothingPlan, bandwidth: Any = None) -> Built:
         mean, square = np.split(weights.apply(np.vstack([y, y * y])), 2)
         scale = _local_scale(square - mean**2, draws.values)
         free, null = np.sort((y - mean) / scale), np.sort(draws.values / scale)
+        # Residuals that are equal but for rounding count as tied, so row order cannot split them.
         gaps = [
-            np.searchsorted(a, b, "right") - np.searchsorted(b, b, "right")
-            for a, b in zip(free, null, strict=True)
+            np.searchsorted(a, top) - np.searchsorted(b, top)
+            for a, b, top in zip(free, null, null + 1e-9, strict=True)
         ]
         return np.sum((np.array(gaps) / n) ** 2, axis=1)
 

@@ -100,9 +100,10 @@ def test_the_error_matches_the_spread_over_seeds(name):
     assert 1 / 1.5 < spread / np.mean([run.mcse for run in runs]) < 1.5
 
 
-def test_the_work_limit_warns():
+def test_the_work_limit_warns(monkeypatch):
+    monkeypatch.setattr("bayesgof.mixture.tempered.MAX_PARTICLES", 1)
     with pytest.warns(GofWarning, match="work limit"):
-        result = bayes_factor(scores("tiny1.csv"), tolerance=1e-9, rng=0)
+        result = bayes_factor(scores("tiny1.csv"), tolerance=1e-9, truncation=2, rng=0)
     assert not result.converged
 
 

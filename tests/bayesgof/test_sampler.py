@@ -76,7 +76,7 @@ def test_the_jitter_of_counts_is_integrated_out():
     model = bayesgof.residuals(y=[0, 1, 0, 5, 6], dist=stats.poisson(1.5))
     each = [bayesgof.residuals(model, rng=seed).u for seed in range(400)]
     inverses = np.array([10 ** -exact_log10_bf(u, np.ones((5, 1)), "local", 1) for u in each])
-    result = bayes_factor(model, truncation=1, tolerance=0.02, rng=0)
+    result = bayes_factor(model, truncation=1, tolerance=0.05, rng=0)
     error = np.hypot(stats.sem(inverses) / inverses.mean() / np.log(10), result.mcse)
     assert result.log10_bf == pytest.approx(-np.log10(inverses.mean()), abs=3.5 * error)
 

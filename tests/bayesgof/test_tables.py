@@ -118,9 +118,8 @@ def test_each_form_gives_the_clean_table(form):
 @pytest.mark.parametrize("version", [114, 118])
 def test_stata(version):
     table = EXPECTED.set_axis(["size", "n", "city", "day"], axis=1)
-    assert_frame_equal(
-        read(saved("to_stata", table, write_index=False, version=version)), table, check_dtype=False
-    )
+    found = read(saved("to_stata", table, write_index=False, version=version))
+    assert_frame_equal(found.astype({"n": "int64", "day": table.day.dtype}), table)
 
 
 def test_a_label_on_a_numeric_code_is_a_stray_word():
@@ -198,13 +197,13 @@ def test_other_scripts_codes_and_row_names():
 def test_sheets_and_formulas():
     book, content = openpyxl.Workbook(), io.BytesIO()
     for sheet, value in ((book.active, 1.234), (book.create_sheet("second"), "=1+1")):
-        for row in (["a", "b"], [value, 1], [2.345, 2]):
+        for row in (["a", "b"], [value, 1], [2.345, 2], [3, 3]):
             sheet.append(row)
     book.save(content)
     with pytest.raises(GofError, match="--sheet"):
         read(content.getvalue())
-    assert read(content.getvalue(), sheet=1).a.tolist() == [1.234, 2.345]
-    assert read(content.getvalue(), sheet="second").a.isna().tolist() == [True, False]
+    assert read(content.getvalue(), sheet=1).a.tolist() == [1.234, 2.345, 3]
+    assert read(content.getvalue(), sheet="second").a.isna().tolist() == [True, False, False]
 
 
 def test_limits(tmp_path, monkeypatch):

@@ -61,6 +61,9 @@ class Departure(Protocol):
     def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         """Each column's unfitted share, and the log ratio for the first so many columns."""
 
+    def settled(self, columns: Array, log_ratio: float) -> float:
+        """The final log ratio of an alternative, given its most probable columns."""
+
     def size(self, columns: Array) -> float: ...
 
 
@@ -112,7 +115,15 @@ def along_axes(
         else:
             singles[axis.name] = curve.compact()
         size = partial(curve_size, departure, partial(curve_of, axis))
-        found.append(Alternative(kind, (axis.name,), weight, curve.log_ratio, size=size))
+        found.append(
+            Alternative(
+                kind,
+                (axis.name,),
+                weight,
+                departure.settled(curve.columns, curve.log_ratio),
+                size=size,
+            )
+        )
     return found + _together(kind, departure, singles, sum(each.weight for each in found))
 
 
@@ -144,5 +155,13 @@ def _together(
         best, chosen = ratio, [name for name in singles if name in chosen or name == added]
         share = _SEVERAL_SHARE * 0.5 ** (len(chosen) - 1) / comb(len(singles), len(chosen))
         size = partial(lambda names: departure.size(columns(names)), chosen)
-        found.append(Alternative(kind, tuple(chosen), share * total_weight, ratio, size=size))
+        found.append(
+            Alternative(
+                kind,
+                tuple(chosen),
+                share * total_weight,
+                departure.settled(columns(chosen), ratio),
+                size=size,
+            )
+        )
     return found

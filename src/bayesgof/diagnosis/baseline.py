@@ -17,6 +17,7 @@ from uresiduals.tails import Bounds
 from uresiduals.validation import Array
 
 _ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
+_OWN_EVIDENCE, _BORROWED = 3.0, 2.0
 _MAX_LEVERAGE = 0.95
 
 
@@ -26,6 +27,17 @@ def _one_coefficient(peak: float, estimate: float, information: float) -> float:
     return log_sum(
         EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread)
     )
+
+
+def joint(log_ratio: float, *others: float | None) -> float:
+    """The log ratio of a fault, when each of the others may or may not be there too.
+
+    A fault with little evidence of its own gets only a limited share of theirs, or it would be
+    reported in their place. Leaving the rest out can only favour the model.
+    """
+    there, absent = np.log(_ALSO_OFF), np.log(1 - _ALSO_OFF)
+    gained = sum(np.logaddexp(absent, there + other) for other in others if other is not None)
+    return float(log_ratio + (gained if log_ratio > _OWN_EVIDENCE else min(gained, _BORROWED)))
 
 
 class Baseline:
@@ -107,30 +119,24 @@ class Baseline:
         """The evidence that u has the wrong overall scale; None if the model fitted that."""
         return self._free_scale[1] if self.has_spread and not self.scale_fitted else None
 
-    @property
+    @cached_property
     def location_log_ratio(self) -> float | None:
         if self.location_fitted:
             return None
         information = self._level_information
+        if self.scale_log_ratio is not None:  # a spread that is too wide must not pass for a shift
+            information /= max(1.0, np.exp(2 * self.log_scale.mean()))
         return _one_coefficient(0.5 * information * self.offset**2, self.offset, information)
 
-    @staticmethod
-    def perhaps(log_ratio: float | None) -> float:
-        """The log factor for a second fault that may or may not be there too."""
-        if log_ratio is None:
-            return 0.0
-        return float(np.logaddexp(np.log(1 - _ALSO_OFF), np.log(_ALSO_OFF) + log_ratio))
-
-    @cached_property
-    def freedom_log_ratio(self) -> float:
-        """What to add to evidence that was computed with the location and scale free."""
-        return self.perhaps(self.location_log_ratio) + self.perhaps(self.scale_log_ratio)
+    def with_freedom(self, log_ratio: float) -> float:
+        """The full log ratio, from one that was computed with the location and scale free."""
+        return joint(log_ratio, self.location_log_ratio, self.scale_log_ratio)
 
     def overall_scale(self, kind: str, weight: float) -> list[Alternative]:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""
         if self.scale_log_ratio is None:
             return []
-        log_ratio = self.scale_log_ratio + self.perhaps(self.location_log_ratio)
+        log_ratio = joint(self.scale_log_ratio, self.location_log_ratio)
         ratio = float(np.exp(self.log_scale.mean()))
         pattern = "overdispersion" if ratio > 1 else "underdispersion"
         return [Alternative(kind, (), weight, log_ratio, pattern, lambda: ratio)]

@@ -1,7 +1,7 @@
 """Alternatives that shift u: along one predictor, several, or a product of two."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,17 +16,16 @@ from bayesgof.diagnosis.alternatives import (
     effect_variances,
     log_sum,
 )
-from bayesgof.diagnosis.baseline import Baseline
-from bayesgof.diagnosis.intervals import moments, wide_rows
-from bayesgof.diagnosis.laplace import Mode, mode_of, profiled, quadratic_evidence
+from bayesgof.diagnosis.baseline import Baseline, joint
+from bayesgof.diagnosis.laplace import quadratic_evidence
+from bayesgof.diagnosis.large_shifts import exact_gain
 from uresiduals import bases
 from uresiduals.predictors import Predictor
-from uresiduals.tails import Bounds
 from uresiduals.validation import Array
 
 MAX_INTERACTING = 30
 _PAIR_WORK = 1e8  # pairs times rows
-_FAR_FROM_NULL, _EXACT_ROWS = 6.0, 5_000
+_FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
 
 
 class Shifts:
@@ -58,45 +57,25 @@ class Shifts:
         share = np.minimum(explained / max(self._total, 1e-300), 1 - 1e-12)
         return -0.5 * self._freedom * np.log1p(-share)
 
-    def _exact(self, columns: Array) -> Mode:
-        """The intervals' own likelihood, over shifts along `columns` and what was fitted."""
-        baseline = self.baseline
-        fitted = baseline.fitted / baseline.root[:, None] * np.sqrt(baseline.n)
-        design = np.hstack([baseline.shift[:, None] * columns, fitted])
-        bounds = baseline.residuals.bounds
-
-        def terms(shift: Array) -> tuple[float, Array, Array]:
-            found = moments(Bounds(bounds.lower - shift, bounds.upper - shift), wide_rows(bounds))
-            return found.log_likelihood.sum(), found.mean, 1 - found.variance
-
-        return mode_of(terms, design, np.zeros(baseline.n))
-
-    @cached_property
-    def _exact_null(self) -> float:
-        return self._exact(np.empty((self.baseline.n, 0))).value
-
-    def _log_ratio(self, columns: Array, score: Array, information: Array) -> float:
-        ratio = self._expanded(score, information)
-        # A binary row tells less as it moves, so the expansion understates a large shift, and the
-        # mixture would be blamed. With many rows the mixture sees too few of them to compete.
-        if self.baseline.binary and ratio > _FAR_FROM_NULL and self.baseline.n <= _EXACT_ROWS:
-            constant, score, information, _ = profiled(self._exact(columns), columns.shape[1])
-            return constant - self._exact_null + self._expanded(score, information, columns)
-        return ratio
-
-    def _expanded(self, score: Array, information: Array, columns: Array | None = None) -> float:
-        """The log ratio from a quadratic log likelihood. The prior is always set at the null."""
+    def _log_ratio(self, score: Array, information: Array) -> float:
         values, vectors = np.linalg.eigh(information)
         values = np.maximum(values, 0)
-        at_null = values if columns is None else np.diag(self.normal_equations(columns)[1])
-        variances = effect_variances(at_null, self.baseline.n)
+        variances = effect_variances(values, self.baseline.n)
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
-        evidence = log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
-        return evidence + self.baseline.freedom_log_ratio
+        return log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
 
     def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         score, information, free = self.normal_equations(columns)
-        return free, lambda k: self._log_ratio(columns[:, :k], score[:k], information[:k, :k])
+        return free, lambda order: self._log_ratio(score[:order], information[:order, :order])
+
+    def settled(self, columns: Array, log_ratio: float) -> float:
+        closed_form = self.baseline.with_freedom(log_ratio)
+        # With many rows the mixture sees too few of them to compete, and refits would be slow.
+        if log_ratio < _FAR_FROM_NULL or self.baseline.n > _EXACT_ROWS:
+            return closed_form
+        score, information, _ = self.normal_equations(columns)
+        assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
+        return float(np.fmax(closed_form, log_ratio + exact_gain(self.baseline, columns) - assumed))
 
     def size(self, columns: Array) -> float:
         """How far the best such curve moves u, leaving out the most extreme 1% of rows."""
@@ -112,7 +91,7 @@ def mean_alternatives(shifts: Shifts) -> list[Alternative]:
     found = along_axes("mean", shifts, baseline.residuals.axes, bases.mean_curves)
     total = sum(alternative.weight for alternative in found)
     if baseline.location_log_ratio is not None:
-        log_ratio = baseline.location_log_ratio + baseline.perhaps(baseline.scale_log_ratio)
+        log_ratio = joint(baseline.location_log_ratio, baseline.scale_log_ratio)
         found.append(
             Alternative("mean", (), max(total / 4, 1.0), log_ratio, size=lambda: baseline.offset)
         )
@@ -148,5 +127,13 @@ def interaction_alternatives(shifts: Shifts, predictors: list[Predictor]) -> lis
                 tuple(p.name for p in pair),
                 partial(curve_size, shifts, partial(curve_of, *pair)),
             )
-            found.append(Alternative("interaction", names, weight, curve.log_ratio, size=size))
+            found.append(
+                Alternative(
+                    "interaction",
+                    names,
+                    weight,
+                    shifts.settled(curve.columns, curve.log_ratio),
+                    size=size,
+                )
+            )
     return found

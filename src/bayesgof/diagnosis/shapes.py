@@ -180,7 +180,7 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     patterns = [shape.pattern for shape in shapes]
     for shape, value in zip(shapes[1:], best.value[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
-        log_ratio = value - best.value[0] + baseline.freedom_log_ratio
+        log_ratio = baseline.with_freedom(value - best.value[0])
         size = functools.partial(_size, shape.pattern, shape, u, (u - centre) / spread)
         found.append(Alternative("shape", (), weight, log_ratio, shape.pattern, size))
     return found

@@ -46,15 +46,14 @@ class Scales:
         values = np.maximum(values, 0)
         variances = effect_variances((free**2).sum(axis=0), len(free))
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
-        return (
-            log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2)
-            + constant
-            + self.baseline.freedom_log_ratio
-        )
+        return log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2) + constant
 
     def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         free = self._unfitted(columns)
         return np.mean(free**2, axis=0), lambda order: self._log_ratio(free[:, :order])
+
+    def settled(self, columns: Array, log_ratio: float) -> float:
+        return self.baseline.with_freedom(log_ratio)
 
     def size(self, columns: Array) -> float:
         """The largest standard deviation over the smallest, across the middle 95% of the rows."""
