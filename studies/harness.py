@@ -13,7 +13,7 @@ from bayesgof.simulation import Study, simulate
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-SEED = 2026
+SEED = 2027
 
 
 def markdown(table: pd.DataFrame, digits: int = 2) -> str:

@@ -1,6 +1,7 @@
 """`Residuals`: the one object that every test and Bayes factor works from."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -157,16 +158,17 @@ class Residuals(Record):
             return self
         picks = stream(seed, "subsample").choice(len(self), size, replace=False)
         rows = np.sort(self.canonical_order[picks])
-        bounds, model = Bounds(self.bounds.lower[rows], self.bounds.upper[rows]), None
         if refit and isinstance(self.null_model, Regression):
-            try:
-                model = self.null_model.take(rows)
-                bounds = model.bounds()
-            except (FitError, InputError):
-                model = None  # the tests then say that their p-values are approximate
+            with suppress(FitError, InputError):  # the tests then call their p-values approximate
+                return self.take(rows, self.null_model.take(rows))
+        return self.take(rows, None)
+
+    def take(self, rows: Array, model: Regression | None) -> "Residuals":
+        """Some of the rows, with their residuals under `model` if that was fitted to them."""
+        kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
         return replace(
             self,
-            bounds=bounds,
+            bounds=kept if model is None else model.bounds(),
             predictors=self.predictors.iloc[rows].reset_index(drop=True),
             rows=self.rows[rows],
             response=None if self.response is None else self.response[rows],

@@ -89,6 +89,8 @@ def effect(residuals: Residuals, alternative: Alternative, size: float) -> str:
     if kind == "spread":
         return f"the spread {where}, by a factor of {size:.{2 if size < 1.2 else 1}f}"
     amount = f"by up to {size:.2g} residual standard deviations"
+    if alternative.pattern:
+        amount += f" among the {alternative.pattern}"
     if kind == "interaction":
         return f"the effect of {names[0]} depends on {names[1]}, {amount}"
     return f"the mean {where if grouped else f'bends along {_listed(names)}'}, {amount}"

@@ -26,7 +26,7 @@ class Alternative(NamedTuple):
     predictors: tuple[str, ...]
     weight: float  # relative to the others of its family
     log_ratio: float  # of its marginal likelihood to the model's
-    pattern: str = ""  # for a shape: which one
+    pattern: str = ""  # for a shape, which one; for a shift, which rows if not all
     size: Callable[[], float] = lambda: np.nan  # the effect, computed only if it is reported
 
 

@@ -124,8 +124,6 @@ class Baseline:
         if self.location_fitted:
             return None
         information = self._level_information
-        if self.scale_log_ratio is not None:  # a spread that is too wide must not pass for a shift
-            information /= max(1.0, np.exp(2 * self.log_scale.mean()))
         return _one_coefficient(0.5 * information * self.offset**2, self.offset, information)
 
     def with_freedom(self, log_ratio: float) -> float:
@@ -136,7 +134,12 @@ class Baseline:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""
         if self.scale_log_ratio is None:
             return []
-        log_ratio = joint(self.scale_log_ratio, self.location_log_ratio)
-        ratio = float(np.exp(self.log_scale.mean()))
+        ratio, log_ratio = float(np.exp(self.log_scale.mean())), self.scale_log_ratio
+        if self.location_log_ratio is not None:
+            # A wider scale also explains part of an offset, which must not then pass for a shift.
+            information = self._level_information
+            peak = 0.5 * information * np.log1p((self.offset / ratio) ** 2)
+            left = _one_coefficient(peak, self.offset, information / ratio**2)
+            log_ratio = joint(log_ratio + self.location_log_ratio - left, left)
         pattern = "overdispersion" if ratio > 1 else "underdispersion"
         return [Alternative(kind, (), weight, log_ratio, pattern, lambda: ratio)]

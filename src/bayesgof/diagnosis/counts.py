@@ -10,12 +10,15 @@ import numpy as np
 from scipy import special
 
 from bayesgof.diagnosis.alternatives import Alternative
+from uresiduals.errors import FitError, InputError
 from uresiduals.families import negative_binomial
 from uresiduals.families.binomial import Binomial, log_choose
+from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.poisson import Poisson
 from uresiduals.newton import differenced, maximise
 from uresiduals.regression import Regression
+from uresiduals.residual_set import Residuals
 from uresiduals.validation import Array
 
 _PRIOR_SD = 1.3  # of a log excess variance, or of the log odds of an extra zero
@@ -43,6 +46,25 @@ def _alternative(
 
 def _sd_ratio(log_excess: float) -> float:
     return float(np.sqrt(1 + np.exp(log_excess)))
+
+
+def positive_counts(residuals: Residuals) -> Residuals | None:
+    """For a hurdle or zero-inflated model, the residuals of its count part given y > 0.
+
+    A fault in that part's mean leaves the extra zeros where they are. No shift of all the residuals
+    does that, so it would pass for a change in spread.
+    """
+    model = residuals.null_model
+    if not isinstance(model, Regression) or not isinstance(model.family, Hurdle | ZeroInflated):
+        return None
+    count, rows = model.family.count, np.flatnonzero(model.y > 0)
+    designs = model.designs[: len(count.parameters)]
+    theta = model.theta[: sum(design.size for design in designs)]
+    part = Regression(Truncated(count.link, count), model.y, model.weights, designs, theta)
+    try:
+        return residuals.take(rows, part.take(rows))
+    except (FitError, InputError):  # the positive rows are too few to judge apart
+        return None
 
 
 def count_alternatives(model: object) -> list[Alternative]:

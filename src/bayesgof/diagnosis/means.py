@@ -98,17 +98,16 @@ def mean_alternatives(shifts: Shifts) -> list[Alternative]:
     return found
 
 
-def interacting(baseline: Baseline) -> list[Predictor]:
+def interacting(baseline: Baseline) -> list[str]:
     """The predictors whose pairs are tried: all, unless that would take too long."""
     residuals = baseline.residuals
     most = int(np.clip(np.sqrt(2 * _PAIR_WORK / baseline.n), 10, MAX_INTERACTING))
-    if len(residuals.encoded) <= most:
-        return residuals.encoded
-    kept = bases.by_relevance(residuals)[:most]
-    return [predictor for predictor in residuals.encoded if predictor in kept]
+    kept = residuals.encoded if len(residuals.encoded) <= most else bases.by_relevance(residuals)
+    return [predictor.name for predictor in kept[:most]]
 
 
-def interaction_alternatives(shifts: Shifts, predictors: list[Predictor]) -> list[Alternative]:
+def interaction_alternatives(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
+    predictors = [p for p in shifts.baseline.residuals.encoded if p.name in allowed]
     forms = [
         {p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)
     ]

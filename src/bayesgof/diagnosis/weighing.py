@@ -10,7 +10,7 @@ from bayesgof import evidence_scale
 from bayesgof.diagnosis import advice, means
 from bayesgof.diagnosis.alternatives import Alternative, log_sum
 from bayesgof.diagnosis.baseline import Baseline
-from bayesgof.diagnosis.counts import count_alternatives
+from bayesgof.diagnosis.counts import count_alternatives, positive_counts
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
 from bayesgof.diagnosis.shapes import shape_alternatives
 from bayesgof.diagnosis.spreads import spread_alternatives
@@ -79,17 +79,25 @@ def _mixture(
     return result, sample, notes + ([] if result.converged else [f"Mixture: {result.notes[-1]}"])
 
 
-def named_alternatives(residuals: Residuals) -> tuple[means.Shifts, list[Alternative], list[str]]:
+def named_alternatives(
+    residuals: Residuals,
+) -> tuple[dict[str, means.Shifts], list[Alternative], list[str]]:
+    """The shifts that were tried, by pattern, and every alternative with its evidence."""
     baseline = Baseline(residuals)
-    shifts, interacting = means.Shifts(baseline), means.interacting(baseline)
+    shifts, names = {"": means.Shifts(baseline)}, means.interacting(baseline)
+    if (positive := positive_counts(residuals)) is not None:
+        shifts["positive counts"] = means.Shifts(Baseline(positive))
     alternatives = [
-        *means.mean_alternatives(shifts),
-        *means.interaction_alternatives(shifts, interacting),
+        *(
+            each._replace(pattern=pattern)
+            for pattern, part in shifts.items()
+            for each in means.mean_alternatives(part) + means.interaction_alternatives(part, names)
+        ),
         *spread_alternatives(baseline),
         *shape_alternatives(baseline),
         *count_alternatives(residuals.null_model),
     ]
-    notes = _left_out("Interactions were tried among", [p.name for p in interacting], residuals)
+    notes = _left_out("Interactions were tried among", names, residuals)
     return shifts, [each for each in alternatives if np.isfinite(each.log_ratio)], notes
 
 
@@ -125,7 +133,7 @@ def weigh(alternatives: list[Alternative]) -> tuple[float, list[tuple[Evidence, 
 
 
 def _findings(
-    shifts: means.Shifts, ranked: list[tuple[Evidence, Alternative]]
+    shifts: dict[str, means.Shifts], ranked: list[tuple[Evidence, Alternative]]
 ) -> tuple[Finding, ...]:
     count = max(1, sum(evidence.probability >= _WORTH_LISTING for evidence, _ in ranked))
     # The mixture names no remedy, so the strongest named fault follows it if that alone is damning.
@@ -133,12 +141,12 @@ def _findings(
         count += ranked[1][0].log10_bf - np.log10(ranked[1][0].prior) < -1
     findings = []
     for evidence, alternative in ranked[: min(count, _MOST_FINDINGS)]:
-        size = float(alternative.size())
-        effect = advice.effect(shifts.baseline.residuals, alternative, size)
+        size, part = float(alternative.size()), shifts.get(alternative.pattern, shifts[""])
+        effect = advice.effect(part.baseline.residuals, alternative, size)
         findings.append(
             Finding(
                 evidence.kind, evidence.predictors, evidence.probability, effect,
-                size if np.isfinite(size) else None, *advice.advise(shifts, alternative),
+                size if np.isfinite(size) else None, *advice.advise(part, alternative),
             )
         )  # fmt: skip
     if findings[0].kind == "other" and len(findings) > 1:
