@@ -17,7 +17,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     # Neither model has the athlete's sex. A column that was left out can be checked too.
     report = bayesgof.check(normal, predictors=["BMI", "LBM", "sex"], rng=0)
-    docs.text("ais sex", f"> {report.headline} {report.findings[0]}")
+    docs.text("ais sex", f"> {report.headline}\n>\n> {report.findings[0]}")
     docs.figure("ais", report.plot())
 
 

@@ -42,7 +42,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     diagnosis = bayesgof.diagnose(model, rng=0)
     docs.text("boston diagnosis", "\n".join(f"- {finding}" for finding in diagnosis.findings))
-    figure = Figure((10, 3.8), layout="constrained")
+    figure = Figure((10, 4), layout="constrained")
     curves, errors = figure.subplots(1, 2)
     at, order = np.linspace(5, 50, 100), np.argsort(tracts.medv)
     curves.scatter(tracts.medv, tracts.lstat, 6, "0.7")

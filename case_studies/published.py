@@ -12,7 +12,7 @@ DATA = Path(__file__).parent / "data"
 
 
 def beside_paper(
-    docs: Publisher, name: str, fits: dict[str, tuple[Any, float]]
+    docs: Publisher, name: str, fits: dict[str, tuple[Any, float | None]]
 ) -> dict[str, bayesgof.Report]:
     """`fits` holds each model with the paper's Bayes factor for it. Returns their reports."""
     reports = bayesgof.compare({label: model for label, (model, _) in fits.items()}, rng=0).reports
@@ -22,7 +22,7 @@ def beside_paper(
         rows.append(
             {
                 "fit": label,
-                "paper's BF": f"{paper:g}",
+                "paper's BF": "–" if paper is None else f"{paper:g}",
                 "BF, local": f"{float(f'{report.mixture.bf:.2g}'):,g}",
                 "BF, Zellner-Siow": f"{float(f'{printed.bf:.2g}'):,g}",
                 "verdict": report.verdict,

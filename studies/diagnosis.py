@@ -21,7 +21,8 @@ def detection(runner: Runner) -> pd.DataFrame:
         table = runner.run(
             "faults", {name: make}, generators.fit, DIAGNOSE, [250], count
         ).to_frame()
-        truth, found = f"{kind}({', '.join(predictors)})", table.finding.dropna()
+        truth = f"{kind}({', '.join(predictors)})" if predictors else kind
+        found = table.finding.dropna()
         rows.append(
             [
                 name,

@@ -36,5 +36,5 @@ class GofResult(Record):
         }
         return [
             f"{self.test}: statistic {self.statistic:.5g}, p = {self.pvalue:.3g} ({self.n:,} rows)",
-            ", ".join(f"{name} {value}" for name, value in {**shown, "seed": self.seed}.items()),
+            ", ".join(f"{name}={value}" for name, value in {**shown, "seed": self.seed}.items()),
         ]

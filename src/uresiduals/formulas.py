@@ -103,6 +103,20 @@ def parse(formula: str) -> Any:
         ) from None
 
 
+def with_terms(formula: str, terms: str) -> str:
+    """The formula as it was typed, plus those of `terms` that it does not have yet."""
+    try:
+        present, wanted = parse(formula).rhs_termlist, parse(f"~ 0 + {terms}").rhs_termlist
+    except GofError:  # another library's syntax, where a repeated term is still harmless
+        return f"{formula} + {terms}"
+    new = [term for term in wanted if term not in present]
+    if 0 < len(new) < len(wanted):
+        terms = " + ".join(
+            ":".join(factor.origin.relevant_code() for factor in term.factors) for term in new
+        )
+    return f"{formula} + {terms}"
+
+
 def _first_line(error: Exception) -> str:
     return str(getattr(error, "message", error)).partition("\n")[0].rstrip(".")
 

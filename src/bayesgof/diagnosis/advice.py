@@ -7,6 +7,7 @@ from bayesgof.diagnosis.alternatives import Alternative
 from bayesgof.diagnosis.baseline import Baseline
 from bayesgof.diagnosis.means import Shifts
 from uresiduals.families import FAMILIES
+from uresiduals.formulas import with_terms
 from uresiduals.predictors import FITTED, Predictor
 from uresiduals.residual_set import Residuals
 from uresiduals.validation import counted
@@ -110,7 +111,8 @@ def _add_terms(residuals: Residuals, terms: str) -> Advice:
     formula = residuals.specification.formula
     if formula is None:
         return Advice(f"Try adding to the mean: {terms}", {})
-    return Advice(f"Try: {formula} + {terms}", {"formula": f"{formula} + {terms}"})
+    formula = with_terms(formula, terms)
+    return Advice(f"Try: {formula}", {"formula": formula})
 
 
 def _other_family(residuals: Residuals) -> Advice | None:
@@ -152,8 +154,8 @@ def _for_mean(shifts: Shifts, axes: list[Predictor]) -> Advice:
 
 def _dispersion_terms(baseline: Baseline, axes: list[Predictor]) -> str:
     current = (baseline.residuals.specification.dispersion or "").lstrip("~ ")
-    terms = [remedies.best_dispersion_term(baseline, axis) for axis in axes]
-    return "~ " + " + ".join(filter(None, [current, *terms]))
+    terms = " + ".join(remedies.best_dispersion_term(baseline, axis) for axis in axes)
+    return with_terms(f"~ {current}", terms) if current else f"~ {terms}"
 
 
 def _for_spread(baseline: Baseline, axes: list[Predictor]) -> Advice:

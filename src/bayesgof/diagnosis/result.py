@@ -36,8 +36,8 @@ class Finding(Record):
 
     @property
     def label(self) -> str:
-        """The kind and predictors, as in "mean(age)"."""
-        return f"{self.kind}({', '.join(self.predictors)})"
+        """The kind and any predictors, as in "mean(age)" or "shape"."""
+        return f"{self.kind}({', '.join(self.predictors)})" if self.predictors else self.kind
 
     @property
     def _percent(self) -> str:
