@@ -18,7 +18,7 @@ from uresiduals.validation import Array
 LEVELS = np.array([0.1, 0.5, 0.9])
 _MOST_POINTS = 3_000
 _CURVE_POINTS = 40
-_SHADES = LinearSegmentedColormap.from_list("density", ["#e8e8e8", "#707070"])
+_SHADES = LinearSegmentedColormap.from_list("density", ["#e8e8e8", "#a0a0a0"])
 
 
 def quantile_curves(x: Array, u: Array) -> tuple[Array, Array]:

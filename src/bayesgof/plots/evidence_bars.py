@@ -9,7 +9,13 @@ from bayesgof.plots.style import FLAG, GREY, INK, literal, new_axes, title
 from bayesgof.plots.subjects import diagnosis_of
 from uresiduals.seeds import RandomState
 
-_BARS = 9
+_BARS = 8
+_LABEL_WIDTH = 22
+
+
+def _label(kind: str, names: str) -> str:
+    gap = " " if len(kind + names) < _LABEL_WIDTH else "\n"
+    return f"{kind}:{gap}{literal(names, _LABEL_WIDTH)}" if names else kind
 
 
 def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
@@ -30,11 +36,11 @@ def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
     ax.barh(places, lengths, 0.65, color=[FLAG if each[:2] in found else GREY for each in shown])
     ax.scatter([1 - np.log10(each.prior) for each in shown], places, 60, INK, marker="|", zorder=3)
     ax.axvline(0, color=INK, linewidth=0.8)
-    labels = [": ".join(filter(None, [each.kind, ", ".join(each.predictors)])) for each in shown]
-    ax.set_yticks(places, [literal(label, 26) for label in labels])
-    ax.set(xlabel="log10 BF against the model;  | enough for misfit", ylim=(len(shown) - 0.4, -0.6))
-    ax.xaxis.label.set_fontsize(9)
+    labels = [_label(each.kind, ", ".join(each.predictors)) for each in shown]
+    ax.set_yticks(places, labels, fontsize=8, linespacing=0.9)
+    ax.set_xlabel("log10 BF against the model\n| marks enough for misfit", fontsize=9)
+    ax.set_ylim(len(shown) - 0.4, -0.6)
     if np.abs(lengths).max() > 60:
         ax.set_xscale("symlog", linthresh=10)
-    title(ax, "Evidence by kind and predictor")
+    title(ax, "Evidence for each fault")
     return ax

@@ -38,6 +38,6 @@ def density(
             grid, used._posterior.density(grid, some), style, color=FLAG if is_flagged else INK
         )
     legend(ax, lines, list(parts), name)
-    ax.set(xlabel="residual u", ylabel="density", ylim=(0, None))
+    ax.set(xlabel="residual u", ylabel="density", ylim=(0, 1.5 * ax.dataLim.ymax))  # legend room
     title(ax, "Mixture density" + (f" by {literal(name, 20)}" if name else ""), is_flagged)
     return ax

@@ -17,7 +17,7 @@ class NotebookFigure(Figure):
 
     def image(self, kind: str, dpi: int) -> bytes:
         content = io.BytesIO()
-        self.savefig(content, format=kind, dpi=dpi)
+        self.savefig(content, format=kind, dpi=dpi, bbox_inches="tight")  # no title is cut off
         return content.getvalue()
 
     def _repr_png_(self) -> bytes:
