@@ -30,6 +30,7 @@ def main() -> None:
 @click.option("--dispersion", default="~ 1", metavar="FORMULA", help="For the log of the scale.")
 @click.option("--weights", metavar="COL", help="Precision weights, or a binomial's trials.")
 @click.option("--offset", metavar="COL", help="Added to the linear predictor.")
+@click.option("--exposure", metavar="COL", help="Its log is added to the linear predictor.")
 @click.option("--query", help='The rows to use, as in "age <= 28". It is code.')
 @click.option("--also", multiple=True, metavar="COL", help="Check along this column too.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0.")

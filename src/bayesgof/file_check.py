@@ -19,6 +19,7 @@ from bayesgof.tables.reading import read_cells, with_types
 from bayesgof.tables.writing import residuals_file
 from uresiduals import formulas
 from uresiduals.errors import InputError, unknown_name
+from uresiduals.fitted_model import Call
 from uresiduals.fitting import fit_in
 from uresiduals.validation import Array
 
@@ -42,6 +43,7 @@ class FileCheck:
     dispersion: str
     weights: str | None
     offset: str | None
+    exposure: str | None
     query: str | None
     also: tuple[str, ...]
     seed: int
@@ -90,7 +92,8 @@ class FileCheck:
             )
         except pd.errors.UndefinedVariableError as error:
             name = str(error).split("'")[1].removeprefix("BACKTICK_QUOTED_STRING_")
-            raise unknown_name("column", name, columns) from None
+            unknown = unknown_name("column", name, columns)
+            raise InputError(f"{unknown} In --query, a text value needs quotes.") from None
         except Exception as error:  # a query is code, and can raise anything
             raise InputError(f"--query {self.query!r} cannot be evaluated: {error}") from None
         if not isinstance(keep, pd.Series) or not pd.api.types.is_bool_dtype(keep):
@@ -103,19 +106,17 @@ class FileCheck:
 
     def _model_residuals(self, cells: Cells) -> uresiduals.Residuals:
         """With `rows` as positions in the whole table."""
-        table, rows = cells.table.reset_index(drop=True), self._selected(cells)
-        weights, offset = (name and clean_name(name) for name in (self.weights, self.offset))
+        table, rows = cells.table, self._selected(cells)
+        extras = [name and clean_name(name) for name in (self.weights, self.offset, self.exposure)]
         also = [clean_name(name) for name in self.also]
-        named = [*filter(None, (weights, offset)), *also]
+        named = [*(name for name in extras if name and name in table.columns), *also]
         for formula in (self.formula, self.dispersion):
             named += formulas.columns_of(formula, table.columns)
         typed = with_types(cells, self.reading, named)
         # The other names stay, so that a misspelt one gets its suggestion.
-        data = pd.concat([typed, table.drop(columns=typed.columns)], axis=1).iloc[rows]
-        model = fit_in(
-            patsy.EvalEnvironment([{}]), self.formula, data, self.family, self.link,
-            self.dispersion, weights, offset,
-        )  # fmt: skip
+        data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
+        call = Call(self.formula, self.family, self.link, self.dispersion, *extras)
+        model = fit_in(patsy.EvalEnvironment([{}]), call, data.iloc[rows])
         found = uresiduals.residuals(model, rng=self.seed)
         if also:
             along = [*found.predictors.columns, *also]

@@ -9,6 +9,7 @@ import pandas as pd
 from uresiduals.errors import InputError
 from uresiduals.predictors import as_table, select
 from uresiduals.residual_set import Residuals
+from uresiduals.row_labels import in_order_of
 
 
 class Adapted(NamedTuple):
@@ -29,7 +30,7 @@ class Adapted(NamedTuple):
                 others = self.source.loc[:, ~self.source.columns.isin(table.columns)]
                 table = table.join(others.iloc[residuals.rows].reset_index(drop=True))
             return replace(residuals, predictors=select(table, predictors))
-        table = as_table(predictors)
+        table = as_table(in_order_of(residuals.labels, predictors, "predictors", residuals.rows))
         if len(table) != len(residuals):
             total = self.source_rows if self.source is None else len(self.source)
             if len(table) != total:

@@ -10,6 +10,7 @@ from uresiduals.errors import InputError, UnsupportedModelError
 from uresiduals.fitted_model import FittedModel
 from uresiduals.nonlinear import LeastSquaresFit
 from uresiduals.residual_set import Residuals
+from uresiduals.row_labels import in_order_of, labels_of
 from uresiduals.seeds import RandomState, resolve_seed
 
 
@@ -46,11 +47,13 @@ def residuals(
         raise InputError("Give either a model, or y= with exactly one of dist= and simulations=.")
     seed = model.seed if isinstance(model, Residuals) and rng is None else resolve_seed(rng)
     if dist is not None:
-        adapted = distributions.adapt(y, dist, predictors)
+        adapted = distributions.adapt(y, dist, in_order_of(labels_of(y), predictors, "predictors"))
     elif simulations is not None:
         adapted = simulated.adapt(y, simulations)
     else:
         adapted = _adapt(model, var_name, seed)
+    if y is not None:
+        adapted = Adapted(replace(adapted.residuals, labels=labels_of(y)))
     result = adapted.residuals if predictors is None else adapted.with_predictors(predictors)
     return replace(result, seed=seed).validated()
 

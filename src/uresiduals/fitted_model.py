@@ -1,7 +1,7 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,19 @@ from uresiduals.records import Record, aligned, jsonable
 from uresiduals.regression import Regression
 from uresiduals.residual_set import Residuals
 from uresiduals.seeds import RandomState, resolve_seed, stream
-from uresiduals.validation import Array, numbers, whole
+from uresiduals.validation import Array, choice, numbers, whole
+
+
+class Call(NamedTuple):
+    """The arguments of `fit`, apart from the data."""
+
+    formula: str
+    family: str
+    link: str | None
+    dispersion: str
+    weights: Any
+    offset: Any
+    exposure: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +46,8 @@ class FittedModel(Record):
     llf: float
     notes: tuple[str, ...]
     _adapted: Adapted = field(repr=False)
+    _call: Call = field(repr=False)
+    _data: pd.DataFrame = field(repr=False)  # with the user's row labels
 
     @classmethod
     def of(
@@ -41,6 +55,7 @@ class FittedModel(Record):
         model: Regression,
         names: list[list[str]],
         specification: Specification,
+        call: Call,
         data: pd.DataFrame,
         rows: Array,
         predictors: list[str],
@@ -62,7 +77,7 @@ class FittedModel(Record):
         variances = np.einsum("ij,ij->i", transform @ model.covariance(), transform)
         residuals = Residuals(
             model.bounds(), data[predictors].iloc[rows].reset_index(drop=True), rows, model.y,
-            model.fitted, model, specification, tuple(notes),
+            model.fitted, model, specification, tuple(notes), labels=data.index[rows],
         )  # fmt: skip
         return cls(
             pd.Series(transform @ model.theta, labels),
@@ -70,6 +85,8 @@ class FittedModel(Record):
             model.log_likelihood(),
             tuple(notes),
             Adapted(residuals, data),
+            call,
+            data,
         )
 
     @property
@@ -92,6 +109,16 @@ class FittedModel(Record):
     def fittedvalues(self) -> pd.Series:
         """The fitted mean (for a binomial, the probability), indexed by position in the data."""
         return pd.Series(np.array(self._model.fitted), self._adapted.residuals.rows)
+
+    def update(self, **changes: Any) -> "FittedModel":
+        """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept."""
+        import patsy
+
+        from uresiduals.fitting import fit_in
+
+        for name in changes:
+            choice(name, "argument", Call._fields)
+        return fit_in(patsy.EvalEnvironment.capture(1), self._call._replace(**changes), self._data)
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:
         """Draw `size` responses from the fitted model, as rows. A binomial gives successes."""

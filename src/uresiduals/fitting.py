@@ -11,11 +11,12 @@ from uresiduals.errors import InputError
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.families.binomial import Binomial
-from uresiduals.fitted_model import FittedModel
+from uresiduals.fitted_model import Call, FittedModel
 from uresiduals.null_model import Specification
 from uresiduals.predictors import as_numbers, as_table, select
 from uresiduals.regression import Regression
 from uresiduals.responses import on_count_scale, positive_weights
+from uresiduals.row_labels import in_order_of, labels_of
 from uresiduals.validation import Array, counted, enough_rows, vector
 
 
@@ -28,6 +29,7 @@ def fit(
     dispersion: str = "~ 1",
     weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
 ) -> FittedModel:
     """Fit a regression by maximum likelihood.
 
@@ -42,28 +44,20 @@ def fit(
     weights : a column's name or an array. The variance is divided by them; for a binomial
         proportion they are the trials, and for a Poisson rate the exposure.
     offset : a column's name or an array, added to the linear predictor
+    exposure : the same, but its log is added, as for counts over times that differ
     """
     import patsy
 
-    environment = patsy.EvalEnvironment.capture(1)
-    return fit_in(environment, formula, data, family, link, dispersion, weights, offset)
+    call = Call(formula, family, link, dispersion, weights, offset, exposure)
+    return fit_in(patsy.EvalEnvironment.capture(1), call, data)
 
 
-def fit_in(
-    environment: Any,
-    formula: str,
-    data: Any,
-    family_name: str,
-    link: str | None,
-    dispersion: str,
-    weights: Any,
-    offset: Any,
-) -> FittedModel:
+def fit_in(environment: Any, call: Call, data: Any) -> FittedModel:
     """`fit`, with names that are not columns looked up in a patsy `environment`."""
-    family = family_named(family_name, link)
+    family, labels = family_named(call.family, call.link), labels_of(data)
     environment = environment.with_outer_namespace(formulas.FUNCTIONS)
     data = as_table(data, "data")
-    formula, dispersion = _spelled(formula, dispersion, data)
+    formula, dispersion = _spelled(call.formula, call.dispersion, data)
     mean_terms, spread_terms = formulas.parse(formula), formulas.parse(dispersion)
     _check_terms(mean_terms, spread_terms, family)
 
@@ -72,14 +66,15 @@ def fit_in(
     responses, _ = formulas.columns_in(formulas.factor_codes(mean_terms.lhs_termlist), data.columns)
     used = select(data, responses + predictors)
     extras = {
-        name: _column(given, name, data)
-        for name, given in (("weights", weights), ("offset", offset))
-        if given is not None
+        name: _column(in_order_of(labels, given, name), name, data)
+        for name in ("weights", "offset", "exposure")
+        if (given := getattr(call, name)) is not None
     }
     rows, notes = _complete_rows(pd.concat([used, *extras.values()], axis=1))
     table = formulas.for_patsy(used.iloc[rows])
     dates = [name for name in predictors if used[name].dtype.kind == "M"]
     notes += [f"{name} enters the formula as days since 1970-01-01." for name in dates]
+    notes += formulas.idle_powers(formula) + formulas.idle_powers(dispersion)
 
     def build(terms: list[Any]) -> tuple[Array, Any]:
         return formulas.design_matrix(terms, table, environment, data.columns)
@@ -88,7 +83,7 @@ def fit_in(
     w = positive_weights(given.get("weights", np.ones(1)))
     y, w = _response(*build(mean_terms.lhs_termlist), w, family, notes)
     columns, described = build(mean_terms.rhs_termlist)
-    designs, names = [Design.of(columns, given.get("offset"))], [described.column_names]
+    designs, names = [Design.of(columns, _offset(given, family))], [described.column_names]
     if len(family.parameters) > 1:
         columns, described = build(spread_terms.rhs_termlist)
         designs.append(Design.of(columns))
@@ -102,7 +97,18 @@ def fit_in(
         family.name, formula, family.link.name, dispersion if varies else None, tuple(factors)
     )
     model = Regression.fitted_to(family, y, w, designs)
-    return FittedModel.of(model, names, specification, data, rows, predictors, notes)
+    # Copies in the data's order, so that an update never sees later edits.
+    call = call._replace(**{name: column.to_numpy(copy=True) for name, column in extras.items()})
+    source = data if labels is None else data.set_axis(labels)
+    return FittedModel.of(model, names, specification, call, source, rows, predictors, notes)
+
+
+def _offset(given: dict[str, Array], family: Family) -> Array | None:
+    if "exposure" not in given:
+        return given.get("offset")
+    if family.link.name != "log":
+        raise InputError(f"An exposure needs the log link, not {family.link.name}.")
+    return np.log(positive_weights(given["exposure"], "exposures")) + given.get("offset", 0.0)
 
 
 def _spelled(formula: str, dispersion: str, data: pd.DataFrame) -> tuple[str, str]:
@@ -129,6 +135,8 @@ def _check_terms(mean_terms: Any, spread_terms: Any, family: Family) -> None:
 
 
 def _column(given: Any, what: str, data: pd.DataFrame) -> pd.Series:
+    if isinstance(given, str) and given not in data.columns and "log(" in given:
+        raise InputError(f"{what} takes a column, not {given!r}. {formulas.USE_EXPOSURE}")
     column = select(data, [given])[given] if isinstance(given, str) else None
     if column is None:
         table = as_table(np.full(len(data), given) if np.ndim(given) == 0 else given, what)
@@ -179,4 +187,9 @@ def _response(
         return values[:, 0] * weights, positive_weights(trials * weights, "numbers of trials")
     if values.shape[1] != 1:
         raise InputError(f"The response must be one column, not {name}. For a sum, use I({name}).")
+    if isinstance(family, Binomial) and values.max() > 1 and weights.max() > 1:
+        raise InputError(
+            f"With the trials as weights, {name} must be a proportion, but it reaches "
+            f"{values.max():g}. Write the response as I({name} / trials)."
+        )
     return on_count_scale(values[:, 0], weights) if family.discrete else values[:, 0], weights

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,15 @@ MAX_DESIGN_CELLS = 250_000_000
 
 FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "logit": special.logit}
 
+USE_EXPOSURE = "For the log of a column as an offset, use exposure= (--exposure)."
+# What a habit from R looks like in a formula that fails, and what to write here.
+_HINTS = {
+    r"\boffset\(": f"An offset is an option, not a term: offset= (--offset). {USE_EXPOSURE}",
+    r"\^": "Write a power as I(x**2).",
+    r"\|": "For random effects, fit statsmodels' MixedLM or Bambi, and pass that to check.",
+    r"^\.$": "Name each predictor: a dot does not stand for the other columns.",
+    r"\w \w": "Put a column name that has spaces or symbols in `backticks`.",
+}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 
@@ -103,22 +113,65 @@ def parse(formula: str) -> Any:
         ) from None
 
 
-def with_terms(formula: str, terms: str) -> str:
-    """The formula as it was typed, plus those of `terms` that it does not have yet."""
-    try:
-        present, wanted = parse(formula).rhs_termlist, parse(f"~ 0 + {terms}").rhs_termlist
-    except GofError:  # another library's syntax, where a repeated term is still harmless
-        return f"{formula} + {terms}"
-    new = [term for term in wanted if term not in present]
-    if 0 < len(new) < len(wanted):
-        terms = " + ".join(
-            ":".join(factor.origin.relevant_code() for factor in term.factors) for term in new
-        )
-    return f"{formula} + {terms}"
+def summands(formula: str) -> tuple[str, list[str]]:
+    """What comes before the tilde, and what is added up after it, all as typed."""
+    depth, cuts = 0, list[int]()
+    for token in re.finditer(rf"{_QUOTED}|`[^`]*`|[][()~+]", formula):
+        depth += (token[0] in "([") - (token[0] in ")]")
+        if depth == 0 and token[0] == ("+" if cuts else "~"):
+            cuts.append(token.start())
+    parts = [formula[a + 1 : b].strip() for a, b in pairwise([-1, *cuts, len(formula)])]
+    return parts[0], parts[1:]
+
+
+def with_terms(formula: str, terms: str, columns: Collection[str]) -> str:
+    """The formula with more terms, and none twice.
+
+    A spline or a factor takes the place of its column's other terms, which it spans: keeping them
+    would make the design collinear.
+    """
+
+    def read(term: str) -> list[str]:
+        return columns_in([term.replace(":", "*")], columns)[0]
+
+    left, present = summands(formula)
+    for term in summands(f"~ {terms}")[1]:
+        if term.replace(" ", "") in (each.replace(" ", "") for each in present):
+            continue
+        if re.fullmatch(r"(bs|C)\(.*\)", term) and len(name := read(term)) == 1:
+            # A summand such as "x - 1" says more than x, and stays.
+            present = [each for each in present if read(each) != name or re.search(r"- *1$", each)]
+            if term.startswith("bs") and any(
+                name[0] in read(each) and re.search(r"\*|- *1$", each) for each in present
+            ):
+                term = f"np.asarray({term})[:, 1:]"  # the slope that stays stands in for one column
+        present.append(term)
+    return f"{left} ~ {' + '.join(present)}".lstrip()
 
 
 def _first_line(error: Exception) -> str:
     return str(getattr(error, "message", error)).partition("\n")[0].rstrip(".")
+
+
+def _is_about(error: Exception, code: str) -> bool:
+    """Whether patsy failed on this piece of a formula. Its syntax errors do not say where."""
+    if (origin := getattr(error, "origin", None)) is not None:
+        return code.replace(" ", "") in origin.relevant_code().replace(" ", "")
+    try:
+        ast.parse(code, mode="eval")
+    except SyntaxError:
+        return True
+    return False
+
+
+def idle_powers(formula: str) -> list[str]:
+    """A note for each x**2 outside I(), which patsy reads as x crossed with itself."""
+    return [
+        f"In a formula {term} means {term.partition('*')[0].strip()} alone. For the power, write "
+        f"I({term})."
+        for term in summands(formula)[1]
+        if re.fullmatch(r"\w+ *\*\* *\d+", term)
+    ]
 
 
 def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
@@ -175,6 +228,9 @@ def design_matrix(
     except GofError:
         raise
     except Exception as error:  # a formula is code, and can raise anything
+        for code, (habit, hint) in product(factor_codes(terms), _HINTS.items()):
+            if _is_about(error, code) and re.search(habit, re.sub(_QUOTED, "", code)):
+                raise InputError(f"The term {code} cannot be evaluated. {hint}") from None
         unknown = re.search(r"name '(.+)' is not defined|no data named '(.+)' found", str(error))
         if unknown:
             raise unknown_name("column", unknown[1] or unknown[2], all_columns) from None

@@ -13,6 +13,7 @@ from uresiduals.null_model import Directions, Specification
 from uresiduals.predictors import as_table
 from uresiduals.records import Record
 from uresiduals.residual_set import Residuals
+from uresiduals.row_labels import in_order_of, labels_of
 from uresiduals.tails import Bounds
 from uresiduals.validation import Array, enough_rows, numbers, vector
 
@@ -123,7 +124,8 @@ def least_squares(
     """
     table = as_table(x, "x")
     values = numbers(table, "x")
-    y = vector(y, "y", len(table))
+    labels = labels_of(x)
+    y = vector(in_order_of(labels, y, "y"), "y", len(table))
     start = vector(np.atleast_1d(start), "start")
     enough_rows(len(y), len(start) + 1)
     model = NonlinearModel(mean, values[:, 0] if np.ndim(x) == 1 else values, y, start)
@@ -142,7 +144,7 @@ def least_squares(
         model = replace(model, index_matrix=matrix.reshape(len(matrix), -1))
     residuals = Residuals(
         _standardised(errors), table, np.arange(len(y)), y, model.mean, model,
-        Specification("nonlinear least squares"),
+        Specification("nonlinear least squares"), labels=labels,
     )  # fmt: skip
     scale = float(np.sqrt(np.mean(errors**2)))
     return LeastSquaresFit(model.theta, scale, len(y), Adapted(residuals))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from uresiduals.errors import InputError, unknown_name
+from uresiduals.row_labels import in_order_of
 from uresiduals.validation import Array, counted
 
 FITTED = "fitted value"
@@ -63,12 +64,15 @@ def as_table(table: Any, what: str = "predictors") -> pd.DataFrame:
         elif isinstance(table, pd.DataFrame):
             frame = table.copy()
         elif isinstance(table, Mapping):
-            # By position: pandas would align Series on their labels.
-            frame = pd.DataFrame({key: getattr(v, "array", v) for key, v in table.items()})
+            # As arrays: pandas would join Series on their labels, and fill the gaps with NaN.
+            columns = in_order_of(None, table, f"A column of {what}")
+            frame = pd.DataFrame({key: getattr(v, "array", v) for key, v in columns.items()})
         else:
             frame = pd.DataFrame(np.array(table))
             if isinstance(frame.columns, pd.RangeIndex):
                 frame.columns = [f"x{k + 1}" for k in frame.columns]
+    except InputError:
+        raise
     except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be a table whose lengths agree ({error}).") from None
     frame.columns = [str(name) for name in frame.columns]

@@ -15,6 +15,7 @@ from uresiduals.null_model import Directions, Linearised, Specification
 from uresiduals.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.records import Record, jsonable
 from uresiduals.regression import Regression
+from uresiduals.row_labels import in_order_of, labels_of
 from uresiduals.seeds import stream
 from uresiduals.tails import Bounds, randomise
 from uresiduals.validation import Array, counted, enough_rows, vector
@@ -51,6 +52,7 @@ class Residuals(Record):
     specification: Specification = field(default_factory=Specification)
     remarks: tuple[str, ...] = ()
     seed: int = 0
+    labels: pd.Index | None = None  # of the rows, if the user's data had any
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,11 +72,12 @@ class Residuals(Record):
     def from_scores(cls, u: Any, predictors: Any = None) -> "Residuals":
         """Wrap residuals that are standard normal and independent when the model is right."""
         scores = vector(u, "u")
-        rows = np.arange(len(scores))
+        rows, labels = np.arange(len(scores)), labels_of(u)
+        predictors = in_order_of(labels, predictors, "predictors")
         table = pd.DataFrame(index=rows) if predictors is None else as_table(predictors)
         if len(table) != len(rows):
             raise InputError(f"Lengths differ: u has {len(rows)} rows, predictors {len(table)}.")
-        return cls(Bounds(scores, scores), table, rows).validated()
+        return cls(Bounds(scores, scores), table, rows, labels=labels).validated()
 
     def validated(self) -> "Residuals":
         """Raise now any error that the predictors would raise later."""
@@ -171,6 +174,7 @@ class Residuals(Record):
             bounds=kept if model is None else model.bounds(),
             predictors=self.predictors.iloc[rows].reset_index(drop=True),
             rows=self.rows[rows],
+            labels=None if self.labels is None else self.labels[rows],
             response=None if self.response is None else self.response[rows],
             fitted=None if self.fitted is None else self.fitted[rows],
             null_model=model,

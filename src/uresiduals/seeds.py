@@ -4,6 +4,9 @@ A stream is named by what it is for, not by who runs it, so results do not depen
 """
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 
 import numpy as np
@@ -14,13 +17,25 @@ RandomState = (
     int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
 )
 
+_unseeded: ContextVar[np.random.Generator | None] = ContextVar("unseeded", default=None)
+
+
+@contextmanager
+def seeding_from(source: np.random.Generator) -> Iterator[None]:
+    """Within this, a call with `rng=None` takes its seed from `source`."""
+    token = _unseeded.set(source)
+    try:
+        yield
+    finally:
+        _unseeded.reset(token)
+
 
 def resolve_seed(rng: RandomState) -> int:
     """Reduce whatever SciPy accepts as `rng` to an integer that repeats the run."""
     if isinstance(rng, Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
     try:
-        return int(np.random.default_rng(rng).integers(2**32))
+        return int(np.random.default_rng(_unseeded.get() if rng is None else rng).integers(2**32))
     except (TypeError, ValueError):
         raise InputError(
             f"rng must be None, a non-negative integer or a NumPy Generator, not {rng!r}."

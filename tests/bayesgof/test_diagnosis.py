@@ -88,16 +88,6 @@ def test_a_strong_curve_in_a_binary_response_is_not_left_to_the_mixture():
     assert gain - 20 < -np.log(10) * result.log10_bf < gain + 2
 
 
-def test_advice_repeats_no_term():
-    data, rng = predictors(800, 0)
-    data["y"] = data.x**3 + rng.normal(size=800)
-    curved = rough(fit("y ~ x + I(x ** 2)", data)).findings[0]
-    assert curved.fix == {"formula": "y ~ x + I(x ** 2) + I(x**3)"}
-    data["y"] = np.exp(0.4 * data.x + 0.3 * data.x**2) * rng.normal(size=800)
-    spread = rough(fit("y ~ x", data, dispersion="~ x")).findings[0]
-    assert spread.fix == {"dispersion": "~ x + I(x**2)"}
-
-
 def test_a_dominant_predictor_is_named_and_not_the_fitted_value():
     for seed in range(6):
         data, rng = predictors(400, seed)

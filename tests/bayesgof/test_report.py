@@ -187,3 +187,13 @@ def test_a_failed_write_leaves_the_old_file(report, tmp_path, monkeypatch):
     with pytest.raises(bayesgof.GofError, match="No space"):
         report.to_html(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_battery_with_too_few_resamples_says_so():
+    data = simulated("gaussian").assign(y=lambda table: table.y + table.x**2)
+    assert "too few resamples" in check(fit("y ~ x + z", data), n_resamples=9, rng=0).disagreement
+
+
+def test_a_model_can_be_plotted_along_a_column_that_it_left_out():
+    model = fit("y ~ x", simulated("gaussian"))
+    assert plots.against(model, "z", by="g", ax=Figure().add_subplot()).get_xlabel() == "z"

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
+import freqgof
 from bayesgof import GofError
 from bayesgof.simulation import load_study, simulate
 from tests.cases import assert_rate
@@ -131,3 +132,10 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
         )
     assert (tmp_path / "killed").exists()
     assert_frame_equal(result.to_frame(), study().to_frame())
+
+
+def test_a_method_that_does_not_pass_on_its_seed_still_repeats():
+    methods = {"smooth": lambda y: freqgof.smooth_sample(y, "normal", n_resamples=99)}
+    first, second = (study(methods=methods).to_frame().value for _ in range(2))
+    assert first.nunique() > 1
+    assert first.equals(second)

@@ -189,3 +189,37 @@ def test_formulas_see_the_callers_functions():
 def test_refusals_name_the_cause(formula, options, error, message):
     with pytest.raises(error, match=message):
         fit(formula, simulated("gaussian"), **options)
+
+
+def test_an_update_keeps_the_other_arguments():
+    data = simulated("poisson").assign(hours=lambda table: 1 + table.z**2)
+    model = fit("y ~ z", data, family="poisson", exposure="hours").update(formula="y ~ x")
+    expected = smf.poisson("y ~ x", data, exposure=data.hours).fit(disp=0)
+    assert model.llf == pytest.approx(expected.llf)
+    with pytest.raises(InputError, match="Did you mean 'family'"):
+        model.update(famly="gamma")
+    with pytest.raises(InputError, match="needs the log link"):
+        model.update(link="sqrt")
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ x^2", {}, r"I\(x\*\*2\)"),
+        ("y ~ .", {}, "Name each predictor"),
+        ("y ~ x + (1|g)", {}, "MixedLM"),
+        ("y ~ body mass", {}, "backticks"),
+        ("y ~ x + offset(z)", {}, "offset="),
+        ("y ~ x", {"offset": "np.log(z)"}, "exposure="),
+        ("y ~ I((x > 0) | (z > 0)) + zz", {}, "Did you mean 'z'"),
+        ("y ~ x", {"family": "binomial", "weights": 50}, "must be a proportion"),
+    ],
+)
+def test_habits_from_r_get_the_spelling_used_here(formula, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(formula, simulated("poisson"), **options)
+
+
+def test_a_power_that_patsy_ignores_is_noted():
+    assert "write I(x**2)" in fit("y ~ z + x**2", simulated("gaussian")).notes[0]
+    assert not fit("y ~ (x + z)**2 + I(x**2)", simulated("gaussian")).notes

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bayesgof.diagnosis import remedies
 from bayesgof.diagnosis.alternatives import Alternative
 from bayesgof.diagnosis.baseline import Baseline
@@ -18,6 +20,7 @@ class Advice(NamedTuple):
     fix: dict[str, str]  # the arguments of `fit` to change
 
 
+_MOST_NAMED = 5
 _SHAPES = {
     "right skew": (
         "the residuals are skewed to the right (skewness {:.2f}, against 0)",
@@ -36,8 +39,8 @@ _SHAPES = {
         "a bounded family such as beta, or a left-out grouping variable",
     ),
     "outliers": (
-        "outliers: {} far outside the rest",
-        "a family with heavier tails, once those rows are checked for errors",
+        "outliers: {} far outside the rest ({})",
+        "a family with heavier tails, once the data are checked for errors",
     ),
     "two modes": (
         "the residuals have two modes, about {:.1f} of their own standard deviations apart",
@@ -72,29 +75,47 @@ def _axes(residuals: Residuals, alternative: Alternative) -> list[Predictor]:
     return [by_name[name] for name in alternative.predictors]
 
 
-def effect(residuals: Residuals, alternative: Alternative, size: float) -> str:
-    kind, names = alternative.kind, alternative.predictors
+def _figure(size: float) -> str:
+    return f"{size:.1f}" if size > 0.995 else f"{size:.2g}"
+
+
+def _farthest(residuals: Residuals, count: int) -> str:
+    """Names the most extreme rows, by their labels or else their positions."""
+    distance = np.maximum(residuals.bounds.lower, -residuals.bounds.upper)
+    order = np.argsort(-distance, kind="stable")[: min(count, _MOST_NAMED)]
+    labels = residuals.rows if residuals.labels is None else residuals.labels
+    named = ", ".join(map(str, labels[order]))
+    return f"{'farthest: ' * (count > _MOST_NAMED)}row{'s' * (count > 1)} {named}"
+
+
+def effect(shifts: Shifts, alternative: Alternative, size: float) -> str:
+    residuals, kind, names = shifts.baseline.residuals, alternative.kind, alternative.predictors
     if kind == "other":
         return "the residuals depart from the model in a way that no single named fault explains"
     if kind == "shape":
-        return _SHAPES[alternative.pattern][0].format(
-            counted(int(size), "row") if alternative.pattern == "outliers" else size
-        )
+        text = _SHAPES[alternative.pattern][0]
+        if alternative.pattern == "outliers":
+            return text.format(counted(int(size), "row"), _farthest(residuals, int(size)))
+        return text.format(size)
     if not names:
         if kind == "mean":
             side = "low" if size > 0 else "high"
-            return f"the model runs too {side}, by {abs(size):.2g} standard deviations"
+            return f"the model runs too {side}, by {_figure(abs(size))} standard deviations"
         return f"the response varies {size:.2g} times as widely as the model allows"
     grouped = all(axis.levels for axis in _axes(residuals, alternative))
     where = f"{'differs between the groups of' if grouped else 'changes along'} {_listed(names)}"
     if kind == "spread":
         return f"the spread {where}, by a factor of {size:.{2 if size < 1.2 else 1}f}"
-    amount = f"by up to {size:.2g} residual standard deviations"
+    amount = f"by up to {_figure(size)} residual standard deviations"
     if alternative.pattern:
         amount += f" among the {alternative.pattern}"
     if kind == "interaction":
         return f"the effect of {names[0]} depends on {names[1]}, {amount}"
-    return f"the mean {where if grouped else f'bends along {_listed(names)}'}, {amount}"
+    bends = not grouped and all(
+        axis.name == FITTED or remedies.is_fitted(shifts, axis)
+        for axis in _axes(residuals, alternative)
+    )
+    return f"the mean {f'bends along {_listed(names)}' if bends else where}, {amount}"
 
 
 def _options(**fix: str) -> Advice:
@@ -110,14 +131,16 @@ def _options(**fix: str) -> Advice:
 def _add_terms(residuals: Residuals, terms: str) -> Advice:
     formula = residuals.specification.formula
     if formula is None:
-        return Advice(f"Try adding to the mean: {terms}", {})
-    formula = with_terms(formula, terms)
+        instead = ", in place of its column" * terms.startswith(("bs(", "C("))
+        return Advice(f"Try adding to the mean: {terms}{instead}", {})
+    formula = with_terms(formula, terms, residuals.predictors.columns)
     return Advice(f"Try: {formula}", {"formula": formula})
 
 
-def _other_family(residuals: Residuals) -> Advice | None:
+def other_family(residuals: Residuals, least_gain: float = 0.0) -> Advice | None:
+    """The best other family or transform, if it raises the log likelihood by that much."""
     remedy, specification = remedies.best_family(residuals), residuals.specification
-    if remedy is None:
+    if remedy is None or remedy.gain < least_gain:
         return None
     if remedy.change != remedies.LOG_RESPONSE:
         family, _, link = remedy.change.partition(", ")
@@ -149,13 +172,13 @@ def _for_mean(shifts: Shifts, axes: list[Predictor]) -> Advice:
     if terms:
         return _add_terms(residuals, " + ".join(remedy.change for remedy in terms))
     fallback = "Try another link, a transform of the response, or curves in the main predictors."
-    return _other_family(residuals) or Advice(fallback, {})
+    return other_family(residuals) or Advice(fallback, {})
 
 
 def _dispersion_terms(baseline: Baseline, axes: list[Predictor]) -> str:
-    current = (baseline.residuals.specification.dispersion or "").lstrip("~ ")
+    current, columns = baseline.residuals.specification.dispersion, baseline.residuals.predictors
     terms = " + ".join(remedies.best_dispersion_term(baseline, axis) for axis in axes)
-    return with_terms(f"~ {current}", terms) if current else f"~ {terms}"
+    return with_terms(current, terms, columns.columns) if current else f"~ {terms}"
 
 
 def _for_spread(baseline: Baseline, axes: list[Predictor]) -> Advice:
@@ -165,7 +188,7 @@ def _for_spread(baseline: Baseline, axes: list[Predictor]) -> Advice:
         return Advice("Try estimating the scale from these data.", {})
     names = _listed(tuple(axis.name for axis in axes))
     if axes[0].name == FITTED:
-        if better := _other_family(residuals):
+        if better := other_family(residuals):
             return better
         axes = residuals.encoded
     if family == "poisson" and 0 < len(axes) <= 10:
@@ -187,9 +210,9 @@ def _for_shape(residuals: Residuals, pattern: str) -> Advice:
         return _options(family="negative-binomial")
     if pattern == "overdispersion" and family == "binomial":
         return Advice("Try a beta-binomial model, or a random effect for each row.", {})
-    better = None if pattern in ("two modes", "light tails") else _other_family(residuals)
+    better = None if pattern in ("two modes", "light tails") else other_family(residuals)
     if better is not None and pattern == "outliers":
-        return better._replace(text=f"Check those rows for errors. {better.text}")
+        return better._replace(text=f"Check the data for errors. {better.text}")
     return better or Advice(f"Try {_SHAPES[pattern][1]}.", {})
 
 

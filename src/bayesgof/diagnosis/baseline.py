@@ -70,7 +70,7 @@ class Baseline:
         shrinkage = 1 - leverage[self.usable]
         if self.scale_fitted and self.usable.any():
             shrinkage /= shrinkage.mean()
-        centre = self.offset * self.shift[self.usable]
+        centre = (self.offset * level / self.root)[self.usable]
         self.bounds = Bounds(*((end[self.usable] - centre) / np.sqrt(shrinkage) for end in bounds))
         self.wide = wide_rows(self.bounds)
         ones = np.ones((len(shrinkage), 1))
@@ -124,7 +124,13 @@ class Baseline:
         if self.location_fitted:
             return None
         information = self._level_information
-        return _one_coefficient(0.5 * information * self.offset**2, self.offset, information)
+        explained = information * self.offset**2
+        if not self.scale_fitted or self.wide.any():
+            return _one_coefficient(0.5 * explained, self.offset, information)
+        # The fitted scale has taken up the offset, and would shrink without it.
+        left = max(float(self.working @ self.working), 1e-12 * explained)
+        peak = 0.5 * (self.n - self.fitted.shape[1] + 1) * np.log1p(explained / left)
+        return _one_coefficient(peak, self.offset, information)
 
     def with_freedom(self, log_ratio: float) -> float:
         """The full log ratio, from one that was computed with the location and scale free."""

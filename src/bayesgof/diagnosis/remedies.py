@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgof.diagnosis.baseline import Baseline
+from bayesgof.diagnosis.large_shifts import exact_gain
 from bayesgof.diagnosis.means import Shifts
 from uresiduals.designs import Design
 from uresiduals.errors import GofError
@@ -16,7 +17,7 @@ from uresiduals.residual_set import Residuals
 from uresiduals.validation import Array
 
 LOG_RESPONSE = "log response"
-_TRIAL_ROWS = 20_000
+_TRIAL_ROWS, _EXACT_ROWS = 20_000, 50_000
 
 
 class Remedy(NamedTuple):
@@ -56,14 +57,14 @@ def _candidate_terms(predictor: Predictor, has_slope: bool) -> dict[str, Array]:
     return terms
 
 
-def _is_fitted(shifts: Shifts, predictor: Predictor) -> bool:
+def is_fitted(shifts: Shifts, predictor: Predictor) -> bool:
     """Whether the model already has the predictor's slope, or its levels."""
     columns = predictor.indicators() if predictor.levels else predictor.values[:, None]
     return bool(shifts.normal_equations(columns - columns.mean(axis=0))[2].max() < 1e-8)
 
 
 def interaction_terms(shifts: Shifts, first: Predictor, second: Predictor) -> str:
-    sign = ":" if _is_fitted(shifts, first) and _is_fitted(shifts, second) else " * "
+    sign = ":" if is_fitted(shifts, first) and is_fitted(shifts, second) else " * "
     return sign.join(as_term(shifts.baseline.residuals, part) for part in (first, second))
 
 
@@ -87,14 +88,17 @@ def best_terms(shifts: Shifts, predictor: Predictor) -> Remedy:
     if predictor.levels is not None:
         return Remedy(as_term(shifts.baseline.residuals, predictor), np.inf)
     remedies = []
-    for terms, columns in _candidate_terms(predictor, _is_fitted(shifts, predictor)).items():
-        score, information, _ = shifts.normal_equations(
-            columns / np.abs(columns).max(axis=0).clip(1e-300)
-        )
+    for terms, columns in _candidate_terms(predictor, is_fitted(shifts, predictor)).items():
+        columns = columns / np.abs(columns).max(axis=0).clip(1e-300)
+        score, information, _ = shifts.normal_equations(columns)
         values, vectors = np.linalg.eigh(information)
         new = values > 1e-11 * shifts.baseline.n
         if new.any():
-            gain = shifts.gain(np.sum((score @ vectors[:, new]) ** 2 / values[new]))
+            gain = float(shifts.gain(np.sum((score @ vectors[:, new]) ** 2 / values[new])))
+            # The closed form misreads a large bend in counts, and would mend that with a spline.
+            if shifts.baseline.n <= _EXACT_ROWS:
+                exact = exact_gain(shifts.baseline, columns @ vectors[:, new])
+                gain = exact if np.isfinite(exact) else gain
             remedies.append(Remedy(terms, gain - 0.5 * new.sum() * np.log(shifts.baseline.n)))
     return max(remedies, key=lambda remedy: remedy.gain, default=Remedy(quote(predictor.name), 0.0))
 

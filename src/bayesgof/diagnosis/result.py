@@ -23,7 +23,7 @@ class Finding(Record):
     effect : what is wrong and by how much, in words
     size : the number in `effect`; None for "other"
     advice : what to try
-    fix : where the advice is a model that `fit` can fit, the arguments to change
+    fix : the changes that the advice makes, as arguments for `FittedModel.update`; it may be empty
     """
 
     kind: str

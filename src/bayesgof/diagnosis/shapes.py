@@ -144,7 +144,7 @@ def _size(pattern: str, shape: Shape, u: Array, robust: Array) -> float:
     if pattern.endswith("tails"):
         return float(np.mean(z**4))
     if pattern == "outliers":
-        return float(max(1, (np.abs(robust) > max(3.0, -special.ndtri(0.25 / len(u)))).sum()))
+        return float(max(1, (np.abs(robust) > max(3.0, -special.ndtri(0.05 / len(u)))).sum()))
     return shape.centre if pattern == "two modes" else shape.share
 
 

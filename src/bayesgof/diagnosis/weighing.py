@@ -30,6 +30,7 @@ MAX_ROWS = 2_000
 MAX_MIXTURE_COLUMNS = 41
 _PARTICLE_ROWS = 60_000
 _WORTH_LISTING, _MOST_FINDINGS = 0.05, 4
+_CURE_MARGIN = 3.0  # in log likelihood, since an alternative has paid for its prior
 
 
 def row_limit(max_rows: int | None, n: int) -> int:
@@ -136,20 +137,25 @@ def _findings(
     shifts: dict[str, means.Shifts], ranked: list[tuple[Evidence, Alternative]]
 ) -> tuple[Finding, ...]:
     count = max(1, sum(evidence.probability >= _WORTH_LISTING for evidence, _ in ranked))
+    # A wrong family bends the mean, the spread and the shape at once. If another one gains more
+    # than the best alternative does, that is the remedy, whichever symptom was strongest.
+    cure = advice.other_family(shifts[""].baseline.residuals, ranked[0][1].log_ratio + _CURE_MARGIN)
     # The mixture names no remedy, so the strongest named fault follows it if that alone is damning.
-    if count == 1 and ranked[0][0].kind == "other" and len(ranked) > 1:
+    if count == 1 and ranked[0][0].kind == "other" and len(ranked) > 1 and cure is None:
         count += ranked[1][0].log10_bf - np.log10(ranked[1][0].prior) < -1
     findings = []
     for evidence, alternative in ranked[: min(count, _MOST_FINDINGS)]:
         size, part = float(alternative.size()), shifts.get(alternative.pattern, shifts[""])
-        effect = advice.effect(part.baseline.residuals, alternative, size)
+        effect = advice.effect(part, alternative, size)
         findings.append(
             Finding(
                 evidence.kind, evidence.predictors, evidence.probability, effect,
                 size if np.isfinite(size) else None, *advice.advise(part, alternative),
             )
         )  # fmt: skip
-    if findings[0].kind == "other" and len(findings) > 1:
+    if cure is not None and findings[0].kind != "shape":
+        findings[0] = replace(findings[0], advice=cure.text, fix=cure.fix)
+    elif findings[0].kind == "other" and len(findings) > 1:
         text = (
             "Several faults at once are the usual cause. Mend the next one first, and check again."
         )

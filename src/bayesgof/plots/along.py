@@ -106,7 +106,7 @@ def against(
     If the model is right, those follow the dashed lines. With `by`, a second predictor, the plot
     has one median curve for each part of its range instead.
     """
-    residuals = residuals_of(subject, rng)
+    residuals = residuals_of(subject, rng, predictor, by)
     axis, u = axis_named(residuals, predictor), residuals.u
     ax, second = new_axes(ax), None if by is None else axis_named(residuals, by)
     kinds = flagged(subject, ("mean", "spread") if second is None else ("interaction",), axis.name)

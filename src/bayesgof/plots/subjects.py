@@ -11,8 +11,14 @@ from uresiduals.residual_set import Residuals
 from uresiduals.seeds import RandomState
 
 
-def residuals_of(subject: Any, rng: RandomState) -> Residuals:
-    return subject.residuals if isinstance(subject, Diagnosis) else prepare(subject, rng)[0]
+def residuals_of(subject: Any, rng: RandomState, *along: str | None) -> Residuals:
+    """For a model, `along` may name columns of its data that it left out."""
+    if isinstance(subject, Diagnosis):
+        return subject.residuals
+    found, seed = prepare(subject, rng)
+    known = list(found.predictors.columns)
+    others = [name for name in along if name not in (None, "fitted", FITTED, *known)]
+    return prepare(subject, seed, known + others)[0] if others else found
 
 
 def diagnosis_of(subject: Any, rng: RandomState) -> Diagnosis:

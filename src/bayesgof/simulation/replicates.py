@@ -16,7 +16,7 @@ import numpy as np
 
 from uresiduals.errors import GofWarning
 from uresiduals.parallel import serial_blas
-from uresiduals.seeds import stream
+from uresiduals.seeds import seeding_from, stream
 
 Entry = dict[str, Any]  # one line of a study's file
 
@@ -77,13 +77,15 @@ def run(replicate: Replicate) -> Entry:
     with serial_blas(), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)
         try:
-            model = replicate.fit(replicate.generate(replicate.rng("data"), replicate.n))
+            with seeding_from(replicate.rng("fit")):
+                model = replicate.fit(replicate.generate(replicate.rng("data"), replicate.n))
         except Exception as error:
             return replicate.failed(error, time.perf_counter() - began)
         for name, method in replicate.methods.items():
             seed = int(replicate.rng(f"method {name}").integers(2**32))
             try:
-                results[name] = _outcomes(name, _call(method, model, seed))
+                with seeding_from(np.random.default_rng(seed)):
+                    results[name] = _outcomes(name, _call(method, model, seed))
             except Exception as error:
                 results[name] = [_failure(name, error)]
     return replicate.entry(results, time.perf_counter() - began)

@@ -146,7 +146,12 @@ class Typist:
             notes.append(
                 f"In {column.name}, {cell!r} is a group; {flag('na', cell)} makes it missing."
             )
-        return _strings(text.str.normalize("NFC"), column)
+        text = text.str.normalize("NFC")
+        levels = text.drop_duplicates()
+        if (twins := levels[levels.str.lower().duplicated(keep=False)]).size:
+            first, second = twins[twins.str.lower() == twins.str.lower().iloc[0]].iloc[:2]
+            notes.append(f"In {column.name}, {first!r} and {second!r} are different groups.")
+        return _strings(text, column)
 
     def typed(self, column: pd.Series) -> pd.Series:
         if column.name in self.options.text:

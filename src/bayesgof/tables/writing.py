@@ -23,7 +23,7 @@ def residuals_file(cells: Cells, options: Options, residuals: pd.DataFrame, tabs
     """
     separator = "\t" if tabs else ";" if cells.separator == ";" else ","
     marks = {options.decimal} if options.decimal else Typist(cells, options).marks_in_file
-    decimal = "," if marks == {","} and separator != "," else "."
+    decimal = "," if "," in marks and separator != "," else "."
     names = list(cells.table.columns)
     columns = [_defused(column.astype(TEXT).fillna("")).array for _, column in cells.table.items()]
     for name, values in residuals.reindex(np.arange(len(cells.table))).items():

@@ -156,8 +156,11 @@ def with_data(model: Any, translation: Translation) -> Adapted:
             table = kept[[name for name in names if name not in gappy]]
     if translation.extra_design is not None:
         table = _with_extra_columns(table, translation.extra_design, kept)
-    if translation.picks is not None:
-        table, rows = table.iloc[translation.picks].reset_index(drop=True), rows[translation.picks]
+    labels = model.data.row_labels
+    labels = labels if isinstance(labels, pd.Index) and len(labels) == len(rows) else None
+    if (picks := translation.picks) is not None:
+        table, rows = table.iloc[picks].reset_index(drop=True), rows[picks]
+        labels = None if labels is None else labels[picks]
     null = translation.model
     specification = Specification(
         translation.family, formula if isinstance(formula, str) else None, translation.link,
@@ -165,6 +168,6 @@ def with_data(model: Any, translation: Translation) -> Adapted:
     )  # fmt: skip
     fitted = null.fitted if translation.fitted is None else translation.fitted
     residuals = Residuals(
-        null.bounds(), table, rows, null.y, fitted, null, specification, tuple(notes)
+        null.bounds(), table, rows, null.y, fitted, null, specification, tuple(notes), labels=labels
     )
     return Adapted(residuals, source, total)

@@ -1,0 +1,67 @@
+"""Advice names the right change, and runs when it is pasted back."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+from bayesgof import diagnose, fit
+from tests.cases import predictors
+
+
+def top(model, **options):
+    return diagnose(model, tolerance=0.5, rng=0, **options).findings[0]
+
+
+def test_no_term_is_repeated():
+    data, rng = predictors(800, 0)
+    data["y"] = data.x**3 + rng.normal(size=800)
+    assert top(fit("y ~ x + I(x ** 2)", data)).fix == {"formula": "y ~ x + I(x ** 2) + I(x**3)"}
+    data["y"] = np.exp(0.4 * data.x + 0.3 * data.x**2) * rng.normal(size=800)
+    assert top(fit("y ~ x", data, dispersion="~ x")).fix == {"dispersion": "~ x + I(x**2)"}
+
+
+@pytest.mark.parametrize("terms", ["x + z", "x + I(x**2)", "bs(x, df=4)", "x * g", "x + x:z"])
+def test_a_spline_leaves_the_design_of_full_rank(terms):
+    data, rng = predictors(500, 1)
+    data["y"] = np.sin(4 * data.x) + 0.3 * rng.normal(size=500)
+    formula = top(fit(f"y ~ {terms}", data)).fix["formula"]
+    design = smf.ols(formula, data).exog
+    assert "bs(x" in formula
+    assert np.linalg.matrix_rank(design) == design.shape[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_square_in_counts_is_not_taken_for_a_spline(seed):
+    data, rng = predictors(200, seed)
+    data["y"] = rng.poisson(np.exp(1 + 0.4 * data.x**2))
+    model = fit("y ~ x", data, family="poisson")
+    assert top(model).fix == {"formula": "y ~ x + I(x**2)"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wrong_family_is_mended_before_its_symptoms(seed):
+    data, rng = predictors(200, seed)
+    data["y"] = np.exp(1 + 0.6 * data.x + 0.6 * rng.normal(size=200))
+    assert top(fit("y ~ x", data)).fix == {"formula": "np.log(y) ~ x"}
+
+
+@pytest.mark.parametrize("centre", [0, 3])
+def test_a_missing_intercept(centre):
+    data, rng = predictors(200, 0)
+    data["x"] += centre
+    data["y"] = 5 + data.x + 0.3 * rng.normal(size=200)
+    finding = top(smf.ols("y ~ x - 1", data).fit())
+    assert (finding.label, "intercept" in finding.advice) == ("mean", True)
+
+
+def test_an_outlier_is_named_by_its_label():
+    data, rng = predictors(200, 0)
+    data = data.assign(y=data.x + rng.normal(size=200)).rename(index="case {}".format)
+    data.loc["case 17", "y"] += 12
+    assert top(fit("y ~ x", data)).effect.endswith("1 row far outside the rest (row case 17)")
+
+
+def test_a_left_out_slope_is_not_called_a_bend():
+    data, rng = predictors(200, 0)
+    data["y"] = data.x + data.z + rng.normal(size=200)
+    assert "the mean changes along z" in top(fit("y ~ x", data), predictors=["x", "z"]).effect
