@@ -31,4 +31,6 @@ def odds(log10_bf: float) -> str:
 
 
 def favoured(log10_bf: float, alternative: str) -> str:
+    if abs(log10_bf) < math.log10(1.05):
+        return f"The data favour neither the model nor {alternative}."
     return f"The data favour {'the model' if log10_bf > 0 else alternative} by {odds(log10_bf)}."

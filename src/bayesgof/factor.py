@@ -16,7 +16,7 @@ from uresiduals.predictors import Predictor
 from uresiduals.records import Record, jsonable
 from uresiduals.residual_set import Residuals
 from uresiduals.seeds import RandomState
-from uresiduals.validation import choice, positive, whole
+from uresiduals.validation import choice, counted, positive, whole
 
 METHODS = ("tempered", "indicator", "pymc")
 
@@ -81,8 +81,8 @@ class BayesFactor(Record):
         return [
             f"log10 Bayes factor {self.log10_bf:.2f} ± {self.mcse:.2g}: {reading}.",
             *([evidence_scale.favoured(self.log10_bf, "the mixture")] if self.converged else []),
-            f"{self.n:,} rows, {self.p} design columns, {self.prior} prior, method {self.method}, "
-            f"seed {self.seed}",
+            f"{self.n:,} rows, {counted(self.p, 'design column')}, {self.prior} prior, "
+            f"method {self.method}, seed {self.seed}",
         ]
 
 

@@ -53,7 +53,7 @@ class Report(Diagnosis):
             if self.tests.n < self.n:
                 reason = "only the verdict uses every row, so check the size of the effect"
             if self.tests.results[0].pvalue * (self.tests.n_resamples + 1) < 1.5:
-                reason = "the battery had too few resamples to reject, so raise n_resamples"
+                reason = "the battery may have had too few resamples, so raise n_resamples"
         return f"The checks disagree: {' and '.join(silent)}; {reason}."
 
     def to_dict(self) -> dict[str, Any]:

@@ -30,13 +30,14 @@ class Adapted(NamedTuple):
                 others = self.source.loc[:, ~self.source.columns.isin(table.columns)]
                 table = table.join(others.iloc[residuals.rows].reset_index(drop=True))
             return replace(residuals, predictors=select(table, predictors))
+        length = len(as_table(predictors))
+        total = self.source_rows if self.source is None else len(self.source)
+        if length not in (len(residuals), total):
+            raise InputError(
+                f"Lengths differ: predictors has {length} rows, the model {len(residuals)}."
+            )
         table = as_table(in_order_of(residuals.labels, predictors, "predictors", residuals.rows))
-        if len(table) != len(residuals):
-            total = self.source_rows if self.source is None else len(self.source)
-            if len(table) != total:
-                raise InputError(
-                    f"Lengths differ: predictors has {len(table)} rows, the model {len(residuals)}."
-                )
+        if length != len(residuals):
             table = table.iloc[residuals.rows].reset_index(drop=True)
         return replace(residuals, predictors=table)
 

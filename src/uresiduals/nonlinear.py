@@ -129,7 +129,14 @@ def least_squares(
     start = vector(np.atleast_1d(start), "start")
     enough_rows(len(y), len(start) + 1)
     model = NonlinearModel(mean, values[:, 0] if np.ndim(x) == 1 else values, y, start)
-    vector(model.mean, "mean(x, start)", len(y))
+    try:
+        at_start = model.mean
+    except (TypeError, IndexError, ValueError) as error:
+        raise InputError(
+            f"mean(x, start) failed: {error}. It is called with two arrays: x of shape "
+            f"{model.x.shape}, and all the parameters, of shape {start.shape}."
+        ) from error
+    vector(at_start, "mean(x, start)", len(y))
     best = model.solve(y[None], 1e-12)
     model = replace(model, theta=best.parameters[0])
     errors = y - model.mean

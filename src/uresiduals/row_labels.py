@@ -3,13 +3,14 @@
 Rows are matched by position, unless the labels show the same rows in another order.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uresiduals.errors import InputError
+from uresiduals.errors import GofWarning, InputError
 from uresiduals.validation import Array
 
 
@@ -48,4 +49,10 @@ def _positions(labels: pd.Index, index: pd.Index, places: Array, what: str) -> A
             "matched by label or by position. Take it from the table that was fitted, or give "
             "arrays to match by position."
         )
+    warnings.warn(
+        f"{what} was matched to the model's data by its row labels, which are in another order. "
+        "To match by position, give arrays.",
+        GofWarning,
+        stacklevel=2,
+    )
     return index.get_indexer(labels)

@@ -65,3 +65,13 @@ def test_a_left_out_slope_is_not_called_a_bend():
     data, rng = predictors(200, 0)
     data["y"] = data.x + data.z + rng.normal(size=200)
     assert "the mean changes along z" in top(fit("y ~ x", data), predictors=["x", "z"]).effect
+
+
+@pytest.mark.parametrize("overdispersed", [False, True])
+def test_overdispersion_behind_a_bend_is_mentioned(overdispersed):
+    data, rng = predictors(400, 0)
+    mixing = rng.gamma(3, 1 / 3, 400) if overdispersed else 1
+    data["y"] = rng.poisson(mixing * np.exp(4 - 0.6 * data.x**2))
+    result = diagnose(fit("y ~ x", data, family="poisson"), tolerance=0.5, rng=0)
+    assert result.findings[0].fix == {"formula": "y ~ x + I(x**2)"}
+    assert ("overdispersed as well" in str(result)) == overdispersed

@@ -124,3 +124,18 @@ def test_refusals(arguments, message):
 def test_scores_must_be_finite():
     with pytest.raises(InputError, match="infinite"):
         Residuals.from_scores([0, 1, 2, 3, np.inf])
+
+
+def test_a_custom_count_model_must_say_that_it_is_discrete():
+    class Counts:
+        y = np.random.default_rng(0).poisson(2, 50)
+        cdf = stats.poisson(2).cdf
+
+    with pytest.raises(InputError, match="discrete = True"):
+        residuals(Counts())
+
+
+@pytest.mark.parametrize("mean", [lambda x, a, b: a + b * x, lambda x, t: t[0] * x["x"]])
+def test_a_mean_function_of_another_form_is_explained(mean):
+    with pytest.raises(InputError, match="called with two arrays"):
+        freqgof.least_squares(mean, np.arange(9.0), np.arange(9.0) ** 2, [0, 1])

@@ -135,7 +135,7 @@ def test_bambi_with_group_effects_and_a_dropped_row():
         + draws(idata, "1|g")[:, kept.g]
     )
     assert_allclose(found.cdf_upper, stats.poisson.cdf(kept.y, np.exp(eta)).mean(axis=0), atol=1e-8)
-    assert list(found.rows) == list(kept.index)
+    assert list(found.rows) == list(found.labels) == list(kept.index)
     assert list(found.predictors) == ["x", "g"]
     assert "mu" not in idata.posterior
     model.compute_log_likelihood(idata)

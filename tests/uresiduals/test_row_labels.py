@@ -9,7 +9,7 @@ from scipy import stats
 
 from freqgof import least_squares
 from tests.cases import simulated
-from uresiduals import InputError, Residuals, fit, residuals
+from uresiduals import GofWarning, InputError, Residuals, fit, residuals
 
 
 @pytest.fixture
@@ -24,10 +24,12 @@ def data():
     "form", [lambda t: t[["z"]], lambda t: t.z, lambda t: {"z": t.z}, lambda t: t.dropna().z]
 )
 def test_predictors_follow_their_labels(data, fitter, form):
-    found = residuals(fitter("y ~ x", data), predictors=form(data.sort_values("z")))
+    with pytest.warns(GofWarning, match="matched to the model's data by its row labels"):
+        found = residuals(fitter("y ~ x", data), predictors=form(data.sort_values("z")))
     assert_array_equal(found.predictors.z, data.dropna().z)
 
 
+@pytest.mark.filterwarnings("ignore::uresiduals.GofWarning")
 def test_every_other_input_follows_its_labels(data):
     other = data.sort_values("z")
     assert fit("y ~ x", data, offset=other.z).llf == fit("y ~ x", data, offset="z").llf
@@ -46,6 +48,11 @@ def test_labels_that_could_mean_either_are_refused(data):
     twice = pd.concat([data, data])
     with pytest.raises(InputError, match="by label or by position"):
         residuals(fit("y ~ z", twice), predictors=twice.sort_values("z")[["z"]])
+
+
+def test_a_longer_table_is_refused_for_its_length(data):
+    with pytest.raises(InputError, match="Lengths differ"):
+        residuals(fit("y ~ z", data[data.z > 0]), predictors=data[["z"]])
 
 
 def test_unrelated_labels_are_matched_by_position(data):

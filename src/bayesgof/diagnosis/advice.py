@@ -1,5 +1,6 @@
 """Turns the winning alternative into words: what is wrong, how much, and what to change."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ class Advice(NamedTuple):
 
 
 _MOST_NAMED = 5
+_STILL_OVERDISPERSED = 2.0  # as a ratio of variances
+_CLEARLY = 20.0  # as a likelihood-ratio statistic
 _SHAPES = {
     "right skew": (
         "the residuals are skewed to the right (skewness {:.2f}, against 0)",
@@ -40,7 +43,7 @@ _SHAPES = {
     ),
     "outliers": (
         "outliers: {} far outside the rest ({})",
-        "a family with heavier tails, once the data are checked for errors",
+        "a family with heavier tails",
     ),
     "two modes": (
         "the residuals have two modes, about {:.1f} of their own standard deviations apart",
@@ -131,8 +134,10 @@ def _options(**fix: str) -> Advice:
 def _add_terms(residuals: Residuals, terms: str) -> Advice:
     formula = residuals.specification.formula
     if formula is None:
-        instead = ", in place of its column" * terms.startswith(("bs(", "C("))
-        return Advice(f"Try adding to the mean: {terms}{instead}", {})
+        instead = " (dropping the plain column of a spline or factor)" * bool(
+            re.search(r"\b(bs|C)\(", terms)
+        )
+        return Advice(f"Try adding to the mean{instead}: {terms}", {})
     formula = with_terms(formula, terms, residuals.predictors.columns)
     return Advice(f"Try: {formula}", {"formula": formula})
 
@@ -208,12 +213,24 @@ def _for_shape(residuals: Residuals, pattern: str) -> Advice:
         )
     if pattern != "underdispersion" and family == "poisson":
         return _options(family="negative-binomial")
-    if pattern == "overdispersion" and family == "binomial":
+    if pattern != "underdispersion" and family == "binomial":
         return Advice("Try a beta-binomial model, or a random effect for each row.", {})
     better = None if pattern in ("two modes", "light tails") else other_family(residuals)
-    if better is not None and pattern == "outliers":
-        return better._replace(text=f"Check the data for errors. {better.text}")
     return better or Advice(f"Try {_SHAPES[pattern][1]}.", {})
+
+
+def on_dispersion(baseline: Baseline, alternative: Alternative) -> str:
+    """A sentence for counts that would still vary far too much once this fault was mended."""
+    scale = baseline.scale_log_ratio
+    if not baseline.counts or scale is None or alternative.kind == "shape":
+        return ""
+    # What the fault gains beyond a free scale tells how much of the variance it explains.
+    explained = 2 * max(alternative.log_ratio - scale, 0.0) / baseline.n
+    left = np.mean(baseline.working**2) * np.exp(-explained)
+    if left < _STILL_OVERDISPERSED or baseline.n * (left - 1 - np.log(left)) < _CLEARLY:
+        return ""
+    remedy = _for_shape(baseline.residuals, "overdispersion").text
+    return f"The counts are overdispersed as well, which can pass for other faults. {remedy}"
 
 
 def advise(shifts: Shifts, alternative: Alternative) -> Advice:
@@ -226,5 +243,8 @@ def advise(shifts: Shifts, alternative: Alternative) -> Advice:
     if alternative.kind == "spread":
         return _for_spread(shifts.baseline, axes)
     if alternative.kind == "shape":
-        return _for_shape(residuals, alternative.pattern)
+        text, fix = _for_shape(residuals, alternative.pattern)
+        return Advice(
+            "Check the data for errors. " * (alternative.pattern == "outliers") + text, fix
+        )
     return Advice("Look at the plot, for groups of rows that follow different curves.", {})

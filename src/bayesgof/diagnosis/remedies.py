@@ -87,20 +87,28 @@ def best_terms(shifts: Shifts, predictor: Predictor) -> Remedy:
     """The terms in one predictor that, added to the formula, explain most for their number."""
     if predictor.levels is not None:
         return Remedy(as_term(shifts.baseline.residuals, predictor), np.inf)
-    remedies = []
+    baseline, gains = shifts.baseline, dict[str, tuple[float, int]]()
     for terms, columns in _candidate_terms(predictor, is_fitted(shifts, predictor)).items():
         columns = columns / np.abs(columns).max(axis=0).clip(1e-300)
         score, information, _ = shifts.normal_equations(columns)
         values, vectors = np.linalg.eigh(information)
-        new = values > 1e-11 * shifts.baseline.n
+        new = values > 1e-11 * baseline.n
         if new.any():
-            gain = float(shifts.gain(np.sum((score @ vectors[:, new]) ** 2 / values[new])))
             # The closed form misreads a large bend in counts, and would mend that with a spline.
-            if shifts.baseline.n <= _EXACT_ROWS:
-                exact = exact_gain(shifts.baseline, columns @ vectors[:, new])
-                gain = exact if np.isfinite(exact) else gain
-            remedies.append(Remedy(terms, gain - 0.5 * new.sum() * np.log(shifts.baseline.n)))
-    return max(remedies, key=lambda remedy: remedy.gain, default=Remedy(quote(predictor.name), 0.0))
+            affordable = baseline.n <= _EXACT_ROWS
+            gain = exact_gain(baseline, columns @ vectors[:, new]) if affordable else np.nan
+            if not np.isfinite(gain):
+                gain = float(shifts.gain(np.sum((score @ vectors[:, new]) ** 2 / values[new])))
+            gains[terms] = gain, int(new.sum())
+    if not gains:
+        return Remedy(quote(predictor.name), 0.0)
+    charge = 0.5 * np.log(baseline.n)
+    if baseline.counts and baseline.scale_log_ratio is not None and baseline.n <= _EXACT_ROWS:
+        # Overdispersion that no curve removes inflates every gain, as in quasi-likelihood.
+        left = baseline.working @ baseline.working - 2 * max(gains.values())[0]
+        charge *= max(1.0, left / baseline.n)
+    remedies = [Remedy(terms, gain - charge * count) for terms, (gain, count) in gains.items()]
+    return max(remedies, key=lambda remedy: remedy.gain)
 
 
 def _trial_model(residuals: Residuals) -> Regression | None:

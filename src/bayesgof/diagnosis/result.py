@@ -137,7 +137,7 @@ class Diagnosis(Record):
         return [
             [
                 "All alternatives",
-                f"log10 BF {self.log10_bf:.2f}",
+                f"log10 BF {self.log10_bf:z.2f}",
                 evidence_scale.strength(self.log10_bf),
             ],
             [

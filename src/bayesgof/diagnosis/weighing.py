@@ -197,6 +197,8 @@ def diagnose(
         log10_bf, ranked = weigh(alternatives)
         verdict = evidence_scale.verdict(log10_bf)
         findings = () if verdict == evidence_scale.NO_MISFIT else _findings(shifts, ranked)
+        if findings and (also := advice.on_dispersion(shifts[""].baseline, ranked[0][1])):
+            notes.insert(0, also)
     other = next(evidence for evidence, _ in ranked if evidence.kind == "other")
     mcse = mixture.mcse * other.prior * 10 ** (log10_bf - other.log10_bf)
     if not residuals.encoded:

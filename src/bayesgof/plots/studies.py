@@ -1,5 +1,6 @@
 """Plots of simulation results."""
 
+from collections.abc import Iterable
 from itertools import cycle, product
 from typing import Any
 
@@ -13,15 +14,17 @@ from bayesgof.plots.style import GREY, literal, new_axes
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#222222", "#cc79a7", "#e69f00")
 
 
-def _looks() -> Any:
-    return cycle({"linestyle": s, "color": c} for s, c in product(("-", "--", ":"), _COLOURS))
+def _looks(methods: Iterable[str]) -> dict[str, Any]:
+    styles = cycle(product(("-", "--", ":"), _COLOURS))
+    return {m: {"linestyle": s, "color": c} for m, (s, c) in zip(methods, styles, strict=False)}
 
 
-def roc_curves(curves: pd.DataFrame, ax: Any) -> Axes:
-    ax, lines, labels = new_axes(ax), [], []
-    for look, (method, curve) in zip(_looks(), curves.groupby("method", sort=False), strict=False):
+def roc_curves(curves: pd.DataFrame, methods: Iterable[str], ax: Any) -> Axes:
+    """Each of `methods` keeps its look from plot to plot, whichever of them have a curve."""
+    ax, looks, lines, labels = new_axes(ax), _looks(methods), [], []
+    for method, curve in curves.groupby("method", sort=False):
         area = np.trapezoid(curve.true_positive, curve.false_positive)
-        lines += ax.plot(curve.false_positive, curve.true_positive, linewidth=1.4, **look)
+        lines += ax.plot(curve.false_positive, curve.true_positive, linewidth=1.4, **looks[method])
         labels.append(f"{literal(method)} {area:.2f}")
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
@@ -39,7 +42,8 @@ def roc_curves(curves: pd.DataFrame, ax: Any) -> Axes:
 
 def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
     ax, lines, labels = new_axes(ax), [], []
-    for look, (method, rows) in zip(_looks(), rates.groupby("method", sort=False), strict=False):
+    for method, look in _looks(rates.method.unique()).items():
+        rows = rates[rates.method == method]
         errors = [rows.rate - rows.low, rows.high - rows.rate]
         lines.append(ax.errorbar(rows[along], rows.rate, errors, marker="o", markersize=3, **look))
         labels.append(literal(method))

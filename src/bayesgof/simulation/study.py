@@ -134,7 +134,7 @@ class Study(Record):
         size = curves.n.min() if n is None else n
         if size not in set(curves.n):
             raise unknown_name("n", size, curves.n.unique())
-        return roc_curves(curves[curves.n == size], ax)
+        return roc_curves(curves[curves.n == size], self.to_frame().method.unique(), ax)
 
     def plot_rates(self, scenario: str, *, ax: Any = None, **thresholds: float) -> Any:
         """Draw one scenario's `error_rates` against n. Returns the axes."""

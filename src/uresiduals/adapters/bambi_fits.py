@@ -64,6 +64,7 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
     specification = Specification(
         f"Bambi {model.family.name}", formulas[0], factors=(*factors, *groups)
     )
+    found = replace(found, labels=model.data.index[rows])
     table = data[predictors].iloc[rows].reset_index(drop=True)
     return Adapted(
         replace(found, predictors=table, rows=rows, specification=specification, remarks=notes),

@@ -10,6 +10,7 @@ from uresiduals.adapted import Adapted, unlabelled
 from uresiduals.errors import InputError
 from uresiduals.null_model import Specification
 from uresiduals.residual_set import Residuals
+from uresiduals.row_labels import labels_of
 from uresiduals.tails import Bounds
 from uresiduals.validation import Array, counted, vector
 
@@ -90,6 +91,12 @@ class _Refitter:
 def adapt(model: CustomModel) -> Adapted:
     y = vector(model.y, "y")
     bounds, rounded = _bounds(model, y)
+    whole = not getattr(model, "discrete", False) and np.all(y == np.rint(y))
+    if whole and np.array_equal(model.cdf(y), model.cdf(y + 0.5)):
+        raise InputError(
+            "y holds whole numbers and cdf is flat between them, so the model is for counts. "
+            "Give it the attribute discrete = True."
+        )
     notes = []
     if rounded:
         notes.append(
@@ -106,6 +113,7 @@ def adapt(model: CustomModel) -> Adapted:
         _Refitter(model, len(y)) if refits else None,
         Specification(type(model).__name__),
         tuple(notes),
+        labels=labels_of(model.y),
     )
     predictors = getattr(model, "predictors", None)
     if predictors is not None:

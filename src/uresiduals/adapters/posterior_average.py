@@ -47,8 +47,8 @@ def _weights(count: int, log_likelihood: Array | None) -> tuple[Array, list[str]
     notes = [f"{averaged} with leave-one-out (PSIS) weights."]
     if unreliable := int((k > _UNRELIABLE_K).sum()):
         notes.append(
-            f"Pareto k is above {_UNRELIABLE_K} in {counted(unreliable, 'row')}: such a row sways "
-            "the fit, and its residual is only approximate."
+            f"Pareto k is above {_UNRELIABLE_K} in {counted(unreliable, 'row')}, most of all at "
+            f"position {k.argmax()}: such a row sways the fit, and its residual is approximate."
         )
     return weights, notes
 
