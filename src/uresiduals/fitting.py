@@ -12,6 +12,7 @@ from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.fitted_model import Call, FittedModel
+from uresiduals.formula_terms import idle_powers
 from uresiduals.null_model import Specification
 from uresiduals.predictors import as_numbers, as_table, select
 from uresiduals.regression import Regression
@@ -74,7 +75,7 @@ def fit_in(environment: Any, call: Call, data: Any) -> FittedModel:
     table = formulas.for_patsy(used.iloc[rows])
     dates = [name for name in predictors if used[name].dtype.kind == "M"]
     notes += [f"{name} enters the formula as days since 1970-01-01." for name in dates]
-    notes += formulas.idle_powers(formula) + formulas.idle_powers(dispersion)
+    notes += idle_powers(formula) + idle_powers(dispersion)
 
     def build(terms: list[Any]) -> tuple[Array, Any]:
         return formulas.design_matrix(terms, table, environment, data.columns)

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
-from itertools import pairwise, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _HINTS = {
     r"^\.$": "Name each predictor: a dot does not stand for the other columns.",
     r"\w \w": "Put a column name that has spaces or symbols in `backticks`.",
 }
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 
 def quote(name: str) -> str:
@@ -57,7 +57,7 @@ def with_names(code: str, columns: Collection[str], spell: Callable[[str], str])
             return spell(name)
         return text
 
-    return re.sub(rf"{_QUOTED}|`[^`]*`|[^\W\d][\w.\u0300-\u036f]*", spelled, code)
+    return re.sub(rf"{QUOTED}|`[^`]*`|[^\W\d][\w.\u0300-\u036f]*", spelled, code)
 
 
 def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str], list[str]]:
@@ -113,42 +113,6 @@ def parse(formula: str) -> Any:
         ) from None
 
 
-def summands(formula: str) -> tuple[str, list[str]]:
-    """What comes before the tilde, and what is added up after it, all as typed."""
-    depth, cuts = 0, list[int]()
-    for token in re.finditer(rf"{_QUOTED}|`[^`]*`|[][()~+]", formula):
-        depth += (token[0] in "([") - (token[0] in ")]")
-        if depth == 0 and token[0] == ("+" if cuts else "~"):
-            cuts.append(token.start())
-    parts = [formula[a + 1 : b].strip() for a, b in pairwise([-1, *cuts, len(formula)])]
-    return parts[0], parts[1:]
-
-
-def with_terms(formula: str, terms: str, columns: Collection[str]) -> str:
-    """The formula with more terms, and none twice.
-
-    A spline or a factor takes the place of its column's other terms, which it spans: keeping them
-    would make the design collinear.
-    """
-
-    def read(term: str) -> list[str]:
-        return columns_in([term.replace(":", "*")], columns)[0]
-
-    left, present = summands(formula)
-    for term in summands(f"~ {terms}")[1]:
-        if term.replace(" ", "") in (each.replace(" ", "") for each in present):
-            continue
-        if re.fullmatch(r"(bs|C)\(.*\)", term) and len(name := read(term)) == 1:
-            # A summand such as "x - 1" says more than x, and stays.
-            present = [each for each in present if read(each) != name or re.search(r"- *1$", each)]
-            if term.startswith("bs") and any(
-                name[0] in read(each) and re.search(r"\*|- *1$", each) for each in present
-            ):
-                term = f"np.asarray({term})[:, 1:]"  # the slope that stays stands in for one column
-        present.append(term)
-    return f"{left} ~ {' + '.join(present)}".lstrip()
-
-
 def _first_line(error: Exception) -> str:
     return str(getattr(error, "message", error)).partition("\n")[0].rstrip(".")
 
@@ -162,16 +126,6 @@ def _is_about(error: Exception, code: str) -> bool:
     except SyntaxError:
         return True
     return False
-
-
-def idle_powers(formula: str) -> list[str]:
-    """A note for each x**2 outside I(), which patsy reads as x crossed with itself."""
-    return [
-        f"In a formula {term} means {term.partition('*')[0].strip()} alone. For the power, write "
-        f"I({term})."
-        for term in summands(formula)[1]
-        if re.fullmatch(r"\w+ *\*\* *\d+", term)
-    ]
 
 
 def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
@@ -229,7 +183,7 @@ def design_matrix(
         raise
     except Exception as error:  # a formula is code, and can raise anything
         for code, (habit, hint) in product(factor_codes(terms), _HINTS.items()):
-            if _is_about(error, code) and re.search(habit, re.sub(_QUOTED, "", code)):
+            if _is_about(error, code) and re.search(habit, re.sub(QUOTED, "", code)):
                 raise InputError(f"The term {code} cannot be evaluated. {hint}") from None
         unknown = re.search(r"name '(.+)' is not defined|no data named '(.+)' found", str(error))
         if unknown:

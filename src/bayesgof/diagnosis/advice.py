@@ -10,7 +10,7 @@ from bayesgof.diagnosis.alternatives import Alternative
 from bayesgof.diagnosis.baseline import Baseline
 from bayesgof.diagnosis.means import Shifts
 from uresiduals.families import FAMILIES
-from uresiduals.formulas import with_terms
+from uresiduals.formula_terms import with_terms
 from uresiduals.predictors import FITTED, Predictor
 from uresiduals.residual_set import Residuals
 from uresiduals.validation import counted
