@@ -9,7 +9,7 @@ from scipy import special
 
 from freqgof.axes import choose_axis
 from freqgof.cosine_series import CosineSeries, penalised_order
-from freqgof.resampling import Draws, Run, Sample, exceedances, open_sample
+from freqgof.resampling import Draws, Run, Sample, exceedances, open_sample, scaled_sample
 from freqgof.result import GofResult
 from uresiduals.errors import InputError
 from uresiduals.residual_set import Residuals
@@ -90,6 +90,8 @@ def _rank_test(
     series, values = CosineSeries(axis.values), sample.observed.values[0]
     if choice(method, "method", METHODS) == "auto":
         method = "exact" if series.n <= MAX_EXACT_ROWS and _exchangeable(residuals) else "resample"
+    if ranks and method == "resample" and sample.observed.mean is not None:
+        sample = scaled_sample(residuals, sample, axis.values)
     terms = series.terms(values, ranks)
     observed = float(summary(terms))
     unfitted = method != "resample" and not _exchangeable(residuals)
@@ -134,7 +136,8 @@ def order_selection(
     Parameters
     ----------
     along, on, multiplier : as in `alcala`. Without predictors, the rows' order is used.
-    ranks : expand rank / (n + 1); otherwise the raw values, with Rice's variance
+    ranks : expand rank / (n + 1); otherwise the raw values, with Rice's variance. Ranks of the
+        response are resampled from one shape with a scale that changes, and not by `multiplier`.
     method : "resample" refits the model. "permutation", "exact" (at most 10 rows) and "limit"
         assume that the residuals are exchangeable. "auto" is "exact" where that holds and the
         rows allow, and otherwise "resample".

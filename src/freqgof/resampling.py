@@ -30,6 +30,7 @@ MULTIPLIERS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] 
     "gaussian": lambda rng, shape: rng.standard_normal(shape),
 }
 MAX_RESAMPLES = 10_000_000
+_WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
 _BATCH_VALUES, _BATCH_SIZE = 1_000_000, 250
 _APPROXIMATE = (
     "This model cannot be refitted, so if its parameters were fitted to these data the p-values "
@@ -157,6 +158,37 @@ def refit_means(residuals: Residuals, mean: Array, errors: Array) -> Draws:
     responses = mean + errors
     means, converged = model.refit_mean(responses)
     return Draws((responses - means)[converged], means[converged])
+
+
+def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
+    """`sample` with errors drawn from one shape, whose scale changes smoothly along x.
+
+    Skewed errors of changing scale have a trend in their ranks although their mean is zero. The
+    wild bootstrap's multipliers lose that trend, and a rank test would then reject far too often.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    errors, mean, _ = sample.observed
+    assert mean is not None
+    _, group, counts = np.unique(x, return_inverse=True, return_counts=True)
+    width = 1 + 2 * round(_WINDOW * len(x) ** 0.8 / 2)
+
+    def tied(values: Array, groups: Array) -> Array:
+        return np.bincount(groups, values) / counts
+
+    def smoothed(values: Array) -> Array:
+        in_order = np.repeat(tied(values, group), counts)
+        twice = uniform_filter1d(uniform_filter1d(in_order, width), width)
+        return tied(twice, np.sort(group))[group]
+
+    centred = errors[0] - smoothed(errors[0])
+    scale = np.maximum(smoothed(np.abs(centred)), 1e-8 * np.abs(errors).max() + 1e-300)
+    shape = centred / scale - np.mean(centred / scale)
+
+    def draw(rng: np.random.Generator, size: int) -> Draws:
+        return refit_means(residuals, mean[0], scale * rng.choice(shape, (size, len(x))))
+
+    return replace(sample, draw=draw, details={"on": "response", "bootstrap": "location-scale"})
 
 
 def _wild_sample(residuals: Residuals, multiplier: str, seed: int) -> Sample:

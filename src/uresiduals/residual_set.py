@@ -105,8 +105,9 @@ class Residuals(Record):
         # The stream depends on the data too. Rows are sorted, so one seed would otherwise give
         # every data set much the same residuals, and a simulation with it the wrong size.
         order, uniform = self.canonical_order, np.empty(len(self))
-        data = np.round(self.bounds.upper, 2) if self.response is None else self.response
-        digest = zlib.crc32((data[order] + 0.0).tobytes())
+        first = self.encoded[0].values if self.encoded else np.arange(len(self))
+        along = order[np.argsort(first[order], kind="stable")]
+        digest = zlib.crc32((np.round(self.bounds, 1).T[along] + 0.0).tobytes())
         uniform[order] = stream(self.seed, "jitter", digest).random(len(self))
         u = randomise(self.bounds, uniform)
         u.setflags(write=False)

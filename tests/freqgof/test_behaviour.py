@@ -197,3 +197,13 @@ def test_the_battery_points_at_the_predictor():
     assert (table.adjusted_pvalue >= table.pvalue).all()
     trends = table[table.test == "mean_trend"].set_index("along").adjusted_pvalue
     assert trends["x"] < 0.05 < trends["z"]
+
+
+def test_ranks_of_skewed_errors_with_a_changing_scale_hold_their_size():
+    rng, rejections = np.random.default_rng(0), 0
+    for seed in range(150):
+        x = rng.random(100)
+        model = freqgof.fit("y ~ x", {"x": x, "y": (1 + 3 * x) * (rng.exponential(size=100) - 1)})
+        test = freqgof.order_selection(model, on="response", n_resamples=39, rng=seed)
+        rejections += test.pvalue <= 0.05
+    assert_rate_at_most(rejections, 150, 0.05)

@@ -139,3 +139,12 @@ def test_a_custom_count_model_must_say_that_it_is_discrete():
 def test_a_mean_function_of_another_form_is_explained(mean):
     with pytest.raises(InputError, match="called with two arrays"):
         freqgof.least_squares(mean, np.arange(9.0), np.arange(9.0) ** 2, [0, 1])
+
+
+def test_binary_data_sets_with_as_many_successes_get_their_own_jitter():
+    rng, shares = np.random.default_rng(0), set()
+    for _ in range(20):
+        found = residuals(y=np.arange(40) % 2, dist=stats.bernoulli(rng.random(40)), rng=0)
+        share = (stats.norm.cdf(found.u) - found.cdf_lower) / (found.cdf_upper - found.cdf_lower)
+        shares.add(round(share.mean(), 6))
+    assert len(shares) == 20
