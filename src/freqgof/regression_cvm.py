@@ -269,7 +269,8 @@ def ducharme_ferrigno(
 
     Options are as in `alcala`. The null is a whole distribution, so resamples are simulated from
     it and `multiplier` plays no part. With ``on="response", variance="estimated"`` the null is the
-    model's mean with normal errors whose variance is any smooth function of x.
+    model's mean with normal errors whose variance is any smooth function of x; a jump in the
+    variance makes it reject too often.
     """
     choice(variance, "variance", ("model", "estimated"))
     if variance == "estimated" and on != "response":
