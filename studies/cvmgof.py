@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
         ).error_rates()
         rate_curves(rates.assign(a=rates.scenario.map(values)), "a", name, ax)
         tables.append(wide(rates, "scenario", "method"))
-    for ax in figure.axes[1:]:
+    for ax in figure.axes[:-1]:
         ax.get_legend().remove()
     runner.table("cvmgof power", pd.concat(tables))
     runner.figure("cvmgof_power", figure)

@@ -12,6 +12,12 @@ from bayesgof.plots.style import GREY, literal, new_axes
 
 # Okabe and Ito's colours. Methods differ by line style too.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#222222", "#cc79a7", "#e69f00")
+_BESIDE: dict[str, Any] = {
+    "fontsize": 8,
+    "frameon": False,
+    "loc": "center left",
+    "bbox_to_anchor": (1, 0.5),
+}
 
 
 def _looks(methods: Iterable[str]) -> dict[str, Any]:
@@ -28,15 +34,7 @@ def roc_curves(curves: pd.DataFrame, methods: Iterable[str], ax: Any) -> Axes:
         labels.append(f"{literal(method)} {area:.2f}")
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
-    ax.legend(
-        lines,
-        labels,
-        title="AUC",
-        fontsize=8,
-        frameon=False,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
+    ax.legend(lines, labels, title="AUC", **_BESIDE)
     return ax
 
 
@@ -49,5 +47,5 @@ def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
         labels.append(literal(method))
     ax.set(xlabel=along, ylabel="share rejected", ylim=(-0.02, 1.02), title=literal(heading))
     ax.set_xticks(rates[along].unique())
-    ax.legend(lines, labels, fontsize=8, frameon=False)
+    ax.legend(lines, labels, **_BESIDE)
     return ax
