@@ -57,14 +57,22 @@ def test_pymc(case):
 
 
 @pytest.mark.pymc
-def test_pymc_on_counts_and_its_public_model():
-    pm = pytest.importorskip("pymc")
-    counts = bayesgof.residuals(y=[0, 0, 1, 7, 2, 0, 9, 3], dist=stats.poisson(2.5))
+@pytest.mark.parametrize(("lowest", "least", "most"), [(1, -0.08, 0.08), (0, 0.0, 0.35)])
+def test_pymc_on_counts(lowest, least, most):
+    """PyMC integrates each interval exactly. Our points miss the far tail of an unbounded one, as
+    that of a zero is, which favours the model by the amount that docs/method.md states."""
+    pytest.importorskip("pymc")
+    counts = bayesgof.residuals(y=[*[lowest] * 3, 1, 7, 2, 9, 3], dist=stats.poisson(2.5))
     ours, theirs = (
         bayes_factor(counts, method=m, truncation=5, rng=0) for m in ("tempered", "pymc")
     )
-    assert theirs.log10_bf == pytest.approx(ours.log10_bf, abs=0.15)
+    assert least < ours.log10_bf - theirs.log10_bf < most
     assert theirs.to_arviz(draws=10).posterior["alpha"].shape == (4, 10)
+
+
+@pytest.mark.pymc
+def test_pymc_on_its_own_as_a_public_model():
+    pm = pytest.importorskip("pymc")
     model = bayesgof.pymc_mixture(scores("tiny1.csv"), truncation=5)
     assert isinstance(model, pm.Model)
     assert pm.draw(model["weights"], random_seed=0, mode="FAST_COMPILE").sum() == pytest.approx(1)
