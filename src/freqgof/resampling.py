@@ -85,7 +85,10 @@ class Sample:
             return statistic(draws) if len(draws.values) else None
 
         with workers("Resampling", run.n_jobs, run.progress) as team:
-            batches = [part for part in team.map(batch, range(0, total, size)) if part is not None]
+            # Handing one small batch to a thread takes longer than the batch does.
+            small = total <= size and not run.progress
+            parts = [batch(0)] if small else team.map(batch, range(0, total, size))
+        batches = [part for part in parts if part is not None]
         null = np.concatenate(batches) if batches else np.empty(0)
         null = null[np.isfinite(null).all(axis=tuple(range(1, null.ndim)))]
         failed = total - len(null)
