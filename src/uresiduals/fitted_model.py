@@ -47,7 +47,6 @@ class FittedModel(Record):
     notes: tuple[str, ...]
     _adapted: Adapted = field(repr=False)
     _call: Call = field(repr=False)
-    _data: pd.DataFrame = field(repr=False)  # with the user's row labels
 
     @classmethod
     def of(
@@ -86,7 +85,6 @@ class FittedModel(Record):
             tuple(notes),
             Adapted(residuals, data),
             call,
-            data,
         )
 
     @property
@@ -118,7 +116,8 @@ class FittedModel(Record):
 
         for name in changes:
             choice(name, "argument", Call._fields)
-        return fit_in(patsy.EvalEnvironment.capture(1), self._call._replace(**changes), self._data)
+        call = self._call._replace(**changes)
+        return fit_in(patsy.EvalEnvironment.capture(1), call, self._adapted.source)
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:
         """Draw `size` responses from the fitted model, as rows. A binomial gives successes."""

@@ -139,9 +139,11 @@ def _findings(
     count = max(1, sum(evidence.probability >= _WORTH_LISTING for evidence, _ in ranked))
     # A wrong family bends the mean, the spread and the shape at once. If another one gains more
     # than the best alternative does, that is the remedy, whichever symptom was strongest.
-    cure = advice.other_family(shifts[""].baseline.residuals, ranked[0][1].log_ratio + _CURE_MARGIN)
+    top, cure = ranked[0][1], None
+    if top.kind != "shape":  # whose own advice already tries the other families
+        cure = advice.other_family(shifts[""].baseline.residuals, top.log_ratio + _CURE_MARGIN)
     # The mixture names no remedy, so the strongest named fault follows it if that alone is damning.
-    if count == 1 and ranked[0][0].kind == "other" and len(ranked) > 1 and cure is None:
+    if count == 1 and top.kind == "other" and len(ranked) > 1 and cure is None:
         count += ranked[1][0].log10_bf - np.log10(ranked[1][0].prior) < -1
     findings = []
     for evidence, alternative in ranked[: min(count, _MOST_FINDINGS)]:
@@ -153,7 +155,7 @@ def _findings(
                 size if np.isfinite(size) else None, *advice.advise(part, alternative),
             )
         )  # fmt: skip
-    if cure is not None and findings[0].kind != "shape":
+    if cure is not None:
         findings[0] = replace(findings[0], advice=cure.text, fix=cure.fix)
     elif findings[0].kind == "other" and len(findings) > 1:
         text = (
