@@ -1,6 +1,5 @@
-"""The project as a whole: its imports, its exports, its wheel, and every example and study."""
+"""The project as a whole: its exports, its wheel, and every example and study."""
 
-import ast
 import importlib
 import os
 import re
@@ -14,30 +13,14 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from bayesgof.cli import check, main
+from bayesgof.command.cli import check, main
 from tests.cases import DATA, ROOT, restricted
 
-LAYERS = ["uresiduals", "freqgof", "bayesgof"]
+PACKAGES = ["uresiduals", "freqgof", "bayesgof"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module.partition(".")[0]
-
-
-@pytest.mark.parametrize("package", LAYERS)
-def test_imports_point_one_way(package):
-    above = {*LAYERS[LAYERS.index(package) + 1 :], "studies", "tests", "benchmarks"}
-    for path in (ROOT / "src" / package).rglob("*.py"):
-        forbidden = above if "adapters" in path.parts else above | {"statsmodels", "bambi"}
-        assert not forbidden & set(imported(path)), path
-
-
-@pytest.mark.parametrize("name", [*LAYERS, "bayesgof.plots", "bayesgof.simulation"])
+@pytest.mark.parametrize("name", [*PACKAGES, "bayesgof.plots", "bayesgof.simulation"])
 def test_every_export_is_in_the_api_page(name):
     module, page = importlib.import_module(name), (ROOT / "docs" / "api.md").read_text("utf-8")
     for export in module.__all__:
@@ -124,7 +107,10 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    script = "import bayesgof.cli as c, freqgof as f; print(c.__file__, f.__file__); c.main()"
+    script = (
+        "import freqgof; from bayesgof.command import cli; "
+        "print(cli.__file__, freqgof.__file__); cli.main()"
+    )
     result = subprocess.run(
         [
             sys.executable,

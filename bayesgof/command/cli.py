@@ -1,0 +1,92 @@
+"""The command's options. Nothing heavy is imported until there is work to do."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from bayesgof import __version__
+
+MISFIT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_FAMILIES = (
+    "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, beta, poisson, "
+    "negative-binomial or binomial."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="bayesgof")
+def main() -> None:
+    """Does a regression model fit, where does it fail, and what should change?"""
+
+
+@main.command(short_help="Fit a model to a file and check it.")
+@click.argument("file")
+@click.option("--formula", required=True, help='The mean, as in "np.log(y) ~ x + g". It is code.')
+@click.option("--family", default="gaussian", help=_FAMILIES)
+@click.option("--link", help="By default, the family's usual link.")
+@click.option("--dispersion", default="~ 1", metavar="FORMULA", help="For the log of the scale.")
+@click.option("--weights", metavar="COL", help="Precision weights, or a binomial's trials.")
+@click.option("--offset", metavar="COL", help="Added to the linear predictor.")
+@click.option("--exposure", metavar="COL", help="Its log is added to the linear predictor.")
+@click.option("--query", help='The rows to use, as in "age <= 28". It is code.')
+@click.option("--also", multiple=True, metavar="COL", help="Check along this column too.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0.")
+@click.option(
+    "--max-rows",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="For the mixture and battery; 0 for all.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@click.option("--html", metavar="PATH", help="Write the report as one page.")
+@click.option("--plot", metavar="PATH", help="Write the plots as PNG, PDF or SVG.")
+@click.option("--residuals", metavar="PATH", help="Write the rows and residuals as CSV or TSV.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if the verdict is misfit.")
+@click.option("--sep", metavar="CHAR", help="The separator of cells: a character, tab or space.")
+@click.option("--decimal", metavar="CHAR", help="The decimal mark: . or ,")
+@click.option("--encoding", help="The file's encoding, such as cp1250.")
+@click.option("--header-row", type=int, metavar="N", help="The row of the names, from 1.")
+@click.option("--skip-footer", type=int, default=0, metavar="N", help="Rows to drop at the end.")
+@click.option("--sheet", help="A workbook's sheet, by name or from 1.")
+@click.option("--date-order", metavar="dmy|mdy", help="For dates such as 01/02/2024.")
+@click.option("--na", multiple=True, help="Another spelling of a missing value.")
+@click.option("--text", multiple=True, metavar="COL", help="Read this column as groups.")
+def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
+    """Fit a model to FILE and check it.
+
+    FILE is CSV, TSV, Excel, Parquet or Stata, or - for standard input. Put a column name that has
+    spaces in `backticks`. The options from --sep on are needed only if a file is ambiguous;
+    --also, --na and --text can be repeated.
+
+    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        sys.exit(_run(file, as_json, strict, given))
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        sys.exit(INTERRUPTED)
+
+
+def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
+    import json
+
+    from bayesgof.command.file_check import FileCheck
+    from bayesgof.reports.saving import write_whole
+    from uresiduals.conventions.errors import GofError
+    from uresiduals.conventions.records import printable
+
+    try:
+        report, outputs = FileCheck.of(file, given).run()
+        click.echo(json.dumps(report.to_dict(), indent=2, allow_nan=False) if as_json else report)
+        for path, content in outputs.items():
+            write_whole(path, content)
+    except GofError as error:
+        click.echo(f"Error: {printable(error)}", err=True)
+        return BAD_INPUT
+    return MISFIT if strict and report.verdict == "misfit" else 0

@@ -1,0 +1,152 @@
+"""What `bayesgof check` does: read a file, fit the model, check it, and make the outputs."""
+
+import os
+import sys
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+import uresiduals
+from bayesgof.diagnosis.weighing import MAX_ROWS
+from bayesgof.reports.report import Report, check
+from bayesgof.tables.layout import Cells, clean_name
+from bayesgof.tables.options import Options
+from bayesgof.tables.reading import read_cells, with_types
+from bayesgof.tables.writing import residuals_file
+from uresiduals.conventions.errors import InputError, unknown_name
+from uresiduals.conventions.validation import Array
+from uresiduals.fitting.estimation import fit_in
+from uresiduals.fitting.fitted_model import Call
+from uresiduals.formulas import parsing as formulas
+
+_PLOT_KINDS = ("png", "pdf", "svg", "jpg", "jpeg")
+_NOT_TEXT = ("xlsx", "xls", "ods", "parquet", "dta")
+
+
+def _kind(path: str) -> str:
+    return Path(path).suffix[1:].lower()
+
+
+@dataclass(frozen=True)
+class FileCheck:
+    """The command's options, checked before any slow work."""
+
+    file: str
+    reading: Options
+    formula: str
+    family: str
+    link: str | None
+    dispersion: str
+    weights: str | None
+    offset: str | None
+    exposure: str | None
+    query: str | None
+    also: tuple[str, ...]
+    seed: int
+    max_rows: int | None
+    html: str | None
+    plot: str | None
+    residuals: str | None
+
+    @classmethod
+    def of(cls, file: str, given: dict[str, Any]) -> "FileCheck":
+        reading = {field.name: given[field.name] for field in fields(Options)}
+        rest = {name: value for name, value in given.items() if name not in reading}
+        return cls(file, Options(**reading), **rest)
+
+    def __post_init__(self) -> None:
+        taken = {_identity(self.file): "the input"}
+        for name in ("html", "plot", "residuals"):
+            path = getattr(self, name)
+            if path is None:
+                continue
+            if os.path.isdir(path) or not os.path.isdir(os.path.dirname(os.path.realpath(path))):
+                raise InputError(f"--{name} needs a file in a folder that exists, not {path!r}.")
+            if path == "-":
+                raise InputError(f"--{name} needs a path: standard output holds the report.")
+            if (other := taken.setdefault(_identity(path), f"--{name}")) != f"--{name}":
+                raise InputError(f"--{name} {path} would overwrite {other}. Choose another path.")
+        if self.plot is not None and _kind(self.plot) not in _PLOT_KINDS:
+            raise InputError(
+                f"--plot needs a name that ends in .png, .pdf or .svg, not {self.plot!r}."
+            )
+        if self.residuals is not None and _kind(self.residuals) in _NOT_TEXT:
+            raise InputError("--residuals writes text. Give a name that ends in .csv or .tsv.")
+
+    def _selected(self, cells: Cells) -> Array:
+        """The positions of the rows that the query keeps."""
+        if self.query is None:
+            return np.arange(len(cells.table))
+        columns = cells.table.columns
+        table = with_types(cells, self.reading, formulas.columns_in([self.query], columns)[0])
+        # Short stand-ins for the names, so that pandas never has to parse one.
+        aliases = {name: f"column_{k}_" for k, name in enumerate(table.columns)}
+        code = formulas.with_names(self.query, columns, lambda name: aliases.get(name, f"`{name}`"))
+        try:
+            keep = table.rename(columns=aliases).eval(
+                code, engine="python", local_dict={}, global_dict={}, resolvers=[{"np": np}]
+            )
+        except pd.errors.UndefinedVariableError as error:
+            name = str(error).split("'")[1].removeprefix("BACKTICK_QUOTED_STRING_")
+            unknown = unknown_name("column", name, columns)
+            raise InputError(f"{unknown} In --query, a text value needs quotes.") from None
+        except Exception as error:  # a query is code, and can raise anything
+            raise InputError(f"--query {self.query!r} cannot be evaluated: {error}") from None
+        if not isinstance(keep, pd.Series) or not pd.api.types.is_bool_dtype(keep):
+            raise InputError('--query must be true or false for each row, as in "age <= 28".')
+        rows = np.flatnonzero(keep.fillna(False))
+        if not len(rows):
+            raise InputError(f"--query {self.query!r} keeps none of the {len(table):,} rows.")
+        cells.notes.append(f"The query kept {len(rows):,} of {len(table):,} rows.")
+        return rows
+
+    def _model_residuals(self, cells: Cells) -> uresiduals.Residuals:
+        """With `rows` as positions in the whole table."""
+        table, rows = cells.table, self._selected(cells)
+        extras = [name and clean_name(name) for name in (self.weights, self.offset, self.exposure)]
+        also = [clean_name(name) for name in self.also]
+        named = [*(name for name in extras if name and name in table.columns), *also]
+        for formula in (self.formula, self.dispersion):
+            named += formulas.columns_of(formula, table.columns)
+        typed = with_types(cells, self.reading, named)
+        # The other names stay, so that a misspelt one gets its suggestion.
+        data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
+        call = Call(self.formula, self.family, self.link, self.dispersion, *extras)
+        model = fit_in(patsy.EvalEnvironment([{}]), call, data.iloc[rows])
+        found = uresiduals.residuals(model, rng=self.seed)
+        if also:
+            along = [*found.predictors.columns, *also]
+            found = uresiduals.residuals(model, predictors=along, rng=self.seed)
+        remarks = (*dict.fromkeys(cells.notes), *found.remarks)
+        return replace(found, rows=rows[found.rows], remarks=remarks)
+
+    def run(self) -> tuple[Report, dict[str, bytes]]:
+        """The report, and the content of each file that was asked for."""
+        cells = read_cells(self.file, self.reading)
+        try:
+            found = self._model_residuals(cells)
+        except uresiduals.GofError as error:  # how the file was read may be the cause
+            raise type(error)(" ".join([str(error), *dict.fromkeys(cells.notes)])) from None
+        max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
+        report, outputs = check(found, max_rows=max_rows, rng=self.seed), {}
+        if self.html is not None:
+            outputs[self.html] = report.to_html().encode()
+        if self.plot is not None:
+            outputs[self.plot] = report.plot().image(_kind(self.plot), 150)
+        if self.residuals is not None:
+            tabs = _kind(self.residuals) == "tsv"
+            outputs[self.residuals] = residuals_file(cells, self.reading, found.to_frame(), tabs)
+        return report, outputs
+
+
+def _identity(path: str) -> object:
+    """The same for every name of one file: links, and a redirected standard input."""
+    try:
+        status = os.fstat(sys.stdin.fileno()) if path == "-" else Path(path).expanduser().stat()
+    except (OSError, ValueError, AttributeError):
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino

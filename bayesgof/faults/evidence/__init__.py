@@ -1,0 +1,1 @@
+"""The likelihoods and priors that several faults weigh their alternatives with."""

@@ -1,0 +1,167 @@
+"""What the families of alternatives have in common."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import comb
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from uresiduals.conventions.validation import Array
+from uresiduals.data.bases import Series
+from uresiduals.data.predictors import FITTED, Predictor
+
+# The prior on an effect's root mean square, in standard deviations of u or in log scale.
+EFFECT_SIZES = np.array([0.04, 0.15, 0.3, 0.6, 1.5])
+EFFECT_LOG_WEIGHTS = np.log([0.02, 0.17, 0.52, 0.24, 0.05])
+
+_FITTED_SHARE = 0.2
+_SEVERAL_SHARE = 0.1
+_MOST_TOGETHER = 6
+_ALREADY_FITTED = 0.02
+
+
+class Alternative(NamedTuple):
+    kind: str
+    predictors: tuple[str, ...]
+    weight: float  # relative to the others of its family
+    log_ratio: float  # of its marginal likelihood to the model's
+    pattern: str = ""  # for a shape, which one; for a shift, which rows if not all
+    size: Callable[[], float] = lambda: np.nan  # the effect, computed only if it is reported
+
+
+class Curve(NamedTuple):
+    """The evidence for a set of curves, and the most probable of them."""
+
+    log_ratio: float
+    columns: Array
+    share: float  # of the prior that is on those columns
+    untested: float  # the share of the prior on curves that the model has not already fitted
+
+    def compact(self) -> "Curve":
+        """Release the series that `columns` is a view of, and the columns too if the evidence is
+        against them, so that memory does not grow with the number of predictors."""
+        return self._replace(columns=self.columns[:, : None if self.log_ratio > 0 else 0].copy())
+
+
+def log_sum(values: Array | Sequence[float]) -> float:
+    return float(np.logaddexp.reduce(values))
+
+
+def effect_variances(information: Array, n: int) -> Array:
+    """Prior variances of each coefficient, so that the whole curve has each of `EFFECT_SIZES`."""
+    return EFFECT_SIZES[:, None] ** 2 / max(
+        1.0, min(len(information), information.sum() / (0.5 * n))
+    )
+
+
+class Departure(Protocol):
+    """A way for u to follow some columns: by a shift, or by a change of scale."""
+
+    def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
+        """Each column's unfitted share, and the log ratio for the first so many columns."""
+
+    def settled(self, columns: Array, log_ratio: float) -> float:
+        """The final log ratio of an alternative, given its most probable columns."""
+
+    def size(self, columns: Array) -> float: ...
+
+
+def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
+    """Average over nested curves. One whose newest columns are already fitted gets no weight."""
+    weights, ratios, chosen = [], [], []
+    for columns, orders, prior in curves:
+        free, log_ratio = departure.prepare(columns)
+        for before, order, weight in zip([0, *orders], orders, prior, strict=False):
+            novelty = free[before:order].max(initial=0.0)
+            if novelty > _ALREADY_FITTED:
+                weights.append(weight * min(1.0, 2 * novelty))
+                ratios.append(log_ratio(order))
+                chosen.append(columns[:, :order])
+    if not weights:
+        return None
+    terms, total = np.log(weights) + ratios, sum(weights)
+    best = int(terms.argmax())
+    return Curve(
+        log_sum(terms) - np.log(total), chosen[best], weights[best] / total, min(1.0, 4 * total)
+    )
+
+
+def curve_size(departure: Departure, rebuild: Callable[[], Curve | None]) -> float:
+    """The size of a curve, built again: holding every alternative's columns would fill memory."""
+    curve = rebuild()
+    return np.nan if curve is None else departure.size(curve.columns)
+
+
+def along_axes(
+    kind: str,
+    departure: Departure,
+    axes: Sequence[Predictor],
+    curves_of: Callable[[Predictor], list[Series]],
+) -> list[Alternative]:
+    """One alternative for each axis, and some for several at once."""
+
+    def curve_of(axis: Predictor) -> Curve | None:
+        return average_curves(departure, curves_of(axis))
+
+    found, singles = [], {}
+    for axis in axes:
+        curve = curve_of(axis)
+        if curve is None:
+            continue
+        weight = curve.untested
+        if axis.name == FITTED:  # it stands for all the predictors at once
+            weight *= max(1.0, (len(axes) - 1) * _FITTED_SHARE / (1 - _FITTED_SHARE))
+        else:
+            singles[axis.name] = curve.compact()
+        size = partial(curve_size, departure, partial(curve_of, axis))
+        found.append(
+            Alternative(
+                kind,
+                (axis.name,),
+                weight,
+                departure.settled(curve.columns, curve.log_ratio),
+                size=size,
+            )
+        )
+    return found + _together(kind, departure, singles, sum(each.weight for each in found))
+
+
+def _together(
+    kind: str, departure: Departure, singles: dict[str, Curve], total_weight: float
+) -> list[Alternative]:
+    """Alternatives with a curve in each of several predictors.
+
+    Every subset has its prior weight, but only those on a greedy path are evaluated. Leaving the
+    rest out can only favour the model.
+    """
+
+    def columns(names: Sequence[str]) -> Array:
+        return np.hstack([singles[name].columns for name in names])
+
+    def log_ratio(names: Sequence[str]) -> float:
+        joined = columns(names)
+        log_share = sum(np.log(singles[name].share) for name in names)
+        return departure.prepare(joined)[1](joined.shape[1]) + log_share
+
+    ranked = sorted(singles, key=lambda name: -singles[name].log_ratio)[:_MOST_TOGETHER]
+    ranked = [name for name in ranked if singles[name].log_ratio > 0]
+    chosen, found = ranked[:1], []
+    best = singles[ranked[0]].log_ratio if ranked else 0.0
+    while rest := [name for name in ranked if name not in chosen]:
+        ratio, added = max((log_ratio([*chosen, name]), name) for name in rest)
+        if ratio < best:
+            break
+        best, chosen = ratio, [name for name in singles if name in chosen or name == added]
+        share = _SEVERAL_SHARE * 0.5 ** (len(chosen) - 1) / comb(len(singles), len(chosen))
+        size = partial(lambda names: departure.size(columns(names)), chosen)
+        found.append(
+            Alternative(
+                kind,
+                tuple(chosen),
+                share * total_weight,
+                departure.settled(columns(chosen), ratio),
+                size=size,
+            )
+        )
+    return found

@@ -1,0 +1,156 @@
+"""The null model as the named alternatives see it: what was fitted, and what was left fixed.
+
+Each alternative is judged with the overall location and scale of u free, under both hypotheses.
+Where the model did not fit one of those, its own evidence is multiplied back in.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesgof.faults.evidence.alternatives import (
+    EFFECT_LOG_WEIGHTS,
+    EFFECT_SIZES,
+    Alternative,
+    log_sum,
+)
+from bayesgof.faults.evidence.intervals import moments, wide_rows
+from bayesgof.faults.evidence.laplace import Mode, mode_of
+from uresiduals.conventions.validation import Array
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.tails import Bounds
+
+_ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
+_OWN_EVIDENCE, _BORROWED = 3.0, 2.0
+_MAX_LEVERAGE = 0.95
+
+
+def _one_coefficient(peak: float, estimate: float, information: float) -> float:
+    """The log ratio for one coefficient whose log likelihood rises by `peak` at `estimate`."""
+    spread = 1 + EFFECT_SIZES**2 * information
+    return log_sum(
+        EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread)
+    )
+
+
+def joint(log_ratio: float, *others: float | None) -> float:
+    """The log ratio of a fault, when each of the others may or may not be there too.
+
+    A fault with little evidence of its own gets only a limited share of theirs, or it would be
+    reported in their place. Leaving the rest out can only favour the model.
+    """
+    there, absent = np.log(_ALSO_OFF), np.log(1 - _ALSO_OFF)
+    gained = sum(np.logaddexp(absent, there + other) for other in others if other is not None)
+    return float(log_ratio + (gained if log_ratio > _OWN_EVIDENCE else min(gained, _BORROWED)))
+
+
+class Baseline:
+    def __init__(self, residuals: Residuals) -> None:
+        self.residuals, self.n = residuals, len(residuals)
+        bounds, (self.shift, fitted, scale) = residuals.bounds, residuals.directions
+        self.binary = bool(np.all(np.isinf(bounds.lower) | np.isinf(bounds.upper)))
+        y = residuals.response
+        self.counts = residuals.discrete and y is not None and bool(np.all(y == np.rint(y)))
+        self.scale_fitted = scale.shape[1] > 0
+
+        # A shift b of u has the log likelihood Σ mean·b − (1 − variance)·b² / 2, nearly.
+        at_null = moments(bounds, wide_rows(bounds))
+        self.root = np.sqrt(np.maximum(1 - at_null.variance, 1e-12))
+        working = at_null.mean / self.root
+        fitted = orthonormal(self.root[:, None] * fitted)[0]
+        level = self.root * self.shift
+        level = level - fitted @ (fitted.T @ level)
+        self.location_fitted = bool(level @ level < 1e-3 * self.n)
+        self.offset = 0.0 if self.location_fitted else float(level @ working / (level @ level))
+        self._level_information = float(level @ level)
+        self.fitted = fitted
+        if not self.location_fitted:
+            self.fitted = np.column_stack([fitted, level / np.linalg.norm(level)])
+        self.working = working - self.fitted @ (self.fitted.T @ working)
+
+        # Fitting shrinks a residual by its leverage, which would otherwise pass for a spread.
+        leverage = np.einsum("ij,ij->i", fitted, fitted) * self.root**2
+        self.usable = leverage < _MAX_LEVERAGE
+        shrinkage = 1 - leverage[self.usable]
+        if self.scale_fitted and self.usable.any():
+            shrinkage /= shrinkage.mean()
+        centre = (self.offset * level / self.root)[self.usable]
+        self.bounds = Bounds(*((end[self.usable] - centre) / np.sqrt(shrinkage) for end in bounds))
+        self.wide = wide_rows(self.bounds)
+        ones = np.ones((len(shrinkage), 1))
+        self.scale_basis = orthonormal(np.hstack([ones, scale[self.usable]]))[0] * np.sqrt(
+            len(ones)
+        )
+
+    @property
+    def has_spread(self) -> bool:
+        """A binary response has a mean and nothing else."""
+        return not self.binary and self.usable.sum() >= 4
+
+    def scale_terms(self, log_scale: Array) -> tuple[float, Array, Array]:
+        """The log likelihood when u has these log scales, with each row's score and information."""
+        shrink = np.exp(-log_scale)
+        if not self.wide.any():
+            square = (self.bounds.upper * shrink) ** 2
+            return float(-0.5 * square.sum() - log_scale.sum()), square - 1, 2 * square
+        found = moments(Bounds(self.bounds.lower * shrink, self.bounds.upper * shrink), self.wide)
+        value = found.log_likelihood.sum() - log_scale[~self.wide].sum()
+        return float(value), found.square - 1, 2 * found.square - found.square_variance
+
+    def fit_scale(self, columns: Array, offset: Array) -> Mode:
+        """The mode for log scale = offset + columns·θ."""
+        return mode_of(self.scale_terms, columns, offset)
+
+    @cached_property
+    def _free_scale(self) -> tuple[Array, float]:
+        basis = self.scale_basis
+        zero = np.zeros(len(basis))
+        start = (
+            zero if self.wide.any() else zero + 0.5 * np.log(np.mean(self.bounds.upper**2) + 1e-24)
+        )
+        theta, value, _, information = self.fit_scale(basis, start)
+        log_scale = start + basis @ theta
+        gain = value - self.scale_terms(zero)[0]
+        return log_scale, _one_coefficient(gain, log_scale.mean(), max(information[0, 0], 0.0))
+
+    @property
+    def log_scale(self) -> Array:
+        """The best log scale of u within what the model allows, or a constant one."""
+        return self._free_scale[0]
+
+    @property
+    def scale_log_ratio(self) -> float | None:
+        """The evidence that u has the wrong overall scale; None if the model fitted that."""
+        return self._free_scale[1] if self.has_spread and not self.scale_fitted else None
+
+    @cached_property
+    def location_log_ratio(self) -> float | None:
+        if self.location_fitted:
+            return None
+        information = self._level_information
+        explained = information * self.offset**2
+        if not self.scale_fitted or self.wide.any():
+            return _one_coefficient(0.5 * explained, self.offset, information)
+        # The fitted scale has taken up the offset, and would shrink without it.
+        left = max(float(self.working @ self.working), 1e-12 * explained)
+        peak = 0.5 * (self.n - self.fitted.shape[1] + 1) * np.log1p(explained / left)
+        return _one_coefficient(peak, self.offset, information)
+
+    def with_freedom(self, log_ratio: float) -> float:
+        """The full log ratio, from one that was computed with the location and scale free."""
+        return joint(log_ratio, self.location_log_ratio, self.scale_log_ratio)
+
+    def overall_scale(self, kind: str, weight: float) -> list[Alternative]:
+        """The alternative that only the overall scale is wrong, if the model left it fixed."""
+        if self.scale_log_ratio is None:
+            return []
+        ratio, log_ratio = float(np.exp(self.log_scale.mean())), self.scale_log_ratio
+        if self.location_log_ratio is not None:
+            # A wider scale also explains part of an offset, which must not then pass for a shift.
+            information = self._level_information
+            peak = 0.5 * information * np.log1p((self.offset / ratio) ** 2)
+            left = _one_coefficient(peak, self.offset, information / ratio**2)
+            log_ratio = joint(log_ratio + self.location_log_ratio - left, left)
+        pattern = "overdispersion" if ratio > 1 else "underdispersion"
+        return [Alternative(kind, (), weight, log_ratio, pattern, lambda: ratio)]

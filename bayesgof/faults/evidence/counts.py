@@ -1,0 +1,108 @@
+"""The usual faults of count models, as exact likelihoods that keep the fitted means.
+
+Extra variation in counts grows with the mean. As a mere scale of u it would lose to `spread`
+along the fitted value, and the advice would miss the family that cures it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from bayesgof.faults.evidence.alternatives import Alternative
+from uresiduals.conventions.errors import FitError, InputError
+from uresiduals.conventions.validation import Array
+from uresiduals.families import negative_binomial
+from uresiduals.families.binomial import Binomial, log_choose
+from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
+from uresiduals.families.negative_binomial import NegativeBinomial
+from uresiduals.families.poisson import Poisson
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.newton import differenced, maximise
+
+_PRIOR_SD = 1.3  # of a log excess variance, or of the log odds of an extra zero
+
+
+def _alternative(
+    pattern: str,
+    weight: float,
+    log_ratio_at: Callable[[float], float],
+    prior_mean: float,
+    size: Callable[[float], float],
+) -> Alternative:
+    """Integrate one parameter out by Laplace's method."""
+
+    def log_posterior(theta: Array, _: Array) -> Array:
+        return log_ratio_at(theta[0, 0]) - 0.5 * ((theta[:, 0] - prior_mean) / _PRIOR_SD) ** 2
+
+    objective = differenced(log_posterior, 0.01)
+    best = maximise(objective, np.array([[prior_mean]]), tolerance=0.01, max_step=2.0)
+    with np.errstate(all="ignore"):
+        curvature = objective(best.parameters, np.arange(1))[2][0, 0, 0]
+    log_ratio = best.value[0] - 0.5 * np.log(np.fmax(curvature * _PRIOR_SD**2, 1.0))
+    return Alternative("shape", (), weight, log_ratio, pattern, lambda: size(best.parameters[0, 0]))
+
+
+def _sd_ratio(log_excess: float) -> float:
+    return float(np.sqrt(1 + np.exp(log_excess)))
+
+
+def positive_counts(residuals: Residuals) -> Residuals | None:
+    """For a hurdle or zero-inflated model, the residuals of its count part given y > 0.
+
+    A fault in that part's mean leaves the extra zeros where they are. No shift of all the residuals
+    does that, so it would pass for a change in spread.
+    """
+    model = residuals.null_model
+    if not isinstance(model, Regression) or not isinstance(model.family, Hurdle | ZeroInflated):
+        return None
+    count, rows = model.family.count, np.flatnonzero(model.y > 0)
+    designs = model.designs[: len(count.parameters)]
+    theta = model.theta[: sum(design.size for design in designs)]
+    part = Regression(Truncated(count.link, count), model.y, model.weights, designs, theta)
+    try:
+        return residuals.take(rows, part.take(rows))
+    except (FitError, InputError):  # the positive rows are too few to judge apart
+        return None
+
+
+def count_alternatives(model: object) -> list[Alternative]:
+    if not isinstance(model, Regression) or not isinstance(
+        model.family, Poisson | NegativeBinomial | Binomial
+    ):
+        return []
+    family, y, w, mean = model.family, model.y, model.weights, np.maximum(model.mean, 1e-300)
+    null = family.logpdf(y, model.eta, w)
+
+    def overdispersion(weight: float, log_pmf: Callable[[Array], Array]) -> Alternative:
+        """`log_pmf` takes the typical row's variance over the model's, less 1."""
+
+        def log_ratio(t: float) -> float:
+            # Integrating the coefficients out: each is less certain under the wider distribution.
+            return np.sum(log_pmf(np.exp(t)) - null) + model.designs[0].size * np.log(_sd_ratio(t))
+
+        return _alternative("overdispersion", weight, log_ratio, -0.3, _sd_ratio)
+
+    def beta_binomial(excess: Array) -> Array:
+        precision = (w.mean() - 1) / excess
+        a, b = precision * mean / w, precision * np.maximum(1 - mean / w, 1e-16)
+        return log_choose(w, y) + special.betaln(y + a, w - y + b) - special.betaln(a, b)
+
+    def extra_zeros(log_odds: float) -> float:
+        eta = [family.link.predictor(mean / w * (1 + np.exp(log_odds))), *model.eta[1:]]
+        counted = family.logpdf(y, eta, w) + special.log_expit(-log_odds)
+        either = np.logaddexp(special.log_expit(log_odds), counted)
+        return np.sum(np.where(y == 0, either, counted) - null)
+
+    if isinstance(family, Binomial):
+        return [overdispersion(0.6, beta_binomial)] if w.max() > 1 else []
+    found = [_alternative("excess zeros", 0.3, extra_zeros, -2.0, special.expit)]
+    if isinstance(family, Poisson):
+        found.append(
+            overdispersion(
+                0.4, lambda e: negative_binomial.log_pmf(y, mean, np.array([mean.mean() / e]))
+            )
+        )
+        found.append(overdispersion(0.2, lambda e: negative_binomial.log_pmf(y, mean, mean / e)))
+    return found

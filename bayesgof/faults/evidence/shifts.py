@@ -1,0 +1,139 @@
+"""Alternatives that shift u: along one predictor, several, or a product of two."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from bayesgof.faults.evidence.alternatives import (
+    EFFECT_LOG_WEIGHTS,
+    Alternative,
+    Curve,
+    along_axes,
+    average_curves,
+    curve_size,
+    effect_variances,
+    log_sum,
+)
+from bayesgof.faults.evidence.baseline import Baseline, joint
+from bayesgof.faults.evidence.laplace import quadratic_evidence
+from bayesgof.faults.evidence.large_shifts import exact_gain
+from uresiduals.conventions.validation import Array
+from uresiduals.data import bases
+from uresiduals.data.predictors import Predictor
+from uresiduals.models.relevance import by_relevance
+
+MAX_INTERACTING = 30
+_PAIR_WORK = 1e8  # pairs times rows
+_FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
+
+
+class Shifts:
+    """Evidence for shifts of u, with the fitted directions projected out."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self.baseline = baseline
+        self._weight = baseline.root * baseline.shift
+        self._total = float(baseline.working @ baseline.working)
+        self._freedom = float(baseline.n - baseline.fitted.shape[1])
+        if baseline.has_spread and baseline.wide.any():
+            self._freedom = min(self._freedom, self._total / np.exp(2 * baseline.log_scale.mean()))
+
+    def normal_equations(self, columns: Array) -> tuple[Array, Array, Array]:
+        """The score and information of the coefficients, and each column's unfitted share."""
+        weighted = self._weight[:, None] * columns
+        overlap, gram = self.baseline.fitted.T @ weighted, weighted.T @ weighted
+        information = gram - overlap.T @ overlap
+        free = np.diag(information) / np.maximum(np.diag(gram), 1e-300)
+        return self.baseline.working @ weighted, information, free
+
+    def gain(self, explained: Array) -> Array:
+        """The rise in log likelihood when a sum of squares is explained.
+
+        The scale is integrated out, since it shrinks once a real trend is removed.
+        """
+        if not self.baseline.has_spread:
+            return explained / 2
+        share = np.minimum(explained / max(self._total, 1e-300), 1 - 1e-12)
+        return -0.5 * self._freedom * np.log1p(-share)
+
+    def _log_ratio(self, score: Array, information: Array) -> float:
+        values, vectors = np.linalg.eigh(information)
+        values = np.maximum(values, 0)
+        variances = effect_variances(values, self.baseline.n)
+        explained, occam = quadratic_evidence(score @ vectors, values, variances)
+        return log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
+
+    def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
+        score, information, free = self.normal_equations(columns)
+        return free, lambda order: self._log_ratio(score[:order], information[:order, :order])
+
+    def settled(self, columns: Array, log_ratio: float) -> float:
+        closed_form = self.baseline.with_freedom(log_ratio)
+        # With many rows the mixture sees too few of them to compete, and refits would be slow.
+        if log_ratio < _FAR_FROM_NULL or self.baseline.n > _EXACT_ROWS:
+            return closed_form
+        score, information, _ = self.normal_equations(columns)
+        assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
+        return float(np.fmax(closed_form, log_ratio + exact_gain(self.baseline, columns) - assumed))
+
+    def size(self, columns: Array) -> float:
+        """How far the best such curve moves u, leaving out the most extreme 1% of rows."""
+        score, information, _ = self.normal_equations(columns)
+        moved = self._weight * (columns @ np.linalg.solve(information + np.eye(len(score)), score))
+        moved -= self.baseline.fitted @ (self.baseline.fitted.T @ moved)
+        informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
+        return float(np.quantile(np.abs(moved / self.baseline.root)[informative], 0.99))
+
+
+def mean_alternatives(shifts: Shifts) -> list[Alternative]:
+    baseline = shifts.baseline
+    found = along_axes("mean", shifts, baseline.residuals.axes, bases.mean_curves)
+    total = sum(alternative.weight for alternative in found)
+    if baseline.location_log_ratio is not None:
+        log_ratio = joint(baseline.location_log_ratio, baseline.scale_log_ratio)
+        found.append(
+            Alternative("mean", (), max(total / 4, 1.0), log_ratio, size=lambda: baseline.offset)
+        )
+    return found
+
+
+def interacting(baseline: Baseline) -> list[str]:
+    """The predictors whose pairs are tried: all, unless that would take too long."""
+    residuals = baseline.residuals
+    most = int(np.clip(np.sqrt(2 * _PAIR_WORK / baseline.n), 10, MAX_INTERACTING))
+    kept = residuals.encoded if len(residuals.encoded) <= most else by_relevance(residuals)
+    return [predictor.name for predictor in kept[:most]]
+
+
+def interaction_alternatives(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
+    predictors = [p for p in shifts.baseline.residuals.encoded if p.name in allowed]
+    forms = [
+        {p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)
+    ]
+
+    def curve_of(first: Predictor, second: Predictor) -> Curve | None:
+        used = forms if first.is_numeric or second.is_numeric else forms[:1]
+        return average_curves(shifts, [bases.product(form[first], form[second]) for form in used])
+
+    found = []
+    for pair in combinations(predictors, 2):
+        curve = curve_of(*pair)
+        if curve is not None:
+            # A number has more ways to modify an effect than a split into two groups has.
+            weight = curve.untested * 0.5 ** sum(len(p.levels or ()) == 2 for p in pair)
+            names, size = (
+                tuple(p.name for p in pair),
+                partial(curve_size, shifts, partial(curve_of, *pair)),
+            )
+            found.append(
+                Alternative(
+                    "interaction",
+                    names,
+                    weight,
+                    shifts.settled(curve.columns, curve.log_ratio),
+                    size=size,
+                )
+            )
+    return found

@@ -1,0 +1,59 @@
+"""What every method of computing the Bayes factor returns, and when it may stop."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from uresiduals.conventions.validation import Array
+
+LN10 = float(np.log(10))
+RELATIVE_TOLERANCE = 0.05
+# The error is itself estimated from a few replicates. Widening it by a tenth gives two and three
+# standard errors about the coverage that they would have if it were known.
+SMALL_SAMPLE = 1.1
+
+
+class Estimate(NamedTuple):
+    log10_bf: float
+    mcse: float
+    posterior: Any
+    warning: str | None = None
+
+
+class Settings(NamedTuple):
+    prior: str = "local"
+    method: str = "tempered"
+    truncation: int = 50
+    tolerance: float = 0.1
+    particle_rows: int = 640_000  # the most particles times rows that an island may have
+
+    def target_error(self, log10_bf: float) -> float:
+        return max(self.tolerance, RELATIVE_TOLERANCE * abs(log10_bf))
+
+
+def pool(log_evidence: Array) -> tuple[float, float]:
+    """log10 BF and its standard error, from the logs of independent unbiased estimates of 1/BF.
+
+    Such estimates are skewed to the right, so their sample variance is usually too small. The
+    variance that a lognormal fit implies is used when it is larger.
+    """
+    count = len(log_evidence)
+    log_mean = special.logsumexp(log_evidence) - np.log(count)
+    sample = np.exp(log_evidence - log_mean).std(ddof=1) / np.sqrt(count)
+    spread = log_evidence.std(ddof=1)
+    lognormal = min(np.sqrt(np.expm1(min(spread, 20.0) ** 2) / count), spread)
+    return float(-log_mean / LN10), float(SMALL_SAMPLE * max(sample, lognormal) / LN10)
+
+
+def systematic_resample(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
+    total = np.cumsum(np.exp(log_weights - log_weights.max()))
+    points = (np.arange(count) + rng.random()) * (total[-1] / count)
+    return np.minimum(np.searchsorted(total, points), len(total) - 1)
+
+
+def capped_warning(mcse: float, target: float) -> str:
+    return (
+        f"The work limit was reached with a Monte Carlo error of {mcse:.2g} in log10 BF, above "
+        f"the {target:.2g} asked for."
+    )

@@ -1,0 +1,226 @@
+"""The mixture's design and priors, and the arrays that the compiled sampler works on."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.tails import Bounds, randomise
+
+ALPHA_SHAPE = ALPHA_RATE = 0.25
+SIGMA_SHAPE, SIGMA_SCALE = 1.5, 0.5
+PRIORS = ("local", "zellner-siow")
+MAX_TRUNCATION = 1000
+MAX_COLUMNS = 250
+# Rank-one updates lose their digits past this g. Under either prior a draw of g exceeds it with
+# probability below 1e-3 at n = 100,000, and such a component has no posterior weight.
+MAX_G = 1e11
+JITTERS = 32
+
+
+class Problem(NamedTuple):
+    """The data, in the order in which rows join the mixture, and the priors."""
+
+    x: Array  # (n, p) padded with zero columns to a multiple of four
+    u: Array  # (n, J): the values that each row's residual may take; J = 1 if continuous
+    length: Array  # x_i · x_i
+    p: int
+    g_shape: float
+    g_scale: Array  # for each label
+    gamma_ratio: Array  # Γ(A + 1/2) / Γ(A) at A = SIGMA_SHAPE + count / 2
+
+
+class Particles(NamedTuple):
+    """States of the sampler, one in each row.
+
+    Rows belong to components, and `order` says which component has each stick-breaking label, so
+    that two labels are swapped without touching a row.
+    """
+
+    member: Array  # (N, n): each row's component
+    pick: Array  # (N, n): which column of `Problem.u` each row takes
+    order: Array  # (N, H)
+    g: Array  # (N, H), by component; that of an empty one is never read
+    alpha: Array  # (N,)
+
+    @classmethod
+    def empty(cls, alpha: Array, n: int, truncation: int) -> "Particles":
+        count = len(alpha)
+        return cls(
+            np.zeros((count, n), dtype=np.int16),
+            np.zeros((count, n), dtype=np.int8),
+            np.tile(np.arange(truncation), (count, 1)),
+            np.ones((count, truncation)),
+            np.array(alpha, dtype=float),
+        )
+
+    def take(self, which: Array) -> "Particles":
+        return Particles(*(part[which] for part in self))
+
+    def with_rows(self, rows: Array) -> "Particles":
+        """The same states, for the data's rows in the order `rows`."""
+        return self._replace(
+            member=self.member.take(rows, axis=1), pick=self.pick.take(rows, axis=1)
+        )
+
+    @classmethod
+    def joined(cls, groups: list["Particles"]) -> "Particles":
+        return cls(*map(np.concatenate, zip(*groups, strict=True)))
+
+
+class Components(NamedTuple):
+    """Each component's posterior given its rows. Entries H to 2H − 1 hold proposals."""
+
+    count: Array  # type: ignore[assignment]  # shadows the tuple method, which nothing calls
+    covariance: Array  # (I / g + XᵀX)⁻¹
+    coefficients: Array
+    misfit: Array  # uᵀu − coefficientsᵀ Xᵀu
+    determinant: Array  # |I + g XᵀX|, as determinant × exp(log_determinant)
+    log_determinant: Array
+    pull: Array  # covariance · x for the row in hand
+    leverage: Array  # x · pull
+    centre: Array  # x · coefficients
+    chance: Array  # (2, H): the weight of each label, for two values of the row's residual
+    prior: Array  # (H,): the prior probability of each label for the row in hand
+    proposed_g: Array  # (H,)
+
+    @classmethod
+    def allocate(cls, problem: Problem) -> "Components":
+        labels, width = len(problem.g_scale), problem.x.shape[1]
+        size = 2 * labels
+        return cls(
+            count=np.zeros(size, dtype=np.int64),
+            covariance=_aligned(size, problem.p, width),
+            coefficients=np.zeros((size, width)),
+            misfit=np.zeros(size),
+            determinant=np.ones(size),
+            log_determinant=np.zeros(size),
+            pull=np.zeros((size, width)),
+            leverage=np.zeros(size),
+            centre=np.zeros(size),
+            chance=np.zeros((2, labels)),
+            prior=np.zeros(labels),
+            proposed_g=np.zeros(labels),
+        )
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+def spline_columns(predictor: Predictor) -> Array:
+    """With the intercept, these span a cubic B-spline without interior knots, or the levels."""
+    values = predictor.values
+    if predictor.levels is not None:
+        return (values[:, None] == np.arange(1, len(predictor.levels))).astype(float)
+    low, high = values.min(), values.max()
+    t = (values / 2 - low / 2) / (high / 2 - low / 2)
+    return np.column_stack([t * (1 - t) ** 2, t * t * (1 - t), t**3])
+
+
+def column_count(predictor: Predictor) -> int:
+    return 3 if predictor.levels is None else len(predictor.levels) - 1
+
+
+@functools.cache
+def prior_weights(prior: str, truncation: int) -> Array:
+    """w̄_h, the share of the rows that the prior on g_h expects component h to hold."""
+    labels = np.arange(truncation)
+    if prior == "local":
+        left = (10 / 11) ** labels
+    else:
+        alpha = alpha_quantile((np.arange(20_000) + 0.5) / 20_000)
+        ratio, left = alpha / (1 + alpha), np.ones(truncation)
+        power = np.ones_like(ratio)
+        for h in labels[1:]:
+            power *= ratio
+            left[h] = power.mean()
+    return left - np.append(left[1:], 0.0)
+
+
+def alpha_quantile(level: Array | float) -> Array:
+    return np.maximum(special.gammaincinv(ALPHA_SHAPE, level) / ALPHA_RATE, 1e-200)
+
+
+def draw_alpha(rng: np.random.Generator, count: int) -> Array:
+    """A stratified sample of α's prior, in increasing order."""
+    return alpha_quantile((np.arange(count) + rng.random(count)) / count)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The alternative for one set of residuals. Rows are held in their canonical order."""
+
+    bounds: Bounds
+    x: Array
+    order: Array  # each row's position among the residuals
+    g_shape: float
+    g_scale: Array
+
+    @classmethod
+    def of(
+        cls, residuals: Residuals, predictors: list[Predictor], prior: str, truncation: int
+    ) -> "Mixture":
+        width = 1 + sum(map(column_count, predictors))
+        if width > MAX_COLUMNS:
+            raise InputError(
+                f"The mixture's design would have {width} columns; the limit is {MAX_COLUMNS}. "
+                "Choose some with residuals(model, predictors=[...]), or use check, which does."
+            )
+        order, n = residuals.canonical_order, len(residuals)
+        columns = np.hstack([np.ones((n, 1)), *map(spline_columns, predictors)])
+        x = orthonormal(columns[order], 1e-9)[0]
+        g_shape = (x.shape[1] + 1) / 2 if prior == "local" else 0.5
+        g_scale = (n * prior_weights(prior, truncation) + 1) / 2
+        bounds = Bounds(residuals.bounds.lower[order], residuals.bounds.upper[order])
+        return cls(bounds, x, order, g_shape, g_scale)
+
+    @property
+    def n(self) -> int:
+        return self.x.shape[0]
+
+    @property
+    def p(self) -> int:
+        return self.x.shape[1]
+
+    @staticmethod
+    def jitter_levels(pick: Array, within: Array | float = 0.5) -> Array:
+        """How far through its interval's mass a row's residual lies."""
+        return (pick + within) / JITTERS
+
+    def problem(self, rng: np.random.Generator) -> tuple[Problem, Array]:
+        """Arrange the data for one run. Also returns the order that it put the rows in."""
+        rows = _balanced_order(self.n, rng)
+        lower, upper = self.bounds.lower[rows, None], self.bounds.upper[rows, None]
+        u = upper
+        if (lower < upper).any():
+            # A stratified sample of each interval: averaging over it integrates the jitter out.
+            levels = self.jitter_levels(np.arange(JITTERS), rng.random((self.n, 1)))
+            u = randomise(Bounds(lower, upper), levels)
+        x = np.zeros((self.n, -(-self.p // 4) * 4))
+        x[:, : self.p] = self.x[rows]
+        priors = (self.g_shape, self.g_scale, self._gamma_ratio)
+        return Problem(x, np.array(u, order="C"), (x * x).sum(axis=1), self.p, *priors), rows
+
+    @functools.cached_property
+    def _gamma_ratio(self) -> Array:
+        return special.poch(SIGMA_SHAPE + np.arange(self.n + 1) / 2, 0.5)
+
+
+def _balanced_order(n: int, rng: np.random.Generator) -> Array:
+    """A random order of rows sorted by u, in which every prefix covers u evenly.
+
+    The posterior then drifts smoothly as rows join, which steadies the weights.
+    """
+    golden = (np.sqrt(5) - 1) / 2
+    return np.argsort((np.arange(n) * golden + rng.random()) % 1)

@@ -1,0 +1,71 @@
+"""The mixture's posterior, held as a few draws of the sampler's state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesgof.mixture.compiled import announcing_compilation
+from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Components, Mixture, Particles
+from bayesgof.mixture.runs import advance
+from uresiduals.conventions.parallel import workers
+from uresiduals.conventions.seeds import stream
+from uresiduals.conventions.validation import Array
+from uresiduals.numerics.tails import randomise
+
+_CHAINS, _WARM_UP = 4, 20
+
+
+def _student_density(error: Array, shape: float, scale: Array) -> Array:
+    height = special.poch(shape, 0.5) / np.sqrt(2 * np.pi * scale)
+    return height * (1 + error**2 / (2 * scale)) ** -(shape + 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    mixture: Mixture
+    draws: Particles
+    seed: int
+
+    def trace(self, length: int) -> dict[str, Array]:
+        """Continue four of the draws as Gibbs chains. Each array is (chain, draw)."""
+        n = self.mixture.n
+
+        def chain(k: int) -> Array:
+            rng = stream(self.seed, "trace", k)
+            problem, rows = self.mixture.problem(rng)
+            state = self.draws.take(np.array([k * len(self.draws.alpha) // _CHAINS])).with_rows(
+                rows
+            )
+            parts, values = Components.allocate(problem), np.empty((length, 3))
+            for step in range(length):
+                sweeps = 3 if step else _WARM_UP
+                advance(problem, state, parts, n, n, sweeps, False, np.zeros(1), team.stop, rng)
+                counts = np.bincount(state.member[0])
+                values[step] = state.alpha[0], np.count_nonzero(counts), counts.max() / n
+            return values
+
+        with announcing_compilation(), workers("Posterior draws", None, None) as team:
+            alpha, components, share = np.array(team.map(chain, range(_CHAINS))).transpose(2, 0, 1)
+        return {"alpha": alpha, "components": components.astype(int), "largest_share": share}
+
+    def density(self, grid: Array, rows: Array) -> Array:
+        """The posterior mean density of u on `grid`, averaged over the predictors of some rows.
+
+        `rows` are positions among the residuals. The small weight of empty components is left out.
+        """
+        mixture = self.mixture
+        x = mixture.x[np.argsort(mixture.order)[rows]]
+        total = np.zeros(len(grid))
+        for member, pick, g in zip(self.draws.member, self.draws.pick, self.draws.g, strict=True):
+            u = randomise(mixture.bounds, mixture.jitter_levels(pick))
+            for c in np.unique(member):
+                inside, own = mixture.x[member == c], u[member == c]
+                covariance = np.linalg.inv(inside.T @ inside + np.eye(mixture.p) / g[c])
+                coefficients = covariance @ (inside.T @ own)
+                misfit = max(own @ (own - inside @ coefficients), 0.0)
+                scale = (SIGMA_SCALE + misfit / 2) * (1 + ((x @ covariance) * x).sum(axis=1))
+                error = grid[:, None] - x @ coefficients
+                each = _student_density(error, SIGMA_SHAPE + len(own) / 2, scale)
+                total += len(own) / mixture.n * each.mean(axis=1)
+        return total / len(self.draws.alpha)

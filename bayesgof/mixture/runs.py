@@ -1,0 +1,29 @@
+"""The compiled calls that Python makes. Each returns early once `stop[0]` is set."""
+
+from numpy.random import Generator
+
+from bayesgof.mixture.compiled import entry
+from bayesgof.mixture.model import Components, Particles, Problem
+from bayesgof.mixture.sweep import insert_rows, sweep
+from uresiduals.conventions.validation import Array
+
+
+@entry
+def advance(
+    problem: Problem, state: Particles, parts: Components, have: int, want: int, sweeps: int,
+    replay: bool, log_weights: Array, stop: Array, rng: Generator,
+) -> None:  # fmt: skip
+    """Sweep each particle's first `have` rows, then bring in rows until it has `want`.
+
+    With `replay`, the rows are then brought in again from the first, keeping their labels.
+    """
+    for k in range(len(state.alpha)):
+        if stop[0]:
+            return
+        for _ in range(sweeps if have else 0):
+            sweep(problem, state, parts, k, have, rng)
+        start = 0 if replay else have
+        if start == 0:
+            for c in range(state.order.shape[1]):
+                parts.count[c] = 0
+        log_weights[k] += insert_rows(problem, state, parts, k, start, want, replay, rng)

@@ -1,0 +1,1 @@
+"""Applies the changes that the faults propose, scores them, and chooses among them."""

@@ -1,0 +1,1 @@
+"""The front doors, `check` and `compare`, with their text and pages."""

@@ -1,0 +1,68 @@
+"""`compare`: several fits, side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesgof.reports.report import Report, check
+from uresiduals.conventions.errors import GofError, InputError
+from uresiduals.conventions.records import Record, aligned
+from uresiduals.conventions.seeds import RandomState, resolve_seed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Record):
+    """The `reports` of several models, by name."""
+
+    reports: dict[str, Report]
+    seed: int
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each model."""
+        rows = {
+            name: {
+                "verdict": report.verdict,
+                "log10_bf": report.log10_bf,
+                "mixture_log10_bf": report.mixture.log10_bf,
+                "battery_pvalue": report.tests.pvalue,
+                "n": report.n,
+                "finding": report.findings[0].label if report.findings else "",
+                "advice": report.findings[0].advice if report.findings else "",
+            }
+            for name, report in self.reports.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+    def _lines(self) -> list[str]:
+        header = ["model", "verdict", "finding", "log10 BF", "mixture", "battery p", "rows"]
+        rows = [
+            [r.Index, r.verdict, r.finding, f"{r.log10_bf:.2f}", f"{r.mixture_log10_bf:.2f}",
+             f"{r.battery_pvalue:.3f}", f"{r.n:,}"]
+            for r in self.to_frame().itertuples()
+        ]  # fmt: skip
+        return aligned([header, *rows], left=3)
+
+
+def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: Any) -> Comparison:
+    """Check several models with one seed. Other options are those of `check`.
+
+    Each Bayes factor sets a model against its own alternatives. Their ratio is not a Bayes factor
+    between the models.
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise InputError(
+            'compare takes a dictionary of models, such as {"linear": a, "curved": b}.'
+        )
+    seed, reports = resolve_seed(rng), {}
+    for name, model in models.items():
+        try:
+            reports[str(name)] = check(model, rng=seed, **options)
+        except GofError as error:
+            raise type(error)(f"Model {name!r}: {error}") from None
+    notes = [f"{name}: {note}" for name, report in reports.items() for note in report.notes]
+    if len({report.n for report in reports.values()}) > 1:
+        notes.append("The models use different numbers of rows.")
+    return Comparison(reports, seed, tuple(notes))

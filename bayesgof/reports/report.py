@@ -1,0 +1,131 @@
+"""`check`: the diagnosis and the frequentist battery, as one report."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.diagnosis.weighing import MAX_ROWS, diagnose, row_limit, subsample_note
+from bayesgof.mixture import evidence_scale
+from bayesgof.reports.saving import write_whole
+from freqgof import BatteryResult, battery
+from uresiduals.adapters.dispatch import prepare
+from uresiduals.conventions.records import aligned
+from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.validation import whole
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+
+_LEVEL = 0.05
+_RESAMPLES, _FEWER_RESAMPLES = 999, 199
+_COSTLY_REFIT = 1e7  # rows times parameters squared
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Diagnosis):
+    """A `Diagnosis`, with the frequentist battery beside it as `tests`."""
+
+    tests: BatteryResult
+
+    @property
+    def disagreement(self) -> str | None:
+        """A sentence on how the verdict, the mixture and the battery differ, if they do."""
+        rejects, pvalue = self.tests.pvalue <= _LEVEL, f"p = {self.tests.pvalue:.2g}"
+        mixture_objects = evidence_scale.verdict(self.mixture.log10_bf) != evidence_scale.NO_MISFIT
+        if self.verdict == evidence_scale.NO_MISFIT:
+            best = self.tests.results[0]
+            where = f"{best.test} along {best.along}" if best.along else best.test
+            objectors = [f"the battery rejects ({pvalue}, from {where})"] * rejects
+            objectors += ["the mixture alone leans against the model"] * mixture_objects
+            if not objectors:
+                return None
+            return (
+                f"The checks disagree: {' and '.join(objectors)}, but that is too little for the "
+                "verdict, so any fault is small or this is chance."
+            )
+        silent = [f"the battery does not reject ({pvalue})"] * (not rejects)
+        silent += ["the mixture alone finds no misfit"] * (not mixture_objects)
+        if not silent:
+            return None
+        reason = "the verdict also weighs named faults, which the mixture is slow to see"
+        if not rejects:
+            reason = "the verdict weighs more kinds of fault, so look at the plot before acting"
+            if self.tests.n < self.n:
+                reason = "only the verdict uses every row, so check the size of the effect"
+            if self.tests.results[0].pvalue * (self.tests.n_resamples + 1) < 1.5:
+                reason = "the battery may have had too few resamples, so raise n_resamples"
+        return f"The checks disagree: {' and '.join(silent)}; {reason}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"disagreement": self.disagreement}
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return one self-contained page, with the plots, and write it to `path` if given."""
+        from bayesgof.reports.pages import report_page
+
+        page = report_page(self)
+        if path is not None:
+            write_whole(path, page.encode())
+        return page
+
+    def _repr_html_(self) -> str:
+        from bayesgof.reports.pages import report_fragment
+
+        return report_fragment(self)
+
+    def _numbers(self) -> list[list[str]]:
+        reading = f"{'rejects' if self.tests.pvalue <= _LEVEL else 'does not reject'} at 5%"
+        return [*super()._numbers(), ["Test battery", f"p = {self.tests.pvalue:.3f}", reading]]
+
+    def _lines(self) -> list[str]:
+        tests = [f"  {line}" for line in aligned(self.tests._table(), 2)]
+        disagreement = ["", self.disagreement] if self.disagreement else []
+        return [*super()._lines(), *tests, *disagreement, "", f"Seed {self.seed}."]
+
+
+def _resamples(residuals: Residuals) -> tuple[int, list[str]]:
+    model = residuals.null_model
+    if isinstance(model, Regression) and len(residuals) * model.theta.size**2 > _COSTLY_REFIT:
+        return _FEWER_RESAMPLES, [
+            f"The model is large, so the battery used {_FEWER_RESAMPLES} resamples."
+        ]
+    return _RESAMPLES, []
+
+
+def check(
+    model: Any,
+    *,
+    predictors: Any = None,
+    max_rows: int | None = MAX_ROWS,
+    n_resamples: int | None = None,
+    tolerance: float = 0.1,
+    rng: RandomState = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Report:
+    """Check a fitted model: whether it fits, where it fails, and what to change.
+
+    The verdict and findings are those of `diagnose`, and `tests` is `freqgof.battery`.
+
+    Parameters
+    ----------
+    model : anything that `residuals` accepts
+    predictors : as in `residuals`. Name a column that the model left out to test it too.
+    max_rows : the mixture and the battery use a random subsample of at most this size, and the
+        report says so; None for every row. The named alternatives always use every row.
+    n_resamples : for the battery; by default 999, or 199 for a very wide model
+    tolerance, n_jobs, progress : as in `bayes_factor`
+    """
+    if n_resamples is not None:
+        whole(n_resamples, "n_resamples")
+    residuals, seed = prepare(model, rng, predictors)
+    run: dict[str, Any] = {"rng": seed, "n_jobs": n_jobs, "progress": progress}
+    diagnosis = diagnose(residuals, max_rows=max_rows, tolerance=tolerance, **run)
+    sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=True)
+    count, notes = _resamples(sample) if n_resamples is None else (n_resamples, [])
+    tests = battery(sample, n_resamples=count, **run)
+    notes += subsample_note("The battery", len(sample), len(residuals))
+    notes += [note for note in tests.notes if note not in sample.notes]
+    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
+    parts["notes"] += tuple(notes)
+    return Report(**parts, tests=tests)

@@ -1,0 +1,169 @@
+"""Finding the table in rows of text: its header, its columns, and the rows that hold data."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesgof.tables.options import Options, flag, quoted
+from bayesgof.tables.sources import refuse_shape
+from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.validation import counted
+
+Row = tuple[int, list[str]]  # its number in the file, and its cells
+TEXT = "string[pyarrow]"
+ROW_NAMES = ""  # the name of an unnamed first column
+
+_BLANK = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
+_VALUE = re.compile(r"[-+−(]?[$€£]?[\d.,][-\d.,:/' eE+%)]*|NA|NaN|nan|N/A")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+_HEAD_ROWS, _HEAD_CELLS, _TITLE_ROWS, _CHUNK_CELLS = 200, 2_000_000, 12, 500_000
+
+
+class Cells(NamedTuple):
+    """A table before its text has types. The index holds each row's number in the file."""
+
+    table: pd.DataFrame
+    notes: list[str]
+    separator: str | None = None  # None unless it came from delimited text
+
+
+def clean_name(name: object) -> str:
+    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*|\xa0", " ", str(name).strip(_BLANK)))
+
+
+def _filled(cells: list[str]) -> set[int]:
+    return {k for k, cell in enumerate(cells) if cell.strip(_BLANK)}
+
+
+def _all_words(cells: list[str]) -> bool:
+    return not any(_VALUE.fullmatch(cell.strip(_BLANK)) for cell in cells)
+
+
+def _header_position(head: list[Row]) -> int:
+    """The first row of words that spans the table. Failing that, the first that nearly spans it."""
+    filled = [_filled(cells) for _, cells in head]
+    counts = Counter(chain.from_iterable(filled))
+    usual = sorted(k for k, count in counts.items() if count > len(head) / 2)
+    # R's header lacks the first name, either as an empty cell or as no cell at all.
+    spans = [{*usual[1:]} or {*usual}, {*usual[:-1]} if len(usual) > 2 else {*usual}]
+    wide = [k for k, has in enumerate(filled) if len(has) >= max(0.6 * len(usual), 1)] or [0]
+    for span in spans:
+        named = [
+            k
+            for k in range(min(wide[0] + _TITLE_ROWS, len(head) - 1))
+            if filled[k] >= span and _all_words(head[k][1])
+        ]
+        if named:
+            break
+    else:
+        return wide[0]
+    has_values = not all(_all_words(cells) for _, cells in head[named[0] :])
+    for k, later in pairwise(named):
+        # A comment, or a block that a blank row sets apart from another row of words, is a title.
+        apart = has_values and head[later][0] - head[k][0] > later - k and later - k < 6
+        if not apart and not head[k][1][0].startswith("#"):
+            return k
+    return named[-1]
+
+
+def _head(rows: Iterator[Row], first: int) -> list[Row]:
+    """The first rows that are not blank, from row number `first` on."""
+    head, size = list[Row](), 0
+    for row in rows:
+        if row[0] >= first and any(cell.strip(_BLANK) for cell in row[1]):
+            refuse_shape(1, len(row[1]))
+            head.append(row)
+            size += len(row[1])
+            if len(head) == _HEAD_ROWS or size > _HEAD_CELLS:
+                break
+    if len(head) < 2:
+        raise InputError("The file has no table: it needs a header and rows of data below it.")
+    return head
+
+
+def _lacks_first_name(header: list[str], body: list[Row], separator: str | None) -> bool:
+    """Whether this is R's write.table layout: row names, and no cell above them."""
+    names = [cells[0] for _, cells in body]
+    longer = all(len(cells) == len(header) + 1 for _, cells in body)
+    if separator is None or not longer or not any(cells[-1].strip() for _, cells in body):
+        return False
+    # With commas, an unquoted decimal comma gives the same shape, so only plain row names will do.
+    plain = names == [str(k + 1) for k in range(len(names))] or _all_words(names)
+    return len(set(names)) == len(names) and (separator != "," or (plain and len(header) > 1))
+
+
+def _body(rows: Iterator[Row], width: int, notes: list[str]) -> pd.DataFrame:
+    """Convert a chunk at a time, since Python's own strings take many times the memory."""
+    chunks, short, total = [], [], 0
+    while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
+        chunk = [row for row in chunk if any(row[1])]
+        for line, cells in (row for row in chunk if len(row[1]) != width):
+            if _filled(cells[width:]):
+                raise InputError(
+                    f"Row {line:,} has {len(cells)} cells, but the header has {width}. Put quotes "
+                    "around a value that holds the separator, or set --sep or --header-row "
+                    "(sep=, header_row=)."
+                )
+            short += [line] * (len(cells) < width and bool(_filled(cells)))
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+        total += len(chunk)
+        refuse_shape(total, width)
+        columns = enumerate(zip(*(cells for _, cells in chunk), strict=True))
+        text = {k: pd.array(column, dtype=TEXT) for k, column in columns}
+        chunks += [pd.DataFrame(text, index=[line for line, _ in chunk])] * bool(chunk)
+    if short:
+        notes.append(
+            f"Fewer cells than the header in {counted(len(short), 'row')}, first in row "
+            f"{short[0]:,}; the cells at the end were taken as missing."
+        )
+    return pd.DataFrame({k: v.str.strip(_BLANK) for k, v in pd.concat(chunks).items()})
+
+
+def without_footer(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    table = table.iloc[: max(len(table) - options.skip_footer, 0)]
+    if table.empty:
+        raise InputError("The file has no rows of data.")
+    for k, cell in enumerate(table.iloc[-1, :2]):
+        total = isinstance(cell, str) and _TOTAL.fullmatch(cell)
+        if total and (table.iloc[:, k] == cell).sum() == 1 and table.columns[k] not in options.text:
+            raise InputError(
+                f"The last row, {table.index[-1]:,}, is labelled {quoted(cell)} and looks like a "
+                f"summary. Leave it out with {flag('skip_footer', options.skip_footer + 1)}, or "
+                f"keep it with {flag('text', table.columns[k])}."
+            )
+    return table
+
+
+def arrange(
+    rows: Iterator[Row], separator: str | None, options: Options, notes: list[str]
+) -> Cells:
+    head = _head(rows, options.header_row or 1)
+    position = 0 if options.header_row else _header_position(head)
+    (line, header), below = head[position], head[position + 1 :]
+    if not below:
+        raise InputError(f"The file has no rows of data below its header, in row {line}.")
+    if not options.header_row and all(_VALUE.fullmatch(header[k].strip()) for k in _filled(header)):
+        raise InputError(
+            f"Row {line} holds values, not column names. Add a header, or if those are the names, "
+            f"use {flag('header_row', line)}."
+        )
+    if position:
+        notes.append(f"The header is row {line} of the file; the text above it was skipped.")
+    if _lacks_first_name(header, below, separator):
+        header = [ROW_NAMES, *header]
+        notes.append("The header is one cell short, so the first column was taken as row names.")
+    if separator is None:  # a sheet's rows end at their last cell, and so may its header
+        header = header + [""] * (max(len(cells) for _, cells in below) - len(header))
+    table = _body(chain(below, rows), len(header), notes if separator else [])
+    has_text = (table != "").to_numpy(bool)
+    names = [clean_name(name) for name in header]
+    kept = [k for k, name in enumerate(names) if name or has_text[:, k].any()]
+    table = table.iloc[np.flatnonzero(has_text.any(axis=1)), kept]
+    table.columns = [names[k] or (ROW_NAMES if k == kept[0] else f"column {k + 1}") for k in kept]
+    return Cells(without_footer(table, options), notes, separator)

@@ -1,0 +1,227 @@
+"""`battery`: many tests on one set of resamples, with one overall p-value.
+
+The smallest p-value is calibrated on the same resamples (Westfall and Young, 1993). A test that
+runs along several predictors first combines them, so that it counts once however many there are.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from freqgof import moments, normality, rank_tests, regression_cvm, trends
+from freqgof.cosine_series import CosineSeries
+from freqgof.global_validation import part_statistics
+from freqgof.resampling import Draws, Run, Sample, Statistic, monte_carlo_pvalue, open_sample
+from freqgof.smooth_tests import smooth_statistic
+from freqgof.smoothing_plan import SmoothingPlan
+from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.records import Record, aligned
+from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.validation import Array, choice
+from uresiduals.data.predictors import Predictor
+from uresiduals.models.residual_set import Residuals
+
+# Gives what each of a test's statistics runs along, and the function that computes them all.
+Builder = Callable[[Residuals, Sample], tuple[list[str], Statistic]]
+
+
+def _once(build: Callable[[Residuals], Statistic]) -> Builder:
+    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+        statistic = build(residuals)
+        return [""], lambda draws: statistic(draws)[:, None]
+
+    return builder
+
+
+def _numeric_axes(residuals: Residuals) -> list[Predictor]:
+    return [p for p in residuals.axes if p.is_numeric and len(np.unique(p.values)) > 2]
+
+
+def _smoothing(build: Callable[[SmoothingPlan], regression_cvm.Built]) -> Builder:
+    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+        axes = _numeric_axes(residuals)
+        each = [build(SmoothingPlan.of(residuals, sample, p, "epanechnikov"))[0] for p in axes]
+        return [p.name for p in axes], lambda draws: np.column_stack([s(draws) for s in each])
+
+    return builder
+
+
+def _ranked(summary: rank_tests.Summary) -> Builder:
+    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+        axes = _numeric_axes(residuals)
+        each = [CosineSeries(p.values) for p in axes]
+
+        def statistic(draws: Draws) -> Array:
+            scaled = each[0].scaled(draws.values, ranks=True)
+            return np.column_stack([summary(series.scaled_terms(*scaled)) for series in each])
+
+        return [p.name for p in axes], statistic
+
+    return builder
+
+
+def _pena_slate(residuals: Residuals) -> Statistic:
+    parts = part_statistics(residuals)
+    return lambda draws: parts(draws).sum(axis=1)
+
+
+BUILDERS: dict[str, Builder] = {
+    "mean_trend": lambda residuals, _: trends.mean_trends(residuals),
+    "spread_trend": lambda residuals, _: trends.spread_trends(residuals),
+    "interaction": lambda residuals, _: trends.interactions(residuals),
+    "order_selection": _ranked(rank_tests.largest_average),
+    "neyman_series": _ranked(rank_tests.series_sum),
+    "bayes_sum": _ranked(rank_tests.log_bayes_sum),
+    "alcala": _smoothing(regression_cvm.alcala_statistic),
+    "van_keilegom": _smoothing(regression_cvm.van_keilegom_statistic),
+    "ducharme_ferrigno": _smoothing(regression_cvm.ducharme_ferrigno_statistic),
+    "icm": _once(lambda residuals: moments.icm_statistic(residuals)[0]),
+    "aicm": _once(lambda residuals: moments.aicm_statistic(residuals)[0]),
+    "smooth": _once(lambda residuals: smooth_statistic(residuals)[0]),
+    "kolmogorov_smirnov": _once(lambda _: normality.ks_statistic),
+    "shapiro_wilk": _once(lambda _: normality.shapiro_shortfall),
+    "cramer_von_mises": _once(lambda _: normality.cvm_statistic),
+    "anderson_darling": _once(lambda _: normality.ad_statistic),
+    "pena_slate": _once(_pena_slate),
+}
+DEFAULT_TESTS = (
+    "mean_trend", "spread_trend", "interaction", "order_selection", "shapiro_wilk", "smooth",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class BatteryRow(Record):
+    """One statistic of a battery. `along` is empty for a test of all the residuals together."""
+
+    test: str
+    along: str
+    statistic: float
+    pvalue: float
+    adjusted_pvalue: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatteryResult(Record):
+    """The battery's overall `pvalue`, and its `results`, most significant first.
+
+    An adjusted p-value allows for every other row; the overall one is the smallest of them.
+    """
+
+    pvalue: float
+    results: tuple[BatteryRow, ...]
+    n: int
+    n_resamples: int
+    failed_refits: int
+    seed: int
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each test and predictor."""
+        return pd.DataFrame(
+            [row.to_dict() for row in self.results], columns=[f.name for f in fields(BatteryRow)]
+        )
+
+    def _table(self) -> list[list[str]]:
+        """A header, and the most significant row of each test."""
+        first: dict[str, BatteryRow] = {}
+        for row in self.results:
+            first.setdefault(row.test, row)
+        return [["test", "strongest along", "p", "adjusted p"]] + [
+            [row.test, row.along, f"{row.pvalue:.3f}", f"{row.adjusted_pvalue:.3f}"]
+            for row in first.values()
+        ]
+
+    def _lines(self) -> list[str]:
+        return [
+            f"Battery: overall p = {self.pvalue:.3g} ({self.n:,} rows, {self.n_resamples:,} "
+            f"resamples, seed {self.seed})",
+            *aligned(self._table(), left=2),
+        ]
+
+
+def _extremeness(values: Array, pool: Array) -> Array:
+    """Scores on one scale for any statistic: minus the number in `pool` that reach each value.
+
+    With many statistics the top rank is shared by many resamples, which would put a floor under
+    the overall p-value. A fraction that grows with the standardised value breaks those ties.
+    """
+    reached = len(pool) - np.searchsorted(np.sort(pool), values - 1e-10 * np.abs(values))
+    z = (values - pool.mean()) / (pool.std() + 1e-300)
+    return np.arctan(z) / np.pi - reached
+
+
+def _adjusted_pvalues(groups: list[Array]) -> Array:
+    """Each group has a column for each statistic of a test, and the observed data in row 0.
+
+    Every step treats that row as it does the resamples, so the p-values are exact.
+    """
+    observed, strongest = [], []
+    for group in groups:
+        scores = np.column_stack([_extremeness(column, column) for column in group.T])
+        best = scores.max(axis=1)
+        observed.append(_extremeness(scores[0], best))
+        strongest.append(_extremeness(best, best))
+    overall = np.max(strongest, axis=0)
+    return np.mean(overall[:, None] >= np.concatenate(observed), axis=0)
+
+
+def _names(tests: Iterable[Any] | None) -> list[str]:
+    if tests is None:
+        return list(DEFAULT_TESTS)
+    listed = [tests] if isinstance(tests, str) or callable(tests) else tests
+    names = [choice(getattr(test, "__name__", test), "test", BUILDERS) for test in listed]
+    return list(dict.fromkeys(names))
+
+
+def battery(
+    model: Any,
+    *,
+    tests: Iterable[Any] | None = None,
+    n_resamples: int = 999,
+    rng: RandomState = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BatteryResult:
+    """Run several tests on the universal residuals, with one overall p-value.
+
+    `tests` holds any of this package's tests of a model, by name or as the function, and
+    "mean_trend", "spread_trend" and "interaction". The default is those three, "order_selection",
+    "shapiro_wilk" and "smooth". A test with an `along` option runs along every numeric predictor
+    and the fitted value. Every row's statistic rejects when large, so the Shapiro-Wilk row holds
+    1 − W, and the Bayes sum's holds its log.
+    """
+    names = _names(tests)
+    residuals, sample = open_sample(model, rng)
+    built = {name: BUILDERS[name](residuals, sample) for name in names}
+    idle = [name for name, (axes, _) in built.items() if not axes]
+    built = {name: test for name, test in built.items() if name not in idle}
+    if not built:
+        raise InputError("None of the tests asked for applies to this model's predictors.")
+    if idle and tests is not None:
+        sample = sample.with_details(f"Nothing to run along for: {', '.join(idle)}.")
+    if "interaction" in built and len(residuals.encoded) > trends.MAX_INTERACTING:
+        sample = sample.with_details(
+            f"The battery tests interactions among the {trends.MAX_INTERACTING} of "
+            f"{len(residuals.encoded)} predictors most related to the fitted value."
+        )
+
+    def statistics(draws: Draws) -> Array:
+        return np.hstack([statistic(draws) for _, statistic in built.values()])
+
+    observed = statistics(sample.observed)
+    null, sample = sample.resample(statistics, Run(n_resamples, n_jobs, progress))
+    ends = np.cumsum([len(axes) for axes, _ in built.values()])
+    adjusted = _adjusted_pvalues(np.split(np.vstack([observed, null]), ends[:-1], axis=1))
+    labels = [(name, axis) for name, (axes, _) in built.items() for axis in axes]
+    rows = [
+        BatteryRow(*label, float(value), monte_carlo_pvalue(value, column), float(pvalue))
+        for label, value, column, pvalue in zip(labels, observed[0], null.T, adjusted, strict=True)
+    ]
+    rows.sort(key=lambda row: (row.adjusted_pvalue, row.pvalue))
+    return BatteryResult(
+        rows[0].adjusted_pvalue, tuple(rows), sample.n, n_resamples,
+        sample.details["failed_refits"], sample.seed, sample.notes,
+    )  # fmt: skip

@@ -1,0 +1,76 @@
+"""Neyman's components, and what is left of them once fitted parameters are projected out.
+
+All expectations are by quadrature over the normal score z of the response, where the integrands
+are smooth and decay fast, so the trapezoidal rule is nearly exact at any order.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy import special
+
+from uresiduals.conventions.validation import Array
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import Design
+
+BASES = ("legendre", "cosine")
+_REPRESENTATIVE_ROWS = 32
+
+Basis = Callable[[Array], Array]
+
+
+def basis_functions(name: str, order: int) -> Basis:
+    """Orthonormal functions on [0, 1] with mean 0, along a new last axis."""
+    if name == "cosine":
+        return lambda p: np.sqrt(2) * chebyshev.chebvander(np.cos(np.pi * p), order)[..., 1:]
+    norms = np.sqrt(2 * np.arange(1, order + 1) + 1)
+    return lambda p: legendre.legvander(2 * p - 1, order)[..., 1:] * norms
+
+
+def quadrature(order: int, reach: float) -> tuple[Array, Array]:
+    """Normal scores and their weights."""
+    z = np.linspace(-reach, reach, int(reach * (12 + order)) | 1)
+    weights = np.exp(-0.5 * z * z)
+    return z, weights / weights.sum()
+
+
+def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Array], Array]:
+    """The designs, each one's score at the nodes z for a few rows, and which of those rows stands
+    for each row of the data."""
+    model, n = residuals.null_model, len(residuals)
+    if not isinstance(model, Regression):
+        _, mean, scale = residuals.directions
+        return [Design.of(mean), Design.of(scale)], [z[None], z[None] ** 2 - 1], np.zeros(n, int)
+    weights, *eta = (np.broadcast_to(part, n) for part in (model.weights, *model.eta))
+    order, count = np.lexsort([weights, *eta[::-1]]), min(n, _REPRESENTATIVE_ROWS)
+    chosen = order[((np.arange(count) + 0.5) * n / count).astype(int), None]
+    stands_for = np.empty(n, dtype=int)
+    stands_for[order] = np.arange(n) * count // n
+    eta, weights = [part[chosen] for part in eta], weights[chosen]
+    with np.errstate(all="ignore"):
+        y = model.family.quantile(special.ndtr(z), eta, weights)
+        scores = model.family.derivatives(y, eta, weights).score
+    return list(model.designs), [np.nan_to_num(s, posinf=0, neginf=0) for s in scores], stands_for
+
+
+def efficient_information(residuals: Residuals, basis: Basis, order: int) -> Array:
+    """One row's covariance of the components, less their projection on the model's scores."""
+    z, weights = quadrature(order, 6.0)
+    phi = basis(special.ndtr(z))
+    designs, scores, stands_for = _row_scores(residuals, z)
+    fitted = [(design, score) for design, score in zip(designs, scores, strict=True) if design.size]
+    covariance = phi.T @ (weights[:, None] * phi)
+    if not fitted:
+        return covariance
+
+    def blocks(design: Design, score: Array) -> Iterator[Array]:
+        for other, second in fitted:
+            yield design.gram(((score * second) @ weights)[None, stands_for], other)[0]
+
+    cross = np.vstack([d.total(((s * weights) @ phi)[stands_for].T).T for d, s in fitted])
+    information = np.block([list(blocks(design, score)) for design, score in fitted])
+    scale = np.sqrt(np.diag(information))[:, None] + 1e-150
+    inverse = np.linalg.pinv(information / (scale * scale.T), rcond=1e-12, hermitian=True)
+    return covariance - (cross / scale).T @ inverse @ (cross / scale) / len(residuals)

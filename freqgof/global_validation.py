@@ -1,0 +1,111 @@
+"""Peña and Slate's (2006) global test of a linear model's assumptions."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from freqgof.axes import choose_axis
+from freqgof.moments import predictor_matrix
+from freqgof.resampling import Draws, Run, Statistic, monte_carlo_pvalue, open_sample
+from freqgof.result import GofResult
+from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.validation import Array, choice
+from uresiduals.families.gaussian import Gaussian
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import orthonormal
+
+PARTS = ("skewness", "kurtosis", "link", "heteroscedasticity")
+
+
+def _regressors(residuals: Residuals, on: str) -> Array:
+    model, ones = residuals.null_model, np.ones((len(residuals), 1))
+    if on == "universal":
+        x = predictor_matrix(residuals) if residuals.encoded else ones
+        return np.hstack([ones, x - x.mean(axis=0)])
+    linear = isinstance(model, Regression) and isinstance(model.family, Gaussian)
+    if not linear or model.family.link.name != "identity":
+        raise InputError(
+            'The Peña-Slate test on="response" is for linear Gaussian models. Use on="universal".'
+        )
+    return residuals.directions.mean
+
+
+def part_statistics(
+    residuals: Residuals, on: str = "universal", time: Array | None = None
+) -> Statistic:
+    """The four parts, each about χ²(1), as columns."""
+    n = len(residuals)
+    basis = orthonormal(_regressors(residuals, on))[0]
+    time = np.arange(float(n)) if time is None else time
+    time = (time - time.mean()) / time.std()
+    fitted = residuals.fitted_predictor
+
+    def statistic(draws: Draws) -> Array:
+        trend = draws.values @ basis @ basis.T
+        r = draws.values - trend
+        r /= np.sqrt(np.mean(r * r, axis=1, keepdims=True)) + 1e-300
+        # Fitting leaves u with no trend, so the link part bends along the model's own mean.
+        mean = trend if fitted is None else fitted.values[None]
+        square = (mean - mean.mean(axis=1, keepdims=True)) ** 2
+        bend = square - square @ basis @ basis.T
+        size = (bend**2).sum(axis=1)
+        size = np.where(size > 1e-16 * (square**2).sum(axis=1) + 1e-40, size, np.inf)
+        r2 = r * r
+        parts = [
+            (r2 * r).sum(axis=1) ** 2 / (6 * n),
+            (r2 * r2 - 3).sum(axis=1) ** 2 / (24 * n),
+            (bend * r).sum(axis=1) ** 2 / size,
+            ((r2 - 1) @ time) ** 2 / (2 * n),
+        ]
+        return np.column_stack(parts)
+
+    return statistic
+
+
+def pena_slate(
+    model: Any,
+    *,
+    on: str = "universal",
+    along: Any = None,
+    method: str = "resample",
+    n_resamples: int = 999,
+    rng: RandomState = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> GofResult:
+    """The sum of four score tests: skewness, kurtosis, link and heteroscedasticity.
+
+    Parameters
+    ----------
+    on : "universal" regresses u on the predictors and tests that regression. "response" is the
+        published test of a linear Gaussian model. Both simulate the model, since normality is
+        part of the null.
+    along : what the variance may change with; by default the order of the rows, as published
+    method : "resample", or "textbook" for the χ² p-values
+
+    `details` has each part's statistic under its name, and its p-value under ``"part_pvalues"``.
+    """
+    choice(on, "on", ("universal", "response"))
+    choice(method, "method", ("resample", "textbook"))
+    residuals, sample = open_sample(model, rng)
+    time = None if along is None else choose_axis(model, residuals, along).values
+    statistic = part_statistics(residuals, on, time)
+    parts = statistic(sample.observed)[0]
+    textbook = float(special.chdtrc(4, parts.sum()))
+    pvalue, part_pvalues, total = textbook, special.chdtrc(1, parts).tolist(), np.empty(0)
+    if method == "resample":
+        null, sample = sample.resample(statistic, Run(n_resamples, n_jobs, progress))
+        total = null.sum(axis=1)
+        pvalue = monte_carlo_pvalue(parts.sum(), total)
+        part_pvalues = list(map(monte_carlo_pvalue, parts, null.T))
+    sample = sample.with_details(
+        on=on,
+        method=method,
+        textbook_pvalue=textbook,
+        **dict(zip(PARTS, parts.tolist(), strict=True)),
+        part_pvalues=dict(zip(PARTS, part_pvalues, strict=True)),
+    )
+    return sample.result("Peña-Slate", parts.sum(), pvalue, total)

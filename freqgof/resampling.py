@@ -1,0 +1,216 @@
+"""The one engine under every test: draw from the null, refit, and recompute the statistic.
+
+Fitting changes every null distribution, so each resample is refitted as the data were. Resamples
+come in batches, each with its own random stream, so the result does not depend on `n_jobs`.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from freqgof.result import GofResult
+from uresiduals.adapters.dispatch import prepare
+from uresiduals.conventions.errors import FitError, GofWarning, InputError
+from uresiduals.conventions.parallel import workers
+from uresiduals.conventions.seeds import RandomState, stream
+from uresiduals.conventions.validation import Array, choice, whole
+from uresiduals.models.null_model import MeanModel, Refittable
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.tails import randomise
+
+_ROOT5 = np.sqrt(5)
+MULTIPLIERS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] = {
+    "mammen": lambda rng, shape: np.where(
+        rng.random(shape) < (_ROOT5 + 1) / (2 * _ROOT5), (1 - _ROOT5) / 2, (1 + _ROOT5) / 2
+    ),
+    "rademacher": lambda rng, shape: np.where(rng.random(shape) < 0.5, -1.0, 1.0),
+    "gaussian": lambda rng, shape: rng.standard_normal(shape),
+}
+MAX_RESAMPLES = 10_000_000
+_WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
+_BATCH_VALUES, _BATCH_SIZE = 1_000_000, 250
+_APPROXIMATE = (
+    "This model cannot be refitted, so if its parameters were fitted to these data the p-values "
+    "are approximate, and usually too large."
+)
+
+
+class Draws(NamedTuple):
+    """Data sets, one in each row."""
+
+    values: Array  # universal residuals, or y − mean
+    mean: Array | None = None
+    theta: Array | None = None
+
+
+Draw = Callable[[np.random.Generator, int], Draws]
+Statistic = Callable[[Draws], Array]
+
+
+class Run(NamedTuple):
+    """The options that every test shares."""
+
+    n_resamples: int
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The observed data, and the way to draw more like them under the null."""
+
+    observed: Draws
+    draw: Draw
+    seed: int
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        return self.observed.values.shape[1]
+
+    def with_details(self, *notes: str, **details: Any) -> "Sample":
+        return replace(self, notes=(*self.notes, *notes), details=self.details | details)
+
+    def resample(self, statistic: Statistic, run: Run) -> tuple[Array, "Sample"]:
+        """The statistic of each resample, and this sample with the failures put on record."""
+        total = whole(run.n_resamples, "n_resamples", 1, MAX_RESAMPLES)
+        size = int(np.clip(_BATCH_VALUES // self.n, 1, _BATCH_SIZE))
+
+        def batch(first: int) -> Array | None:
+            draws = self.draw(stream(self.seed, "resample", first), min(size, total - first))
+            return statistic(draws) if len(draws.values) else None
+
+        with workers("Resampling", run.n_jobs, run.progress) as team:
+            # Handing one small batch to a thread takes longer than the batch does.
+            small = total <= size and not run.progress
+            parts = [batch(0)] if small else team.map(batch, range(0, total, size))
+        batches = [part for part in parts if part is not None]
+        null = np.concatenate(batches) if batches else np.empty(0)
+        null = null[np.isfinite(null).all(axis=tuple(range(1, null.ndim)))]
+        failed = total - len(null)
+        if failed == total:
+            raise FitError(
+                f"All {total} refits failed, so there is no p-value. Simplify the model."
+            )
+        notes = [f"{failed} of {total} refits failed and were left out."] if failed else []
+        if failed > 0.1 * total:
+            warnings.warn(f"{notes[0]} The p-value may be off.", GofWarning, stacklevel=4)
+        return null, self.with_details(*notes, n_resamples=total, failed_refits=failed)
+
+    def result(self, name: str, statistic: float, pvalue: float, null: Array) -> GofResult:
+        return GofResult(
+            name, float(statistic), float(pvalue), null, self.details, self.n, self.seed, self.notes
+        )
+
+    def test(self, name: str, statistic: Statistic, run: Run) -> GofResult:
+        """The Monte Carlo test that rejects for large values of `statistic`."""
+        observed = statistic(self.observed)[0]
+        null, sample = self.resample(statistic, run)
+        return sample.result(name, observed, monte_carlo_pvalue(observed, null), null)
+
+
+def exceedances(observed: float, null: Array) -> int:
+    """How many null values reach the observed one, counting those equal up to rounding."""
+    return int(np.count_nonzero(null >= observed - 1e-10 * abs(observed)))
+
+
+def monte_carlo_pvalue(observed: float, null: Array) -> float:
+    return (1 + exceedances(observed, null)) / (1 + len(null))
+
+
+def open_sample(
+    model: Any, rng: RandomState, on: str = "universal", multiplier: str = "mammen"
+) -> tuple[Residuals, Sample]:
+    choice(on, "on", ("universal", "response"))
+    multiplier = choice(str(multiplier).lower(), "multiplier", MULTIPLIERS)
+    residuals, seed = prepare(model, rng)
+    if on == "response":
+        return residuals, _wild_sample(residuals, multiplier, seed)
+    return residuals, _universal_sample(residuals, seed)
+
+
+def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
+    exact = refits or not residuals.specification.estimated
+    return residuals.notes if exact else (*residuals.notes, _APPROXIMATE)
+
+
+def _universal_sample(residuals: Residuals, seed: int) -> Sample:
+    model = residuals.null_model
+
+    def draw(rng: np.random.Generator, size: int) -> Draws:
+        if not isinstance(model, Refittable):
+            return Draws(rng.standard_normal((size, len(residuals))))
+        bounds = model.replicate(rng, size)
+        if bounds.lower is bounds.upper:
+            return Draws(bounds.upper)
+        return Draws(randomise(bounds, rng.random(bounds.upper.shape)))
+
+    notes = _notes(residuals, refits=isinstance(model, Refittable))
+    return Sample(Draws(residuals.u[None]), draw, seed, notes, {"on": "universal"})
+
+
+def refit_means(residuals: Residuals, mean: Array, errors: Array) -> Draws:
+    """The draws whose responses are `mean` plus each row of `errors`."""
+    model = residuals.null_model
+    if not isinstance(model, MeanModel):
+        return Draws(errors, np.broadcast_to(mean, errors.shape))
+    responses = mean + errors
+    means, converged = model.refit_mean(responses)
+    return Draws((responses - means)[converged], means[converged])
+
+
+def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
+    """`sample` with errors drawn from one shape, whose scale changes smoothly along x.
+
+    Skewed errors of changing scale have a trend in their ranks although their mean is zero. The
+    wild bootstrap's multipliers lose that trend, and a rank test would then reject far too often.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    errors, mean, _ = sample.observed
+    assert mean is not None
+    _, group, counts = np.unique(x, return_inverse=True, return_counts=True)
+    width = 1 + 2 * round(_WINDOW * len(x) ** 0.8 / 2)
+
+    def tied(values: Array, groups: Array) -> Array:
+        return np.bincount(groups, values) / counts
+
+    def smoothed(values: Array) -> Array:
+        in_order = np.repeat(tied(values, group), counts)
+        twice = uniform_filter1d(uniform_filter1d(in_order, width), width)
+        return tied(twice, np.sort(group))[group]
+
+    centred = errors[0] - smoothed(errors[0])
+    scale = np.maximum(smoothed(np.abs(centred)), 1e-8 * np.abs(errors).max() + 1e-300)
+    shape = centred / scale - np.mean(centred / scale)
+
+    def draw(rng: np.random.Generator, size: int) -> Draws:
+        return refit_means(residuals, mean[0], scale * rng.choice(shape, (size, len(x))))
+
+    return replace(sample, draw=draw, details={"on": "response", "bootstrap": "location-scale"})
+
+
+def _wild_sample(residuals: Residuals, multiplier: str, seed: int) -> Sample:
+    model = residuals.null_model
+    refits = isinstance(model, MeanModel)
+    mean = model.mean if refits else residuals.fitted
+    if residuals.response is None or mean is None or (isinstance(model, Refittable) and not refits):
+        raise InputError(
+            'on="response" needs independent responses and a mean that least squares can refit, '
+            'which this model does not give. Use on="universal".'
+        )
+    errors = residuals.response - mean
+
+    def draw(rng: np.random.Generator, size: int) -> Draws:
+        return refit_means(
+            residuals, mean, errors * MULTIPLIERS[multiplier](rng, (size, len(mean)))
+        )
+
+    details = {"on": "response", "multiplier": multiplier}
+    return Sample(
+        Draws(errors[None], mean[None]), draw, seed, _notes(residuals, refits=refits), details
+    )

@@ -1,6 +1,0 @@
-"""`python -m bayesgof` runs the command."""
-
-from bayesgof.cli import main
-
-if __name__ == "__main__":
-    main(prog_name="bayesgof")

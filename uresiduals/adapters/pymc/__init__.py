@@ -1,0 +1,1 @@
+"""PyMC and Bambi models, with their posterior draws, as residuals."""

@@ -1,0 +1,94 @@
+"""statsmodels' count models as null models."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uresiduals.adapters.statsmodels.data import Translation, design_of, offset_of
+from uresiduals.conventions.errors import FitError
+from uresiduals.conventions.validation import Array, counted, vector
+from uresiduals.families.base import Family
+from uresiduals.families.generalized_poisson import GeneralizedPoisson
+from uresiduals.families.links import LINKS
+from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
+from uresiduals.families.negative_binomial import NegativeBinomial
+from uresiduals.families.poisson import Poisson
+from uresiduals.models.regression import Regression
+from uresiduals.numerics.designs import Design
+
+_LOG = LINKS["log"]
+
+
+class _Part(NamedTuple):
+    family: Family
+    designs: list[Design]
+    eta: list[Array]
+
+
+def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
+    """A plain count model, whose parameters are the coefficients and then perhaps alpha."""
+    designs, eta = [Design.of(x, offset)], [x @ params[: x.shape[1]] + offset]
+    name, alpha = type(model).__name__, params[x.shape[1] :]
+    if name == "Poisson":
+        return _Part(Poisson(_LOG), designs, eta)
+    if name == "GeneralizedPoisson":
+        family = GeneralizedPoisson(_LOG, model.parameterization + 1)
+        return _Part(family, [*designs, Design.constant()], [*eta, alpha])
+    method = getattr(model, "loglike_method", None)
+    if method == "geometric":
+        return _Part(NegativeBinomial(_LOG), [*designs, Design.fixed(0.0)], [*eta, np.zeros(1)])
+    if alpha[0] <= 0:
+        raise FitError(
+            f"The negative binomial fit did not converge to a valid alpha (it is {alpha[0]:.3g}), "
+            "which happens when the counts are not overdispersed. Use a Poisson model."
+        )
+    power = {"nb1": 1, "nb2": 2}[method] if method else model.parameterization
+    return _Part(
+        NegativeBinomial(_LOG, power), [*designs, Design.constant()], [*eta, np.log(alpha)]
+    )
+
+
+def _translation(model: Any, part: _Part, name: str, **others: Any) -> Translation:
+    y = vector(model.endog, "The response")
+    null = Regression.at(part.family, y, np.ones(1), part.designs, part.eta)
+    return Translation(null, name, "log", **others)
+
+
+def plain(results: Any) -> Translation:
+    model = results.model
+    part = _part(model, design_of(model), offset_of(model), results.params)
+    return _translation(model, part, part.family.name)
+
+
+def zero_inflated(results: Any) -> Translation:
+    model = results.model
+    z = np.array(model.exog_infl, dtype=float).reshape(len(model.endog), -1)
+    inflation, params = np.split(results.params, [z.shape[1]])
+    count = _part(model.model_main, design_of(model), offset_of(model), params)
+    family = ZeroInflated(LINKS[model.inflation], count.family)
+    part = _Part(family, [*count.designs, Design.of(z)], [*count.eta, z @ inflation])
+    return _translation(model, part, f"zero-inflated {count.family.name}", extra_design=z)
+
+
+def truncated(results: Any) -> Translation:
+    """statsmodels drops the truncated rows from its arrays, and keeps them in its data."""
+    model = results.model
+    count = _part(model.model_main, design_of(model), offset_of(model), results.params)
+    name = f"truncated {count.family.name}"
+    if model.truncation < 0:
+        return _translation(model, count, count.family.name)
+    kept = np.asarray(model.data.endog).ravel() > model.truncation
+    dropped = counted(int((~kept).sum()), "row")
+    notes = () if kept.all() else (f"The fit dropped {dropped} at or below {model.truncation}.",)
+    part = count._replace(family=Truncated(_LOG, count.family, model.truncation))
+    return _translation(model, part, name, notes=notes, picks=np.flatnonzero(kept))
+
+
+def hurdle(results: Any) -> Translation:
+    model, x = results.model, design_of(results.model)
+    first, second = np.split(results.params, [len(results.results_zero.params)])
+    gate = _part(model.model1.model_main, x, np.zeros(1), first)
+    count = _part(model.model2.model_main, x, np.zeros(1), second)
+    family = Hurdle(_LOG, count.family, gate.family)
+    part = _Part(family, count.designs + gate.designs, count.eta + gate.eta)
+    return _translation(model, part, f"hurdle {count.family.name}")

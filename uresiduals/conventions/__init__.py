@@ -1,0 +1,1 @@
+"""What all three packages do alike: errors, records, seeds, parallel work and validation."""

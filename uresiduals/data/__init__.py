@@ -1,0 +1,1 @@
+"""The user's columns: predictors, responses, row labels, and curves along them."""

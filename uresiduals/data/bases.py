@@ -1,0 +1,97 @@
+"""Curves and products along which residuals may depart from the model.
+
+Most are built on ranks, so that a skewed predictor or one far point cannot rule. None depends on
+the predictor's units.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, hermite_e
+
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor
+from uresiduals.numerics.designs import orthonormal
+
+_INTERACTING_LEVELS = 6
+
+
+class Series(NamedTuple):
+    """Nested curves: each uses the first `orders[k]` columns, and has prior `weights[k]`."""
+
+    columns: Array  # centred and orthogonal, with mean square 1
+    orders: Array
+    weights: Array
+
+
+def _standardised(columns: Array) -> Array:
+    """Orthogonalise columns in turn against the constant and each other."""
+    n = len(columns)
+    return orthonormal(np.column_stack([np.ones(n), columns]), 1e-8)[0][:, 1:] * np.sqrt(n)
+
+
+def _series(columns: Array, share: float, by_order: Mapping[int, float]) -> Series:
+    """`by_order` gives the relative weight of each order. Few distinct values allow few orders."""
+    columns = _standardised(columns)
+    orders, first = np.unique(np.minimum(list(by_order), columns.shape[1]), return_index=True)
+    weights = np.array(list(by_order.values()))[first]
+    return Series(columns, orders, share * weights / weights.sum())
+
+
+def mean_curves(predictor: Predictor) -> list[Series]:
+    """Polynomials in the normal scores find bends and trouble in the tails, and cosines of the
+    ranks find steps, bumps and waves. Plain polynomials match a missing power exactly, which
+    matters when the fault dwarfs the noise."""
+    if predictor.levels is not None:
+        return [_groups(predictor)]
+    waves = {2: 1.0, 3: 1.0, 4: 1.0, 6: 1.0, 8: 0.6, 12: 0.4, 16: 0.2}
+    return [
+        _series(_polynomials(predictor.scores, 4), 0.4, {1: 1.0, 2: 1.0, 3: 0.4, 4: 0.15}),
+        _series(_polynomials(_centred(predictor), 3), 0.35, {1: 1.0, 2: 1.0, 3: 0.25}),
+        _series(_cosines(predictor, 16), 0.25, waves),
+    ]
+
+
+def spread_curves(predictor: Predictor) -> list[Series]:
+    """As `mean_curves`, with fewer orders: a scale is estimated less precisely than a mean."""
+    if predictor.levels is not None:
+        return [_groups(predictor)]
+    return [
+        _series(_polynomials(predictor.scores, 2), 0.75, {1: 1.0, 2: 0.4}),
+        _series(_cosines(predictor, 6), 0.25, {1: 1.0, 3: 0.8, 6: 0.5}),
+    ]
+
+
+def _groups(predictor: Predictor) -> Series:
+    return _series(predictor.indicators()[:, 1:], 1.0, {len(predictor.values): 1.0})
+
+
+def _centred(predictor: Predictor) -> Array:
+    values = predictor.values / np.abs(predictor.values).max()
+    return (values - values.mean()) / values.std()
+
+
+def _polynomials(values: Array, degree: int) -> Array:
+    return hermite_e.hermevander(values, degree)[:, 1:]
+
+
+def _cosines(predictor: Predictor, order: int) -> Array:
+    order = min(order, max(2, len(predictor.values) // 5))
+    return chebyshev.chebvander(np.cos(np.pi * predictor.ranks), order)[:, 1:]
+
+
+def main_effect(predictor: Predictor, *, ranked: bool = True) -> Array:
+    """The columns that stand for a predictor in a product: its scores or values, or its
+    commonest levels."""
+    if predictor.levels is None:
+        return _standardised((predictor.scores if ranked else _centred(predictor))[:, None])
+    counts = np.bincount(predictor.values.astype(int))
+    common = np.argsort(-counts, kind="stable")[: min(_INTERACTING_LEVELS, len(counts) - 1)]
+    return _standardised((predictor.values[:, None] == common).astype(float))
+
+
+def product(first: Array, second: Array) -> Series:
+    """The interaction of two main effects, as a series of one curve."""
+    columns = (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+    return Series(columns, np.array([columns.shape[1]]), np.ones(1))

@@ -1,0 +1,1 @@
+"""Our own fitters, `fit` and `least_squares`, and their results."""

@@ -1,0 +1,1 @@
+"""Null models on plain arrays, which give a CDF, simulate and refit; and `Residuals`."""

@@ -1,0 +1,138 @@
+"""Linear mixed models, through the Rosenblatt transform within each group.
+
+Each row is standardised given the earlier rows of its group, which makes the residuals
+independent. The covariance of a group is σ² (I + Z Λ Λᵀ Zᵀ), where Λ is the Cholesky factor for
+the correlated effects followed by one standard deviation for each variance component.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from uresiduals.conventions.validation import Array
+from uresiduals.models.null_model import Directions
+from uresiduals.numerics.newton import differenced, maximise
+from uresiduals.numerics.tails import Bounds
+
+_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class MixedModel:
+    y: Array
+    x: Array  # orthonormal columns
+    z: Array  # each row's covariates for the random effects of its own group
+    groups: Array  # 0, 1, ...
+    layout: Array  # Λ[j, k] is theta[layout[j, k]], or 0 where that is −1
+    theta: Array
+    mean: Array
+    scale: float
+    restricted: bool  # REML
+
+    def _factor(self, theta: Array) -> Array:
+        return np.where(self.layout >= 0, theta[:, self.layout], 0.0)
+
+    @cached_property
+    def _turns(self) -> list[Array]:
+        """The first row of every group, then the second of those that have one, and so on."""
+        order = np.argsort(self.groups, kind="stable")
+        counts = np.bincount(self.groups)
+        turn = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.split(order[np.argsort(turn, kind="stable")], np.cumsum(np.bincount(turn))[:-1])
+
+    def _by_group(self, values: Array) -> Array:
+        """Σ z_i values_iᵀ within each group, for values of shape (rows, k)."""
+        totals = np.zeros((len(self._turns[0]), self.z.shape[1], values.shape[1]))
+        for rows in self._turns:
+            totals[self.groups[rows]] += self.z[rows, :, None] * values[rows, None, :]
+        return totals
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        return self._by_group(self.z), self._by_group(self.x)
+
+    def _whiten(self, errors: Array, theta: Array) -> Array:
+        """Standardise each row given the earlier ones, by a Kalman filter on the random effects."""
+        factor, count = self._factor(theta), len(self._turns[0])
+        covariance = np.repeat((factor @ factor.transpose(0, 2, 1))[:, None], count, axis=1)
+        effects = np.zeros((len(errors), count, self.z.shape[1]))
+        whitened = np.empty(errors.shape)
+        for rows in self._turns:
+            z, groups = self.z[rows], self.groups[rows]
+            pull = np.einsum("bgjk,gk->bgj", covariance[:, groups], z)
+            sd = np.sqrt(1 + (pull * z).sum(axis=2))
+            whitened[:, rows] = (errors[:, rows] - (effects[:, groups] * z).sum(axis=2)) / sd
+            gain = pull / sd[:, :, None]
+            effects[:, groups] += gain * whitened[:, rows, None]
+            covariance[:, groups] -= gain[:, :, :, None] * gain[:, :, None, :]
+        return whitened
+
+    def bounds(self) -> Bounds:
+        u = self._whiten((self.y - self.mean)[None], self.theta[None])[0] / self.scale
+        return Bounds(u, u)
+
+    def directions(self) -> Directions:
+        ones = np.ones(len(self.y))
+        return Directions(ones, self._whiten(self.x.T, self.theta[None]).T, ones[:, None])
+
+    def _profile(self, theta: Array, zy: Array, xy: Array, yy: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood with β and σ² at their best, and those two."""
+        (zz, zx), (n, p) = self._products, self.x.shape
+        factor = self._factor(theta)[:, None]
+        turned = factor.transpose(0, 1, 3, 2)
+        root = np.linalg.cholesky(turned @ zz @ factor + np.eye(zz.shape[1]))
+        solved = _forward_solve(root, turned)
+        wx = (solved @ zx).reshape(len(theta), -1, p)
+        wy = (solved @ zy[..., None]).reshape(len(theta), -1, 1)
+        normal = np.eye(p) - wx.transpose(0, 2, 1) @ wx
+        moment = xy[:, :, None] - wx.transpose(0, 2, 1) @ wy
+        beta = np.linalg.solve(normal, moment)
+        freedom = n - p * self.restricted
+        variance = (yy - (wy**2).sum(axis=(1, 2)) - (beta * moment).sum(axis=(1, 2))) / freedom
+        log_det = 2 * np.log(np.einsum("bgjj->bgj", root)).sum(axis=(1, 2))
+        if self.restricted:
+            log_det += np.linalg.slogdet(normal)[1]
+        return -0.5 * (log_det + freedom * np.log(variance)), beta[:, :, 0], variance
+
+    def refit(self, errors: Array) -> tuple[Array, Array]:
+        """Refit to the mean plus each row of `errors`. Returns residuals, and which converged."""
+        zy = self._by_group(errors.T).transpose(2, 0, 1)
+        xy, yy = errors @ self.x, (errors**2).sum(axis=1)
+        start = self.theta.copy()
+        # A standard deviation of 0 is a stationary point, so no refit may start there.
+        diagonal = np.diag(self.layout)
+        start[diagonal] = np.maximum(start[diagonal], 0.2)
+        best = maximise(
+            differenced(lambda theta, k: self._profile(theta, zy[k], xy[k], yy[k])[0]),
+            np.tile(start, (len(errors), 1)),
+            tolerance=1e-5,
+            max_step=0.5 * max(1.0, np.abs(start).max()),
+        )
+        _, beta, variance = self._profile(best.parameters, zy, xy, yy)
+        whitened = self._whiten(errors - beta @ self.x.T, best.parameters)
+        return whitened / np.sqrt(variance)[:, None], best.converged
+
+    def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
+        count, width = len(self._turns[0]), self.z.shape[1]
+        step = max(1, _CHUNK // (count * width * (width + self.x.shape[1]) + self.z.size))
+        kept = []
+        for first in range(0, size, step):
+            batch = min(step, size - first)
+            effects = (
+                rng.standard_normal((batch, count, width)) @ self._factor(self.theta[None])[0].T
+            )
+            noise = rng.standard_normal((batch, len(self.y)))
+            u, converged = self.refit(noise + (effects[:, self.groups] * self.z).sum(axis=2))
+            kept.append(u[converged])
+        u = np.concatenate(kept)
+        return Bounds(u, u)
+
+
+def _forward_solve(lower: Array, right: Array) -> Array:
+    """Solve many small lower-triangular systems, looping over their rows and not over them."""
+    solved = np.empty(lower.shape)
+    for j in range(lower.shape[-1]):
+        known = np.einsum("...k,...kl->...l", lower[..., j, :j], solved[..., :j, :])
+        solved[..., j, :] = (right[..., j, :] - known) / lower[..., j, j, None]
+    return solved

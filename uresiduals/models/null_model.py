@@ -1,0 +1,62 @@
+"""What the tests need from a fitted model, whichever library fitted it.
+
+Null models hold plain arrays, so they pickle and never see later edits to the user's data.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from uresiduals.conventions.validation import Array
+from uresiduals.numerics.tails import Bounds
+
+
+@dataclass(frozen=True)
+class Specification:
+    """How the model was written down. Reports quote it, and advice is a change to it."""
+
+    family: str | None = None
+    formula: str | None = None
+    link: str | None = None
+    dispersion: str | None = None
+    factors: tuple[str, ...] = ()  # numeric columns that the formula treats as categories
+    estimated: bool = True  # whether any parameter may have been fitted to these data
+
+    def __str__(self) -> str:
+        dispersion = f"dispersion {self.dispersion}" if self.dispersion else None
+        return ", ".join(part for part in (self.formula, self.family, dispersion) if part)
+
+
+class Directions(NamedTuple):
+    """The changes in u that fitting has already absorbed."""
+
+    shift: Array  # how far each row's u moves with its linear predictor
+    mean: Array  # columns that span the fitted shifts of u
+    scale: Array  # columns that span the fitted changes in its log scale
+
+
+@runtime_checkable
+class Refittable(Protocol):
+    def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
+        """Simulate `size` responses, refit each, and return the residuals of those that fit."""
+
+
+@runtime_checkable
+class Linearised(Protocol):
+    def directions(self) -> Directions: ...
+
+
+@runtime_checkable
+class MeanModel(Protocol):
+    """A model whose mean can be refitted to any real response, as the wild bootstrap needs."""
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def indices(self) -> Array:
+        """The linear combinations of the predictors that the mean depends on, as columns."""
+
+    def refit_mean(self, responses: Array) -> tuple[Array, Array]:
+        """Return the refitted mean of each row of `responses`, and which refits converged."""

@@ -1,0 +1,285 @@
+"""A family with a design for each of its parameters: the null model behind most fits.
+
+One engine finds the maximum-likelihood estimate and refits simulated responses in batches.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uresiduals.conventions.errors import FitError, InputError
+from uresiduals.conventions.validation import Array, enough_rows
+from uresiduals.families.base import Eta, Family
+from uresiduals.families.binomial import Binomial
+from uresiduals.families.gaussian import Gaussian
+from uresiduals.models.null_model import Directions
+from uresiduals.numerics.designs import Design
+from uresiduals.numerics.newton import Derivatives, Maximum, Objective, maximise
+from uresiduals.numerics.tails import Bounds
+
+_EXACT = 1e-13
+_REFIT = 1e-7  # leaves a refit within 0.001 standard errors of its maximum
+_CHUNK = 30_000  # values refitted together: few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    family: Family
+    y: Array
+    weights: Array
+    designs: tuple[Design, ...]
+    theta: Array
+
+    @classmethod
+    def at(
+        cls, family: Family, y: Array, weights: Array, designs: list[Design], eta: Eta
+    ) -> "Regression":
+        """The model whose linear predictors another fitter has estimated as `eta`."""
+        model = cls._unfitted(family, y, weights, designs)
+        model = replace(model, theta=model._project(eta))
+        model._refuse_degenerate(converged=True)
+        return model
+
+    @classmethod
+    def fitted_to(
+        cls,
+        family: Family,
+        y: Array,
+        weights: Array,
+        designs: list[Design],
+        mean_start: Array | None = None,
+    ) -> "Regression":
+        """The maximum-likelihood fit."""
+        model = cls._unfitted(family, y, weights, designs)
+        with np.errstate(all="ignore"):
+            rough = family.start(y, weights)
+            guesses = [family.link.predictor(rough), family.link.predictor(np.array(rough.mean()))]
+            for guess in guesses if mean_start is None else [mean_start]:
+                eta = designs[0].eta(designs[0].project(guess))
+                others = family.starts(y, eta, weights)
+                starts = [model._project([eta, *rest]) for rest in others]
+                best = model._maximise(np.tile(y, (len(starts), 1)), np.array(starts), _EXACT)
+                k = np.lexsort((best.value, best.converged))[-1]
+                model = replace(model, theta=best.parameters[k])
+                model._refuse_degenerate(converged=bool(best.converged[k]))
+                if best.converged[k]:
+                    return model
+        raise FitError(
+            f"The {family.name} fit did not converge. Try another link or a simpler formula; "
+            "a dispersion formula with a very small group is a common cause."
+        )
+
+    @classmethod
+    def _unfitted(
+        cls, family: Family, y: Array, weights: Array, designs: list[Design]
+    ) -> "Regression":
+        size = sum(design.size for design in designs)
+        enough_rows(len(y), size)
+        family.check_support(y, weights)
+        if np.ptp(y / weights if family.discrete else y) == 0:
+            raise FitError("The response is constant, so the fit is perfect and cannot be checked.")
+        if np.ptp(weights) == 0:
+            weights = weights[:1]
+        return cls(family, y, weights, tuple(designs), np.zeros(size))
+
+    def _refuse_degenerate(self, *, converged: bool) -> None:
+        if isinstance(self.family, Binomial) and self._separated():
+            raise FitError(
+                "The fit is separated: some combination of the predictors tells successes from "
+                "failures perfectly, so the estimate does not exist. Drop or pool that predictor."
+            )
+        if not self.family.discrete:
+            with np.errstate(all="ignore"):
+                error = np.abs(self.y - self.mean).max()
+            rounding = 1e-14 * np.abs(self.y).max()
+            if error <= (1e-10 if converged else 1e-6) * np.ptp(self.y) + rounding:
+                raise FitError(
+                    "The fit is perfect: the residuals are zero, so there is nothing to check. "
+                    "Is the response, or a function of it, among the predictors?"
+                )
+
+    def _separated(self) -> bool:
+        """Whether the likelihood is flat in some direction once it can rise no further."""
+        if not self.theta.size:
+            return False
+        top = self._maximise(self.y[None], self.theta[None], _EXACT)
+        with np.errstate(all="ignore"):
+            information = self._objective(self.y[None])(top.parameters, np.arange(1))[2][0]
+        finite = np.isfinite(information).all()
+        return bool(finite and np.linalg.eigvalsh(information)[0] < 1e-9 * len(self.y))
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each design's coefficients lie in θ."""
+        ends = np.cumsum([0, *(design.size for design in self.designs)])
+        return [slice(ends[k], ends[k + 1]) for k in range(len(self.designs))]
+
+    def _project(self, eta: Iterable[Any]) -> Array:
+        return np.concatenate([d.project(e) for d, e in zip(self.designs, eta, strict=True)])
+
+    def eta_at(self, theta: Array) -> list[Array]:
+        return [d.eta(theta[..., s]) for d, s in zip(self.designs, self.slices, strict=True)]
+
+    @cached_property
+    def eta(self) -> list[Array]:
+        return self.eta_at(self.theta)
+
+    @property
+    def mean(self) -> Array:
+        return np.broadcast_to(self.family.mean(self.eta, self.weights), self.y.shape)
+
+    @property
+    def fitted(self) -> Array:
+        """The mean for one unit of weight: a probability, not an expected number of successes."""
+        return np.broadcast_to(self.family.mean(self.eta, np.ones(1)), self.y.shape)
+
+    @property
+    def indices(self) -> Array:
+        return np.broadcast_to(self.eta[0] - self.designs[0].offset, self.y.shape)[:, None]
+
+    def log_likelihood(self) -> float:
+        return float(self.family.logpdf(self.y, self.eta, self.weights).sum())
+
+    def bounds(self) -> Bounds:
+        return self.family.bounds(self.y, self.eta, self.weights)
+
+    def _objective(
+        self, responses: Array, derive: Callable[[Array, Eta, Array], Derivatives] | None = None
+    ) -> Objective:
+        derive = derive or self.family.derivatives
+
+        def objective(theta: Array, problems: Array) -> tuple[Array, Array, Array]:
+            y = responses if len(problems) == len(responses) else responses[problems]
+            value, scores, parts = derive(y, self.eta_at(theta), self.weights)
+            gradient = np.empty(theta.shape)
+            information = np.zeros((*theta.shape, theta.shape[1]))
+            for design, place, score in zip(self.designs, self.slices, scores, strict=True):
+                gradient[:, place] = design.total(np.broadcast_to(score, y.shape))
+            for (j, k), part in parts.items():
+                block = self.designs[j].gram(np.broadcast_to(part, y.shape), self.designs[k])
+                information[:, self.slices[j], self.slices[k]] = block
+                information[:, self.slices[k], self.slices[j]] = block.transpose(0, 2, 1)
+            return value.sum(axis=1), gradient, information
+
+        return objective
+
+    def _maximise(self, responses: Array, start: Array, tolerance: float) -> Maximum:
+        reach = self.family.max_steps(len(self.designs))
+        max_step = np.repeat(reach, [design.size for design in self.designs])
+        return maximise(self._objective(responses), start, tolerance=tolerance, max_step=max_step)
+
+    def covariance(self) -> Array:
+        """The inverse of the observed information in θ."""
+        objective = self._objective(self.y[None], self.family.differenced)
+        with np.errstate(all="ignore"):
+            information = objective(self.theta[None], np.arange(1))[2][0]
+            scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
+            scaled = np.nan_to_num(information / np.outer(scale, scale))
+        return np.linalg.pinv(scaled, hermitian=True) / np.outer(scale, scale)
+
+    def simulate(self, rng: np.random.Generator, size: int) -> Array:
+        with np.errstate(all="ignore"):
+            return self.family.sample(rng, self.eta, self.weights, (size, len(self.y)))
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        """Fit each row of `responses`. Returns the θ of each, and which of them converged."""
+        if not self.theta.size:
+            return np.empty((len(responses), 0)), np.ones(len(responses), dtype=bool)
+        if self._is_least_squares:
+            return self._least_squares(responses)
+        start = self._project(self.family.restart(self.eta))
+        step = max(1, min(_CHUNK // len(self.y), 2_000_000 // start.size**2))
+        chunks = [responses[k : k + step] for k in range(0, len(responses), step)]
+        fits = [self._maximise(y, np.tile(start, (len(y), 1)), _REFIT) for y in chunks]
+        theta, value, converged = map(np.concatenate, zip(*fits, strict=True))
+        if isinstance(self.family, Binomial):
+            converged &= value < -1e-3  # completely separated
+        return theta, converged
+
+    @property
+    def _is_least_squares(self) -> bool:
+        gaussian = isinstance(self.family, Gaussian) and self.family.link.name == "identity"
+        return gaussian and len(self.designs[1].basis) == 1 and len(self.designs[1].offset) == 1
+
+    @cached_property
+    def _normal_matrix(self) -> Array:
+        weights = np.broadcast_to(self.weights, (1, len(self.y)))
+        return self.designs[0].gram(weights, self.designs[0])[0]
+
+    def _least_squares(self, responses: Array) -> tuple[Array, Array]:
+        mean, scale = self.designs
+        totals = mean.total((responses - mean.offset) * self.weights)
+        theta = np.linalg.solve(self._normal_matrix, totals.T).T
+        variance = np.mean((responses - mean.eta(theta)) ** 2 * self.weights, axis=1)
+        log_scale = 0.5 * np.log(np.maximum(variance, 1e-300))[:, None] - scale.offset
+        return np.hstack([theta, log_scale * scale.basis]), variance > 0
+
+    def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
+        responses = self.simulate(rng, size)
+        theta, converged = self.refit(responses)
+        return self.family.bounds(responses[converged], self.eta_at(theta[converged]), self.weights)
+
+    @cached_property
+    def _quasi_model(self) -> "Regression":
+        """Least squares with this fit's weights. It has the same estimating equation for the mean
+        and, unlike the likelihood, accepts responses outside the support."""
+        unit = self.weights if self.family.discrete else np.ones(1)
+        if not np.allclose(self.mean, unit * self.family.link.mean(self.eta[0])):
+            raise InputError(
+                f"The mean of the {self.family.name} family cannot be refitted by least squares. "
+                'Use on="universal".'
+            )
+        precision = unit**2 / np.maximum(self.family.variance(self.eta, self.weights), 1e-300)
+        designs = (self.designs[0], Design.fixed(0.0))
+        theta = self.theta[self.slices[0]]
+        return Regression(Gaussian(self.family.link), self.y / unit, precision, designs, theta)
+
+    def refit_mean(self, responses: Array) -> tuple[Array, Array]:
+        unit = self.weights if self.family.discrete else np.ones(1)
+        theta, converged = self._quasi_model.refit(responses / unit)
+        means = unit * self.family.link.mean(self.designs[0].eta(theta))
+        return np.broadcast_to(means, responses.shape), converged
+
+    def directions(self) -> Directions:
+        family, n = self.family, len(self.y)
+        centre = self.mean
+        if family.discrete:
+            centre = np.minimum(np.floor(centre + 1e-9), family.limits(self.weights)[1] - 1)
+
+        def shifts(k: int) -> Array:
+            step = family.steps(self.eta)[k]
+            down, up = (
+                family.scores(
+                    centre, [*self.eta[:k], self.eta[k] + move, *self.eta[k + 1 :]], self.weights
+                )
+                for move in (-step, step)
+            )
+            with np.errstate(all="ignore"):
+                slope = np.nan_to_num(np.abs(up - down) / step, posinf=0.0)
+                return slope / max(np.sqrt(np.mean(slope**2)), 1e-300)
+
+        shift = shifts(0)
+        mean, scale = [shift[:, None] * self.designs[0].basis], [np.empty((n, 0))]
+        for k, design in enumerate(self.designs[1:], start=1):
+            if family.role(k) == "shift":
+                mean.append(shifts(k)[:, None] * design.basis)
+            if family.role(k) == "scale" or len(design.basis) == 1:
+                scale.append(design.columns(n))
+        return Directions(shift, np.hstack(mean), np.hstack(scale))
+
+    def take(self, rows: Array) -> "Regression":
+        """The same model refitted to some of the rows."""
+
+        def some(values: Array) -> Array:
+            return values if len(values) == 1 else values[rows]
+
+        designs = [design.take(rows) for design in self.designs]
+        eta = [some(part) for part in self.eta]
+        model = Regression.at(self.family, self.y[rows], some(self.weights), designs, eta)
+        theta, converged = model.refit(model.y[None])
+        if not converged[0]:
+            raise FitError("The model did not converge on the subsample.")
+        return replace(model, theta=theta[0])

@@ -1,0 +1,217 @@
+"""`Residuals`: the one object that every test and Bayes factor works from."""
+
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from uresiduals.conventions.errors import FitError, InputError
+from uresiduals.conventions.records import Record, jsonable
+from uresiduals.conventions.seeds import stream
+from uresiduals.conventions.validation import Array, counted, enough_rows, vector
+from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
+from uresiduals.data.row_labels import in_order_of, labels_of
+from uresiduals.models.null_model import Directions, Linearised, Specification
+from uresiduals.models.regression import Regression
+from uresiduals.numerics.tails import Bounds, randomise
+
+# Beyond this, squares and fourth powers of u lose all precision in sums.
+MAX_SCORE = 1e8
+# Past this rank correlation chance alone would choose between a predictor and the fitted value.
+_SAME_ORDER = 0.98
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Residuals(Record):
+    """Universal residuals u = Φ⁻¹(F(y | x)), with the predictors to check them along.
+
+    Build one with `residuals` or `Residuals.from_scores`.
+
+    Attributes
+    ----------
+    u : the residuals; for a discrete response, randomised within each row's interval
+    cdf_lower, cdf_upper : P(Y < y) and P(Y <= y)
+    predictors : a table with one row for each residual
+    rows : the position of each residual's row in the user's data
+    response, fitted : y and its fitted value, where they are known
+    seed : repeats the randomisation when passed as `rng`
+    notes : what was dropped, pooled or approximated
+    """
+
+    bounds: Bounds
+    predictors: pd.DataFrame
+    rows: Array
+    response: Array | None = None
+    fitted: Array | None = None
+    null_model: Any = None
+    specification: Specification = field(default_factory=Specification)
+    remarks: tuple[str, ...] = ()
+    seed: int = 0
+    labels: pd.Index | None = None  # of the rows, if the user's data had any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lower, upper = self.bounds
+        enough_rows(len(upper))
+        impossible = ~((lower < MAX_SCORE) & (upper > -MAX_SCORE))
+        if impossible.any():
+            raise InputError(
+                "The response is outside the support of the model, or has no finite residual, in "
+                f"{counted(int(impossible.sum()), 'row')}; the first is at position "
+                f"{self.rows[impossible][0]}. Check those values and the model's parameters."
+            )
+        lower.setflags(write=False)
+        upper.setflags(write=False)
+
+    @classmethod
+    def from_scores(cls, u: Any, predictors: Any = None) -> "Residuals":
+        """Wrap residuals that are standard normal and independent when the model is right."""
+        scores = vector(u, "u")
+        rows, labels = np.arange(len(scores)), labels_of(u)
+        predictors = in_order_of(labels, predictors, "predictors")
+        table = pd.DataFrame(index=rows) if predictors is None else as_table(predictors)
+        if len(table) != len(rows):
+            raise InputError(f"Lengths differ: u has {len(rows)} rows, predictors {len(table)}.")
+        return cls(Bounds(scores, scores), table, rows, labels=labels).validated()
+
+    def validated(self) -> "Residuals":
+        """Raise now any error that the predictors would raise later."""
+        _ = self._encoded
+        return self
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def discrete(self) -> bool:
+        """Whether any row's residual is an interval."""
+        return bool((self.bounds.lower < self.bounds.upper).any())
+
+    @cached_property
+    def canonical_order(self) -> Array:
+        """An order of the rows that does not depend on the order in which they came."""
+        rounded = [np.round(bound, 6) for bound in self.bounds]
+        return np.lexsort([*(p.values for p in self.encoded[:8]), *rounded])
+
+    @cached_property
+    def u(self) -> Array:
+        if not self.discrete:
+            return self.bounds.upper
+        # The stream depends on the data too. Rows are sorted, so one seed would otherwise give
+        # every data set much the same residuals, and a simulation with it the wrong size.
+        order, uniform = self.canonical_order, np.empty(len(self))
+        first = self.encoded[0].values if self.encoded else np.arange(len(self))
+        along = order[np.argsort(first[order], kind="stable")]
+        digest = zlib.crc32((np.round(self.bounds, 1).T[along] + 0.0).tobytes())
+        uniform[order] = stream(self.seed, "jitter", digest).random(len(self))
+        u = randomise(self.bounds, uniform)
+        u.setflags(write=False)
+        return u
+
+    @property
+    def cdf_lower(self) -> Array:
+        return special.ndtr(self.bounds.lower)
+
+    @property
+    def cdf_upper(self) -> Array:
+        return special.ndtr(self.bounds.upper)
+
+    @cached_property
+    def _encoded(self) -> tuple[list[Predictor], list[str]]:
+        return encode(self.predictors, self.specification.factors)
+
+    @property
+    def encoded(self) -> list[Predictor]:
+        return self._encoded[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.remarks, *self._encoded[1])
+
+    @cached_property
+    def fitted_predictor(self) -> Predictor | None:
+        """The fitted value as a predictor, unless it is unknown or constant."""
+        if self.fitted is None:
+            return None
+        values = tie_rounding(self.fitted)
+        return Predictor(FITTED, values) if np.ptp(values) > 0 else None
+
+    @cached_property
+    def axes(self) -> list[Predictor]:
+        """The predictors, then the fitted value unless one of them orders rows much the same."""
+        fitted = self.fitted_predictor
+        if fitted is None or any(_same_axis(fitted, other) for other in self.encoded):
+            return self.encoded
+        return [*self.encoded, fitted]
+
+    @cached_property
+    def directions(self) -> Directions:
+        if isinstance(self.null_model, Linearised):
+            return self.null_model.directions()
+        nothing = np.empty((len(self), 0))
+        return Directions(np.ones(len(self)), nothing, nothing)
+
+    def subsample(self, size: int, seed: int, *, refit: bool) -> "Residuals":
+        """A random `size` of the rows. With `refit`, the model is fitted again to them."""
+        if size >= len(self):
+            return self
+        picks = stream(seed, "subsample").choice(len(self), size, replace=False)
+        rows = np.sort(self.canonical_order[picks])
+        if refit and isinstance(self.null_model, Regression):
+            with suppress(FitError, InputError):  # the tests then call their p-values approximate
+                return self.take(rows, self.null_model.take(rows))
+        return self.take(rows, None)
+
+    def take(self, rows: Array, model: Regression | None) -> "Residuals":
+        """Some of the rows, with their residuals under `model` if that was fitted to them."""
+        kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
+        return replace(
+            self,
+            bounds=kept if model is None else model.bounds(),
+            predictors=self.predictors.iloc[rows].reset_index(drop=True),
+            rows=self.rows[rows],
+            labels=None if self.labels is None else self.labels[rows],
+            response=None if self.response is None else self.response[rows],
+            fitted=None if self.fitted is None else self.fitted[rows],
+            null_model=model,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The residuals and their bounds, indexed by position in the user's data."""
+        columns = {"u": self.u, "cdf_lower": self.cdf_lower, "cdf_upper": self.cdf_upper}
+        if self.fitted is not None:
+            columns["fitted"] = self.fitted
+        return pd.DataFrame(columns, index=pd.Index(self.rows, name="row"))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("u", "cdf_lower", "cdf_upper", "rows", "seed", "notes")
+        return {
+            "n": len(self),
+            "model": str(self.specification),
+            "predictors": list(self.predictors.columns),
+            **{name: jsonable(getattr(self, name)) for name in names},
+        }
+
+    def _lines(self) -> list[str]:
+        kind = "randomised universal residuals" if self.discrete else "universal residuals"
+        model = f" of {self.specification}" if str(self.specification) else ""
+        return [
+            f"{len(self):,} {kind}{model}",
+            f"Mean {self.u.mean():.3f}, standard deviation {self.u.std():.3f}, "
+            f"range {self.u.min():.2f} to {self.u.max():.2f}",
+            f"Predictors: {', '.join(self.predictors.columns) or 'none'}",
+        ]
+
+
+def _same_axis(fitted: Predictor, other: Predictor) -> bool:
+    if other.levels is None:
+        return bool(abs(np.corrcoef(fitted.ranks, other.ranks)[0, 1]) > _SAME_ORDER)
+    groups = other.values.astype(int)
+    one_in_each = np.zeros(len(other.levels))
+    one_in_each[groups] = fitted.values
+    return np.array_equal(one_in_each[groups], fitted.values)
