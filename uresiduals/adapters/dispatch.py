@@ -41,9 +41,16 @@ def residuals(
         predictors to one
     simulations : responses drawn from any model, with shape (simulations, rows)
     var_name : which observed variable to check, in a PyMC model that has several
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> found = residuals(y=[8, 10, 11, 12, 16], dist=stats.norm(10, 2))
+    >>> found.u.round(1).tolist()[2:]
+    [0.5, 1.0, 3.0]
     """
-    sources = sum(source is not None for source in (model, dist, simulations))
-    if sources != 1 or (y is None) == (model is None):
+    sources = [source for source in (model, dist, simulations) if source is not None]
+    if len(sources) != 1 or (y is None) == (model is None):
         raise InputError("Give either a model, or y= with exactly one of dist= and simulations=.")
     seed = model.seed if isinstance(model, Residuals) and rng is None else resolve_seed(rng)
     if dist is not None:

@@ -26,7 +26,8 @@ def _columns(formulas: list[str], columns: Any) -> tuple[list[str], list[str]]:
 def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
     if model.backend is None:
         model.build()
-    built, data = model.backend.model, as_table(model.data)
+    built = model.backend.model
+    data = as_table(model.data)
     rv = pymc_fits.observed_variable(built, var_name)
     if model.formula.main.lstrip().startswith(("censored(", "weighted(")):
         raise UnsupportedModelError(
@@ -52,7 +53,8 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
     if groups:
         found = pymc_fits.without_fitted(found)
     used = data[_columns([response.partition("[")[0]], data.columns)[0] + predictors]
-    rows, notes = np.flatnonzero(used.notna().all(axis=1)), found.remarks
+    rows = np.flatnonzero(used.notna().all(axis=1))
+    notes = found.remarks
     if len(rows) != len(found):
         raise InputError(
             f"Lengths differ: Bambi fitted {len(found)} rows, of {len(rows)} complete ones."
@@ -62,11 +64,13 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
             f"Bambi dropped {len(data) - len(rows):,} of {len(data):,} rows for missing values.",
         )
     specification = Specification(
-        f"Bambi {model.family.name}", formulas[0], factors=(*factors, *groups)
+        family=f"Bambi {model.family.name}", formula=formulas[0], factors=(*factors, *groups)
     )
     found = replace(found, labels=model.data.index[rows])
     table = data[predictors].iloc[rows].reset_index(drop=True)
     return Adapted(
-        replace(found, predictors=table, rows=rows, specification=specification, remarks=notes),
-        data,
+        residuals=replace(
+            found, predictors=table, rows=rows, specification=specification, remarks=notes
+        ),
+        source=data,
     )

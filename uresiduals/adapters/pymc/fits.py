@@ -21,7 +21,9 @@ from uresiduals.models.adapted import Adapted, unlabelled
 from uresiduals.models.null_model import Specification
 from uresiduals.models.residual_set import Residuals
 
-MAX_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 2_000, 200, 20_000_000
+MAX_DRAWS = 2_000
+_FEWEST_DRAWS = 200
+_MOST_VALUES = 20_000_000
 _MANY_EFFECTS = 10
 
 
@@ -84,7 +86,8 @@ def residuals_of(
     """`parameters` gives some draws of the variables that determine `rv`."""
     response = Response(model, rv)
     _check_same_data(idata, response)
-    y, posterior = response.y, group(idata, "posterior")
+    y = response.y
+    posterior = group(idata, "posterior")
     predictive = group(idata, "posterior_predictive").get(rv.name)
     if not posterior and predictive is None:
         raise InputError("idata has no posterior draws. Pass the result of pm.sample().")
@@ -100,8 +103,14 @@ def residuals_of(
                 raise InputError("idata's log-likelihood and posterior hold different draws.")
             likelihood = _by_row(likelihood, draws, response, "log-likelihood")
         bounds, notes = posterior_average.bounds(response, given, likelihood)
+        predictors, rows = unlabelled(len(y))
         found = Residuals(
-            bounds, *unlabelled(len(y)), y, response.mean(given), remarks=tuple(notes)
+            bounds=bounds,
+            predictors=predictors,
+            rows=rows,
+            response=y,
+            fitted=response.mean(given),
+            remarks=tuple(notes),
         )
     else:
         if predictive is None:
@@ -113,7 +122,7 @@ def residuals_of(
         found = replace(
             found, remarks=(f"{reason}, so posterior predictive draws were used.", *found.remarks)
         )
-    return replace(found, specification=Specification(f"PyMC {response.family}"))
+    return replace(found, specification=Specification(family=f"PyMC {response.family}"))
 
 
 def without_fitted(found: Residuals) -> Residuals:
@@ -126,7 +135,8 @@ def _data_columns(model: Any, rv: Any, n: int) -> pd.DataFrame:
     """The model's `pm.Data` that have a value for each row, other than the response."""
     from pytensor.graph import ancestors
 
-    response, columns = set(ancestors([model.rvs_to_values[rv]])), {}
+    response = set(ancestors([model.rvs_to_values[rv]]))
+    columns = {}
     for data in model.data_vars:
         values = data.get_value() if hasattr(data, "get_value") else data.data
         if data in response or np.shape(values)[:1] != (n,) or values.ndim > 2:

@@ -14,7 +14,9 @@ Draws = dict[str, Array]  # each named variable's values, with one draw in each 
 
 class Response:
     def __init__(self, model: Any, rv: Any) -> None:
-        self._model, self._rv, self.name = model, rv, rv.name
+        self._model = model
+        self._rv = rv
+        self.name = rv.name
         op = rv.owner.op
         self.family = getattr(op, "_print_name", (type(op).__name__,))[0].removesuffix("RV")
         if getattr(op, "ndim_supp", 0):
@@ -23,7 +25,8 @@ class Response:
                 "given the parameters. Whiten them yourself, and use Residuals.from_scores(u)."
             )
         observed = model.rvs_to_values[rv].eval(mode="FAST_COMPILE")
-        self.y, self._shape = vector(np.ravel(observed), rv.name), np.shape(observed)
+        self.y = vector(np.ravel(observed), rv.name)
+        self._shape = np.shape(observed)
         self.discrete = "int" in rv.dtype or rv.dtype == "bool"
 
     def _compiled(

@@ -22,7 +22,8 @@ def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
 
     by_row = np.array(log_likelihood.T)
     varies = np.ptp(by_row, axis=1) > 1e-10
-    weights, k = np.zeros_like(by_row), np.zeros(len(by_row))
+    weights = np.zeros_like(by_row)
+    k = np.zeros(len(by_row))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about a large k, which gets a note
         if varies.any() and arviz.__version__.startswith("0."):
@@ -57,7 +58,8 @@ def bounds(
     response: Response, draws: Draws, log_likelihood: Array | None
 ) -> tuple[Bounds, list[str]]:
     log_weights, notes = _weights(len(next(iter(draws.values()))), log_likelihood)
-    log_cdf, y = response.log_cdf(draws), response.y
+    log_cdf = response.log_cdf(draws)
+    y = response.y
     log_density = functools.cache(lambda: response.log_density(draws))  # compiled only if needed
 
     def average(logs: Array) -> Array:
@@ -88,15 +90,17 @@ def bounds(
     with np.errstate(all="ignore"):
         # Just below y, the CDF shows any atom, as of a hurdle or a censored value.
         before = y - 1 if response.discrete else y - np.maximum(4 * np.spacing(np.abs(y)), 1e-300)
-        (low_cdf, low_sf), (cdf, sf) = tails(before), tails(y)
+        low_cdf, low_sf = tails(before)
+        cdf, sf = tails(y)
         atom = response.discrete | (np.exp(cdf) - np.exp(low_cdf) > _ATOM)
         # Only a row whose whole interval is beyond the reliable range needs the slow repair.
-        far_up, far_down = low_sf < np.log(_LAST_DIGITS), ~(cdf > np.log(1e-290))
+        far_up = low_sf < np.log(_LAST_DIGITS)
+        far_down = ~(cdf > np.log(1e-290))
         upper = normal_scores(repaired(cdf, y, -1, far_down), repaired(sf, y, 1, far_up))
         lower = normal_scores(
             repaired(low_cdf, before, -1, far_down & atom),
             repaired(low_sf, before, 1, far_up & atom),
         )
-    return Bounds(
-        np.where(atom, np.minimum(lower, upper), upper) if atom.any() else upper, upper
-    ), notes
+    if not atom.any():
+        return Bounds(lower=upper, upper=upper), notes
+    return Bounds(lower=np.where(atom, np.minimum(lower, upper), upper), upper=upper), notes
