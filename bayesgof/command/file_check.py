@@ -19,8 +19,8 @@ from bayesgof.tables.reading import read_cells, with_types
 from bayesgof.tables.writing import residuals_file
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.validation import Array
+from uresiduals.fitting.call import Call
 from uresiduals.fitting.estimation import fit_in
-from uresiduals.fitting.fitted_model import Call
 from uresiduals.formulas import parsing as formulas
 
 _PLOT_KINDS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -106,7 +106,8 @@ class FileCheck:
 
     def _model_residuals(self, cells: Cells) -> uresiduals.Residuals:
         """With `rows` as positions in the whole table."""
-        table, rows = cells.table, self._selected(cells)
+        table = cells.table
+        rows = self._selected(cells)
         extras = [name and clean_name(name) for name in (self.weights, self.offset, self.exposure)]
         also = [clean_name(name) for name in self.also]
         named = [*(name for name in extras if name and name in table.columns), *also]
@@ -115,7 +116,16 @@ class FileCheck:
         typed = with_types(cells, self.reading, named)
         # The other names stay, so that a misspelt one gets its suggestion.
         data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
-        call = Call(self.formula, self.family, self.link, self.dispersion, *extras)
+        weights, offset, exposure = extras
+        call = Call(
+            formula=self.formula,
+            family=self.family,
+            link=self.link,
+            dispersion=self.dispersion,
+            weights=weights,
+            offset=offset,
+            exposure=exposure,
+        )
         model = fit_in(patsy.EvalEnvironment([{}]), call, data.iloc[rows])
         found = uresiduals.residuals(model, rng=self.seed)
         if also:
@@ -132,7 +142,8 @@ class FileCheck:
         except uresiduals.GofError as error:  # how the file was read may be the cause
             raise type(error)(" ".join([str(error), *dict.fromkeys(cells.notes)])) from None
         max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
-        report, outputs = check(found, max_rows=max_rows, rng=self.seed), {}
+        report = check(found, max_rows=max_rows, rng=self.seed)
+        outputs = {}
         if self.html is not None:
             outputs[self.html] = report.to_html().encode()
         if self.plot is not None:

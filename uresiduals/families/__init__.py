@@ -14,9 +14,16 @@ from uresiduals.families.skew_normal import SkewNormal
 from uresiduals.families.student_t import StudentT
 
 _OFFERED = (
-    Gaussian, StudentT, SkewNormal, Gamma, InverseGaussian, Beta, Poisson, NegativeBinomial,
+    Gaussian,
+    StudentT,
+    SkewNormal,
+    Gamma,
+    InverseGaussian,
+    Beta,
+    Poisson,
+    NegativeBinomial,
     Binomial,
-)  # fmt: skip
+)
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in _OFFERED}
 _ALIASES = {"normal": "gaussian", "t": "student-t", "bernoulli": "binomial"}
 

@@ -89,7 +89,7 @@ class ZeroInflated(_Modified):
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         kept = rng.random(shape) >= self.link.mean(eta[-1])
-        return kept * self.count.sample(rng, self._part(eta), w, shape)
+        return np.where(kept, self.count.sample(rng, self._part(eta), w, shape), 0.0)
 
 
 @dataclass(frozen=True)
@@ -168,4 +168,4 @@ class Hurdle(_Modified):
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         passed = rng.random(shape) >= np.exp(self._log_zero(eta, w))
-        return passed * self._positive.sample(rng, eta, w, shape)
+        return np.where(passed, self._positive.sample(rng, eta, w, shape), 0.0)

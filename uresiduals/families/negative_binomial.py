@@ -86,9 +86,13 @@ class NegativeBinomial(Counts):
         excess = mean / size
         unit_variance = rate * (1 + excess)
         score, information = mean_derivatives(
-            self.link, eta[0], rate, y / w - rate, w / unit_variance,
+            self.link,
+            eta[0],
+            rate,
+            y / w - rate,
+            w / unit_variance,
             (1 + 2 * excess) / unit_variance,
-        )  # fmt: skip
+        )
         spread = differences(lambda x: _kernel(y, mean, w * np.exp(-x[0])), [eta[1]], [STEP])
         parts = {
             (0, 0): information,

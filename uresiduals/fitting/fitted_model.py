@@ -1,7 +1,7 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,11 @@ from uresiduals.conventions.records import Record, aligned, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.families.skew_normal import MAX_SKEWNESS, SkewNormal
+from uresiduals.fitting.assembly import Estimate, estimate
+from uresiduals.fitting.call import Call
 from uresiduals.models.adapted import Adapted
-from uresiduals.models.null_model import Specification
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
-
-
-class Call(NamedTuple):
-    """The arguments of `fit`, apart from the data."""
-
-    formula: str
-    family: str
-    link: str | None
-    dispersion: str
-    weights: Any
-    offset: Any
-    exposure: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,20 +38,12 @@ class FittedModel(Record):
     _call: Call = field(repr=False)
 
     @classmethod
-    def of(
-        cls,
-        model: Regression,
-        names: list[list[str]],
-        specification: Specification,
-        call: Call,
-        data: pd.DataFrame,
-        rows: Array,
-        predictors: list[str],
-        notes: list[str],
-    ) -> "FittedModel":
+    def of(cls, found: Estimate) -> "FittedModel":
+        model = found.model
+        notes = list(found.notes)
         labels = [
             name if k == 0 else f"{model.family.parameters[k]}: {name}"
-            for k, group in enumerate(names)
+            for k, group in enumerate(found.names)
             for name in group
         ]
         transform = _transform(model)
@@ -75,16 +56,23 @@ class FittedModel(Record):
             notes.append(f"The skewness reached the family's limit of ±{MAX_SKEWNESS}.")
         variances = np.einsum("ij,ij->i", transform @ model.covariance(), transform)
         residuals = Residuals(
-            model.bounds(), data[predictors].iloc[rows].reset_index(drop=True), rows, model.y,
-            model.fitted, model, specification, tuple(notes), labels=data.index[rows],
-        )  # fmt: skip
+            bounds=model.bounds(),
+            predictors=found.data[found.predictors].iloc[found.rows].reset_index(drop=True),
+            rows=found.rows,
+            response=model.y,
+            fitted=model.fitted,
+            null_model=model,
+            specification=found.specification,
+            remarks=tuple(notes),
+            labels=found.data.index[found.rows],
+        )
         return cls(
-            pd.Series(transform @ model.theta, labels),
-            pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), labels),
-            model.log_likelihood(),
-            tuple(notes),
-            Adapted(residuals, data),
-            call,
+            params=pd.Series(transform @ model.theta, labels),
+            bse=pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), labels),
+            llf=model.log_likelihood(),
+            notes=tuple(notes),
+            _adapted=Adapted(residuals=residuals, source=found.data),
+            _call=found.call,
         )
 
     @property
@@ -109,22 +97,39 @@ class FittedModel(Record):
         return pd.Series(np.array(self._model.fitted), self._adapted.residuals.rows)
 
     def update(self, **changes: Any) -> "FittedModel":
-        """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept."""
-        import patsy
+        """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept.
 
-        from uresiduals.fitting.estimation import fit_in
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.update(family="poisson").params.round(3).to_dict()
+        {'Intercept': 0.693, 'x': 1.099}
+        """
+        import patsy
 
         for name in changes:
             choice(name, "argument", Call._fields)
         call = self._call._replace(**changes)
-        return fit_in(patsy.EvalEnvironment.capture(1), call, self._adapted.source)
+        environment = patsy.EvalEnvironment.capture(1)
+        return FittedModel.of(estimate(environment, call, self._adapted.source))
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:
-        """Draw `size` responses from the fitted model, as rows. A binomial gives successes."""
+        """Draw `size` responses from the fitted model, as rows. A binomial gives successes.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.simulate(100, rng=0).shape
+        (100, 6)
+        """
         return self._model.simulate(stream(resolve_seed(rng), "simulate"), whole(size, "size"))
 
     def refit(self, responses: Any) -> pd.DataFrame:
-        """Refit to each row of `responses` in one batch. A refit that fails is a row of NaN."""
+        """Refit to each row of `responses` in one batch. A refit that fails is a row of NaN.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.refit([[1, 2, 3, 2, 3, 4], [1, 2, 3, 7, 9, 11]])["x"].round(3).tolist()
+        [1.0, 7.0]
+        """
         responses = np.atleast_2d(numbers(responses, "responses"))
         if responses.shape[1:] != (self.nobs,) or not len(responses):
             raise InputError(f"responses needs shape (refits, {self.nobs}), not {responses.shape}.")
@@ -136,10 +141,25 @@ class FittedModel(Record):
         return pd.DataFrame(theta @ _transform(model).T, columns=self.params.index)
 
     def summary(self) -> str:
-        """The table of estimates, as text."""
+        """The table of estimates, as text.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> print(model.summary())
+        y ~ x, gaussian, identity link, 6 rows
+        Log-likelihood -10.05, AIC 26.09, BIC 25.47
+        ...
+        """
         return repr(self)
 
     def to_dict(self) -> dict[str, Any]:
+        """The model and its estimates, as plain values that strict JSON can hold.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> round(model.to_dict()["params"]["x"], 3)
+        4.0
+        """
         specification = self._adapted.residuals.specification
         written = ("formula", "family", "link", "dispersion")
         return jsonable(
@@ -154,10 +174,10 @@ class FittedModel(Record):
     def _lines(self) -> list[str]:
         specification = self._adapted.residuals.specification
         table = [["", "estimate", "std. error", "z", "p"]]
-        for (name, estimate), error in zip(self.params.items(), self.bse, strict=True):
-            z = estimate / error
+        for (name, value), error in zip(self.params.items(), self.bse, strict=True):
+            z = value / error
             cells = [
-                f"{estimate:.5g}",
+                f"{value:.5g}",
                 f"{error:.3g}",
                 f"{z:.2f}",
                 f"{special.ndtr(-abs(z)) * 2:.2g}",

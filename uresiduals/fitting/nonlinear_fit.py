@@ -49,6 +49,13 @@ def least_squares(
     start : starting values for θ
     indices : for a multiple-index mean g(β₁ᵀx, ..., β_dᵀx), takes θ and returns the β as the
         columns of a matrix. `aicm` projects on them; without this, on the fitted mean.
+
+    Examples
+    --------
+    >>> x = np.arange(6.0)
+    >>> y = [1.1, 1.9, 4.2, 7.9, 16.1, 31.9]
+    >>> least_squares(lambda x, theta: theta[0] ** x, x, y, start=[1.5]).params.round(2)
+    array([2.])
     """
     table = as_table(x, "x")
     values = numbers(table, "x")
@@ -78,8 +85,16 @@ def least_squares(
             raise InputError(f"indices(θ) needs one row for each of the {table.shape[1]} columns.")
         model = replace(model, index_matrix=matrix.reshape(len(matrix), -1))
     residuals = Residuals(
-        standardised(errors), table, np.arange(len(y)), y, model.mean, model,
-        Specification("nonlinear least squares"), labels=labels,
-    )  # fmt: skip
+        bounds=standardised(errors),
+        predictors=table,
+        rows=np.arange(len(y)),
+        response=y,
+        fitted=model.mean,
+        null_model=model,
+        specification=Specification(family="nonlinear least squares"),
+        labels=labels,
+    )
     scale = float(np.sqrt(np.mean(errors**2)))
-    return LeastSquaresFit(model.theta, scale, len(y), Adapted(residuals))
+    return LeastSquaresFit(
+        params=model.theta, scale=scale, nobs=len(y), _adapted=Adapted(residuals)
+    )

@@ -6,7 +6,6 @@ One engine finds the maximum-likelihood estimate and refits simulated responses 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,9 @@ class Regression:
             raise FitError("The response is constant, so the fit is perfect and cannot be checked.")
         if np.ptp(weights) == 0:
             weights = weights[:1]
-        return cls(family, y, weights, tuple(designs), np.zeros(size))
+        return cls(
+            family=family, y=y, weights=weights, designs=tuple(designs), theta=np.zeros(size)
+        )
 
     def _refuse_degenerate(self, *, converged: bool) -> None:
         if isinstance(self.family, Binomial) and self._separated():
@@ -117,7 +118,7 @@ class Regression:
         ends = np.cumsum([0, *(design.size for design in self.designs)])
         return [slice(ends[k], ends[k + 1]) for k in range(len(self.designs))]
 
-    def _project(self, eta: Iterable[Any]) -> Array:
+    def _project(self, eta: Iterable[Array | float]) -> Array:
         return np.concatenate([d.project(e) for d, e in zip(self.designs, eta, strict=True)])
 
     def eta_at(self, theta: Array) -> list[Array]:
@@ -235,7 +236,13 @@ class Regression:
         precision = unit**2 / np.maximum(self.family.variance(self.eta, self.weights), 1e-300)
         designs = (self.designs[0], Design.fixed(0.0))
         theta = self.theta[self.slices[0]]
-        return Regression(Gaussian(self.family.link), self.y / unit, precision, designs, theta)
+        return Regression(
+            family=Gaussian(self.family.link),
+            y=self.y / unit,
+            weights=precision,
+            designs=designs,
+            theta=theta,
+        )
 
     def refit_mean(self, responses: Array) -> tuple[Array, Array]:
         unit = self.weights if self.family.discrete else np.ones(1)
@@ -244,7 +251,8 @@ class Regression:
         return np.broadcast_to(means, responses.shape), converged
 
     def directions(self) -> Directions:
-        family, n = self.family, len(self.y)
+        family = self.family
+        n = len(self.y)
         centre = self.mean
         if family.discrete:
             centre = np.minimum(np.floor(centre + 1e-9), family.limits(self.weights)[1] - 1)
@@ -268,7 +276,7 @@ class Regression:
                 mean.append(shifts(k)[:, None] * design.basis)
             if family.role(k) == "scale" or len(design.basis) == 1:
                 scale.append(design.columns(n))
-        return Directions(shift, np.hstack(mean), np.hstack(scale))
+        return Directions(shift=shift, mean=np.hstack(mean), scale=np.hstack(scale))
 
     def take(self, rows: Array) -> "Regression":
         """The same model refitted to some of the rows."""

@@ -37,7 +37,8 @@ def _independent_columns(r: Array, tolerance: float) -> list[int]:
     sizes = np.linalg.norm(r, axis=0)
     if r.shape[0] == r.shape[1] and np.all(np.abs(np.diag(r)) > tolerance * sizes):
         return list(range(r.shape[1]))
-    basis, chosen = np.empty((len(r), 0)), []
+    basis = np.empty((len(r), 0))
+    chosen = []
     for k, column in enumerate(r.T):
         for _ in range(2):  # the second pass removes the rounding error of the first
             column = column - basis @ (basis.T @ column)
@@ -61,16 +62,20 @@ class Design:
             columns = columns[:1]
         q, transform = orthonormal(columns)
         root = np.sqrt(len(columns))
-        return cls(q * root, np.zeros(1) if offset is None else offset, transform * root)
+        return cls(
+            basis=q * root,
+            offset=np.zeros(1) if offset is None else offset,
+            transform=transform * root,
+        )
 
     @classmethod
     def constant(cls) -> "Design":
-        return cls(np.ones((1, 1)), np.zeros(1), np.ones((1, 1)))
+        return cls(basis=np.ones((1, 1)), offset=np.zeros(1), transform=np.ones((1, 1)))
 
     @classmethod
     def fixed(cls, values: Array | float) -> "Design":
         """A linear predictor with nothing to estimate."""
-        return cls(np.empty((1, 0)), np.atleast_1d(values), np.empty((0, 0)))
+        return cls(basis=np.empty((1, 0)), offset=np.atleast_1d(values), transform=np.empty((0, 0)))
 
     @property
     def size(self) -> int:

@@ -102,8 +102,10 @@ def maximise(
     """
     theta = np.array(start, dtype=float)
     count = len(theta)
-    value, gain = np.full(count, -np.inf), np.full(count, np.inf)
-    step, length = np.zeros_like(theta), np.ones(count)
+    value = np.full(count, -np.inf)
+    gain = np.full(count, np.inf)
+    step = np.zeros_like(theta)
+    length = np.ones(count)
     active = np.arange(count)
     with np.errstate(all="ignore"):
         for _ in range(max_iterations):
@@ -123,4 +125,4 @@ def maximise(
             active = active[going & np.isfinite(value[active])]
             if not active.size:
                 break
-    return Maximum(theta, value, gain < _NEGLIGIBLE_GAIN)
+    return Maximum(parameters=theta, value=value, converged=gain < _NEGLIGIBLE_GAIN)

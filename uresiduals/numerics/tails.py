@@ -80,7 +80,7 @@ def log_tail_integral(
     On the log of the distance to a finite end of the support, or on y itself towards an infinite
     one, such a tail decays almost exponentially.
     """
-    end = np.broadcast_to(limits[side > 0], y.shape)
+    end = np.broadcast_to(limits[1] if side > 0 else limits[0], y.shape)
     bounded = np.isfinite(end)
 
     def log_integrand(t: Array) -> Array:
