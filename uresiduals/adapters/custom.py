@@ -30,6 +30,18 @@ class CustomModel(Protocol):
     - ``simulate(rng)`` and ``refit(y)``: one response drawn with a NumPy generator, and a new model
       of this kind fitted to it. With both, p-values allow for the fitting. `refit` may raise
       ValueError, ArithmeticError or RuntimeError; such failures are counted.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from uresiduals import residuals
+    >>> class Waits:
+    ...     y = [0.2, 0.5, 0.7, 1.4, 3.0]
+    ...
+    ...     def cdf(self, y):
+    ...         return stats.expon.cdf(y)
+    >>> residuals(Waits()).u.round(1)
+    array([-0.9, -0.3,  0. ,  0.7,  1.6])
     """
 
     @property
@@ -105,14 +117,16 @@ def adapt(model: CustomModel) -> Adapted:
         )
     fitted = getattr(model, "fitted", None)
     refits = hasattr(model, "simulate") and hasattr(model, "refit")
+    table, rows = unlabelled(len(y))
     residuals = Residuals(
-        bounds,
-        *unlabelled(len(y)),
-        y,
-        None if fitted is None else vector(fitted, "fitted", len(y)),
-        _Refitter(model, len(y)) if refits else None,
-        Specification(type(model).__name__),
-        tuple(notes),
+        bounds=bounds,
+        predictors=table,
+        rows=rows,
+        response=y,
+        fitted=None if fitted is None else vector(fitted, "fitted", len(y)),
+        null_model=_Refitter(model, len(y)) if refits else None,
+        specification=Specification(family=type(model).__name__),
+        remarks=tuple(notes),
         labels=labels_of(model.y),
     )
     predictors = getattr(model, "predictors", None)

@@ -45,6 +45,13 @@ def residuals(
     Examples
     --------
     >>> from scipy import stats
+    >>> found = residuals(y=[8, 9, 10, 12, 15], dist=stats.norm(10, 2))
+    >>> found.u.round(2)
+    array([-1. , -0.5,  0. ,  1. ,  2.5])
+
+    Examples
+    --------
+    >>> from scipy import stats
     >>> found = residuals(y=[8, 10, 11, 12, 16], dist=stats.norm(10, 2))
     >>> found.u.round(1).tolist()[2:]
     [0.5, 1.0, 3.0]

@@ -77,7 +77,8 @@ class Distribution:
 
 
 def adapt(y: Any, dist: Any, predictors: Any) -> Adapted:
-    y, recipe = vector(y, "y"), None
+    y = vector(y, "y")
+    recipe = None
     if not hasattr(dist, "cdf") and callable(dist):
         if predictors is None:
             raise InputError("dist= is a function of the predictors, so give predictors= too.")
@@ -96,9 +97,17 @@ def adapt(y: Any, dist: Any, predictors: Any) -> Adapted:
         if not np.isfinite(fitted).all():
             fitted = np.broadcast_to(model.quantile(np.array(0.5)), y.shape)
     name = getattr(getattr(dist, "dist", dist), "name", type(dist).__name__)
-    specification = Specification(f"{name} distribution", estimated=False)
-    bounds = Bounds(lower, upper)
-    return Adapted(Residuals(bounds, *unlabelled(len(y)), y, fitted, model, specification))
+    table, rows = unlabelled(len(y))
+    residuals = Residuals(
+        bounds=Bounds(lower, upper),
+        predictors=table,
+        rows=rows,
+        response=y,
+        fitted=fitted,
+        null_model=model,
+        specification=Specification(family=f"{name} distribution", estimated=False),
+    )
+    return Adapted(residuals)
 
 
 def _check(model: Distribution, y: Array) -> None:

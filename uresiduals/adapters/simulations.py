@@ -40,7 +40,14 @@ def adapt(y: Any, simulations: Any) -> Adapted:
         notes.append("So few simulations make the check weak. Use 250 or more.")
     # A mean of the simulations alone would share their noise with the ranks, and show a trend.
     fitted = (draws.sum(axis=0) + y) / (count + 1)
-    specification = Specification("simulated responses")
-    return Adapted(
-        Residuals(bounds, *unlabelled(len(y)), y, fitted, None, specification, tuple(notes))
+    table, rows = unlabelled(len(y))
+    residuals = Residuals(
+        bounds=bounds,
+        predictors=table,
+        rows=rows,
+        response=y,
+        fitted=fitted,
+        specification=Specification(family="simulated responses"),
+        remarks=tuple(notes),
     )
+    return Adapted(residuals)

@@ -91,7 +91,8 @@ class Workers:
 
     def map(self, function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
         futures = [self._pool.submit(function, task) for task in tasks]
-        progress, before = self._progress, self._progress.done
+        progress = self._progress
+        before = progress.done
         progress.total += len(futures)
         pending = set(futures)
         while pending:

@@ -36,7 +36,7 @@ def _series(columns: Array, share: float, by_order: Mapping[int, float]) -> Seri
     columns = _standardised(columns)
     orders, first = np.unique(np.minimum(list(by_order), columns.shape[1]), return_index=True)
     weights = np.array(list(by_order.values()))[first]
-    return Series(columns, orders, share * weights / weights.sum())
+    return Series(columns=columns, orders=orders, weights=share * weights / weights.sum())
 
 
 def mean_curves(predictor: Predictor) -> list[Series]:
@@ -94,4 +94,4 @@ def main_effect(predictor: Predictor, *, ranked: bool = True) -> Array:
 def product(first: Array, second: Array) -> Series:
     """The interaction of two main effects, as a series of one curve."""
     columns = (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
-    return Series(columns, np.array([columns.shape[1]]), np.ones(1))
+    return Series(columns=columns, orders=np.array([columns.shape[1]]), weights=np.ones(1))

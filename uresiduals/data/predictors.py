@@ -131,12 +131,13 @@ def _grouped(name: str, column: pd.Series, notes: list[str]) -> Predictor:
         recode = np.full(len(levels), len(common))
         recode[common] = np.arange(len(common))
         codes, levels = recode[codes], [*(levels[k] for k in common), "(other)"]
-    return Predictor(name, codes.astype(float), tuple(levels))
+    return Predictor(name, codes.astype(float), levels=tuple(levels))
 
 
 def encode(table: pd.DataFrame, factors: Collection[str] = ()) -> tuple[list[Predictor], list[str]]:
     """Encode each column that varies. Returns the predictors, and notes on what was changed."""
-    predictors, notes = [], list[str]()
+    predictors = []
+    notes: list[str] = []
     for name, column in select(table, table.columns).items():
         values = None if name in factors else as_numbers(column)
         if values is not None and not np.isfinite(values).all():

@@ -54,7 +54,8 @@ class MixedModel:
 
     def _whiten(self, errors: Array, theta: Array) -> Array:
         """Standardise each row given the earlier ones, by a Kalman filter on the random effects."""
-        factor, count = self._factor(theta), len(self._turns[0])
+        factor = self._factor(theta)
+        count = len(self._turns[0])
         covariance = np.repeat((factor @ factor.transpose(0, 2, 1))[:, None], count, axis=1)
         effects = np.zeros((len(errors), count, self.z.shape[1]))
         whitened = np.empty(errors.shape)
@@ -74,11 +75,14 @@ class MixedModel:
 
     def directions(self) -> Directions:
         ones = np.ones(len(self.y))
-        return Directions(ones, self._whiten(self.x.T, self.theta[None]).T, ones[:, None])
+        return Directions(
+            shift=ones, mean=self._whiten(self.x.T, self.theta[None]).T, scale=ones[:, None]
+        )
 
     def _profile(self, theta: Array, zy: Array, xy: Array, yy: Array) -> tuple[Array, Array, Array]:
         """The log likelihood with β and σ² at their best, and those two."""
-        (zz, zx), (n, p) = self._products, self.x.shape
+        zz, zx = self._products
+        n, p = self.x.shape
         factor = self._factor(theta)[:, None]
         turned = factor.transpose(0, 1, 3, 2)
         root = np.linalg.cholesky(turned @ zz @ factor + np.eye(zz.shape[1]))
@@ -88,7 +92,7 @@ class MixedModel:
         normal = np.eye(p) - wx.transpose(0, 2, 1) @ wx
         moment = xy[:, :, None] - wx.transpose(0, 2, 1) @ wy
         beta = np.linalg.solve(normal, moment)
-        freedom = n - p * self.restricted
+        freedom = n - p if self.restricted else n
         variance = (yy - (wy**2).sum(axis=(1, 2)) - (beta * moment).sum(axis=(1, 2))) / freedom
         log_det = 2 * np.log(np.einsum("bgjj->bgj", root)).sum(axis=(1, 2))
         if self.restricted:

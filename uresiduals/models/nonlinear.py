@@ -48,7 +48,8 @@ class NonlinearModel:
 
         def evaluate(theta: Array, y: Array) -> tuple[float, Array, Array]:
             mean = self._mean_at(theta)
-            jacobian, variance = self._jacobian(theta, mean), np.mean((y - mean) ** 2)
+            jacobian = self._jacobian(theta, mean)
+            variance = np.mean((y - mean) ** 2)
             gradient, information = jacobian @ (y - mean), jacobian @ jacobian.T
             return -n / 2 * np.log(variance), gradient / variance, information / variance
 
@@ -75,7 +76,9 @@ class NonlinearModel:
 
     def directions(self) -> Directions:
         ones = np.ones(len(self.y))
-        return Directions(ones, self._jacobian(self.theta, self.mean).T, ones[:, None])
+        return Directions(
+            shift=ones, mean=self._jacobian(self.theta, self.mean).T, scale=ones[:, None]
+        )
 
 
 def standardised(errors: Array) -> Bounds:

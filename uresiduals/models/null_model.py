@@ -3,10 +3,12 @@
 Null models hold plain arrays, so they pickle and never see later edits to the user's data.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+import pandas as pd
 
 from uresiduals.conventions.validation import Array
 from uresiduals.numerics.tails import Bounds
@@ -40,6 +42,30 @@ class Directions(NamedTuple):
 class Refittable(Protocol):
     def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
         """Simulate `size` responses, refit each, and return the residuals of those that fit."""
+
+
+@runtime_checkable
+class FullySpecified(Protocol):
+    """A distribution for each row, with nothing fitted to these data."""
+
+    @property
+    def recipe(self) -> Callable[[pd.DataFrame], object] | None:
+        """The user's function from a table of predictors to the distribution, if there is one."""
+
+    def cdf(self, y: Array) -> Array: ...
+
+    def quantile(self, p: Array) -> Array: ...
+
+    def mean(self) -> Array: ...
+
+    def elsewhere(
+        self, table: pd.DataFrame, interpolate: Callable[[Array], Array]
+    ) -> "FullySpecified":
+        """The distribution at other values of the predictors."""
+
+
+# Every null model is one of these. It may follow the protocols below as well.
+NullModel = Refittable | FullySpecified
 
 
 @runtime_checkable

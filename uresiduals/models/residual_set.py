@@ -16,7 +16,7 @@ from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, counted, enough_rows, vector
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
-from uresiduals.models.null_model import Directions, Linearised, Specification
+from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.tails import Bounds, randomise
 
@@ -48,7 +48,7 @@ class Residuals(Record):
     rows: Array
     response: Array | None = None
     fitted: Array | None = None
-    null_model: Any = None
+    null_model: NullModel | None = None
     specification: Specification = field(default_factory=Specification)
     remarks: tuple[str, ...] = ()
     seed: int = 0
@@ -70,14 +70,25 @@ class Residuals(Record):
 
     @classmethod
     def from_scores(cls, u: Any, predictors: Any = None) -> "Residuals":
-        """Wrap residuals that are standard normal and independent when the model is right."""
+        """Wrap residuals that are standard normal and independent when the model is right.
+
+        Examples
+        --------
+        >>> Residuals.from_scores([-1.2, 0.3, 0.8, -0.4, 0.5], {"dose": [1, 2, 3, 4, 5]})
+        5 universal residuals
+        Mean ...0.000, standard deviation 0.718, range -1.20 to 0.80
+        Predictors: dose
+        """
         scores = vector(u, "u")
-        rows, labels = np.arange(len(scores)), labels_of(u)
+        rows = np.arange(len(scores))
+        labels = labels_of(u)
         predictors = in_order_of(labels, predictors, "predictors")
         table = pd.DataFrame(index=rows) if predictors is None else as_table(predictors)
         if len(table) != len(rows):
             raise InputError(f"Lengths differ: u has {len(rows)} rows, predictors {len(table)}.")
-        return cls(Bounds(scores, scores), table, rows, labels=labels).validated()
+        return cls(
+            bounds=Bounds(scores, scores), predictors=table, rows=rows, labels=labels
+        ).validated()
 
     def validated(self) -> "Residuals":
         """Raise now any error that the predictors would raise later."""
@@ -104,7 +115,8 @@ class Residuals(Record):
             return self.bounds.upper
         # The stream depends on the data too. Rows are sorted, so one seed would otherwise give
         # every data set much the same residuals, and a simulation with it the wrong size.
-        order, uniform = self.canonical_order, np.empty(len(self))
+        order = self.canonical_order
+        uniform = np.empty(len(self))
         first = self.encoded[0].values if self.encoded else np.arange(len(self))
         along = order[np.argsort(first[order], kind="stable")]
         digest = zlib.crc32((np.round(self.bounds, 1).T[along] + 0.0).tobytes())
@@ -154,7 +166,7 @@ class Residuals(Record):
         if isinstance(self.null_model, Linearised):
             return self.null_model.directions()
         nothing = np.empty((len(self), 0))
-        return Directions(np.ones(len(self)), nothing, nothing)
+        return Directions(shift=np.ones(len(self)), mean=nothing, scale=nothing)
 
     def subsample(self, size: int, seed: int, *, refit: bool) -> "Residuals":
         """A random `size` of the rows. With `refit`, the model is fitted again to them."""
@@ -182,7 +194,16 @@ class Residuals(Record):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The residuals and their bounds, indexed by position in the user's data."""
+        """The residuals and their bounds, indexed by position in the user's data.
+
+        Examples
+        --------
+        >>> Residuals.from_scores([-1.2, 0.3, 0.8, -0.4, 0.5]).to_frame().head(2).round(2)
+               u  cdf_lower  cdf_upper
+        row
+        0   -1.2       0.12       0.12
+        1    0.3       0.62       0.62
+        """
         columns = {"u": self.u, "cdf_lower": self.cdf_lower, "cdf_upper": self.cdf_upper}
         if self.fitted is not None:
             columns["fitted"] = self.fitted

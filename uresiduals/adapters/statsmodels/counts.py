@@ -27,8 +27,10 @@ class _Part(NamedTuple):
 
 def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
     """A plain count model, whose parameters are the coefficients and then perhaps alpha."""
-    designs, eta = [Design.of(x, offset)], [x @ params[: x.shape[1]] + offset]
-    name, alpha = type(model).__name__, params[x.shape[1] :]
+    designs = [Design.of(x, offset)]
+    eta = [x @ params[: x.shape[1]] + offset]
+    alpha = params[x.shape[1] :]
+    name = type(model).__name__
     if name == "Poisson":
         return _Part(Poisson(_LOG), designs, eta)
     if name == "GeneralizedPoisson":
@@ -51,7 +53,7 @@ def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
 def _translation(model: Any, part: _Part, name: str, **others: Any) -> Translation:
     y = vector(model.endog, "The response")
     null = Regression.at(part.family, y, np.ones(1), part.designs, part.eta)
-    return Translation(null, name, "log", **others)
+    return Translation(null, family=name, link="log", **others)
 
 
 def plain(results: Any) -> Translation:
@@ -85,7 +87,8 @@ def truncated(results: Any) -> Translation:
 
 
 def hurdle(results: Any) -> Translation:
-    model, x = results.model, design_of(results.model)
+    model = results.model
+    x = design_of(model)
     first, second = np.split(results.params, [len(results.results_zero.params)])
     gate = _part(model.model1.model_main, x, np.zeros(1), first)
     count = _part(model.model2.model_main, x, np.zeros(1), second)

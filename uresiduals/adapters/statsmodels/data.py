@@ -135,13 +135,15 @@ def _is_level(column: pd.Series, values: Array) -> bool:
 
 def with_data(model: Any, translation: Translation) -> Adapted:
     source, rows, total = _source(model)
-    notes, factors = list(translation.notes), list[str]()
+    notes = list(translation.notes)
+    factors: list[str] = []
     if len(rows) < total:
         notes.insert(
             0,
             f"The fit dropped {counted(total - len(rows), 'row')} of {total:,} for missing values.",
         )
-    table, kept = _design_columns(model), None
+    table = _design_columns(model)
+    kept = None
     formula = getattr(model, "formula", None)
     if source is not None:
         kept = source.iloc[rows].reset_index(drop=True)
@@ -163,11 +165,21 @@ def with_data(model: Any, translation: Translation) -> Adapted:
         labels = None if labels is None else labels[picks]
     null = translation.model
     specification = Specification(
-        translation.family, formula if isinstance(formula, str) else None, translation.link,
+        family=translation.family,
+        formula=formula if isinstance(formula, str) else None,
+        link=translation.link,
         factors=tuple(factors),
-    )  # fmt: skip
+    )
     fitted = null.fitted if translation.fitted is None else translation.fitted
     residuals = Residuals(
-        null.bounds(), table, rows, null.y, fitted, null, specification, tuple(notes), labels=labels
+        bounds=null.bounds(),
+        predictors=table,
+        rows=rows,
+        response=null.y,
+        fitted=fitted,
+        null_model=null,
+        specification=specification,
+        remarks=tuple(notes),
+        labels=labels,
     )
-    return Adapted(residuals, source, total)
+    return Adapted(residuals, source=source, source_rows=total)

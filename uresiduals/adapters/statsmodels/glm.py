@@ -86,7 +86,8 @@ def _link(link: Any) -> Link:
 
 
 def _family(family: Any) -> Family:
-    name, link = type(family).__name__, _link(family.link)
+    name = type(family).__name__
+    link = _link(family.link)
     if name == "Tweedie":
         power = float(family.var_power)
         if 1 < power < 2:
@@ -117,10 +118,14 @@ def _expansion(frequencies: Array) -> Array:
 
 def glm(results: Any) -> Translation:
     model = results.model
-    family, notes, picks = _family(model.family), [], None
-    y, x = vector(model.endog, "The response"), design_of(model)
+    family = _family(model.family)
+    notes = []
+    picks = None
+    y = vector(model.endog, "The response")
+    x = design_of(model)
     offset = np.broadcast_to(offset_of(model), y.shape)
-    weights, frequencies = np.array(model.var_weights, float), np.array(model.freq_weights, float)
+    weights = np.array(model.var_weights, float)
+    frequencies = np.array(model.freq_weights, float)
     if isinstance(family, Binomial):
         weights = weights * model.n_trials
         if (on_count_scale(y, weights) % 1).any():  # proportions, with the trials as frequencies
@@ -130,7 +135,8 @@ def glm(results: Any) -> Translation:
         y, x, offset, weights = y[picks], x[picks], offset[picks], weights[picks]
         notes.append(f"Frequency weights were expanded to {len(picks):,} rows.")
     weights = positive_weights(weights)
-    eta, design = x @ results.params + offset, Design.of(x, np.array(offset))
+    eta = x @ results.params + offset
+    design = Design.of(x, np.array(offset))
 
     if not family.discrete:
         # statsmodels' scale is Pearson's estimate. Ours is by maximum likelihood, as in the refits.
@@ -144,7 +150,8 @@ def glm(results: Any) -> Translation:
             "negative binomial model for overdispersed counts, or fit without scale=."
         )
     else:
-        y, designs, etas = on_count_scale(y, weights), [design], [eta]
+        y = on_count_scale(y, weights)
+        designs, etas = [design], [eta]
     if isinstance(family, NegativeBinomial):
         etas.append(np.log([model.family.alpha]))
         designs.append(Design.fixed(etas[1]))
@@ -153,7 +160,7 @@ def glm(results: Any) -> Translation:
             "stays fixed. The NegativeBinomial model estimates it."
         )
     null = Regression.at(family, y, weights, designs, etas)
-    return Translation(null, family.name, family.link.name, tuple(notes), picks)
+    return Translation(null, family.name, family.link.name, notes=tuple(notes), picks=picks)
 
 
 def beta(results: Any) -> Translation:

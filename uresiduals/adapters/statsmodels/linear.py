@@ -17,7 +17,8 @@ from uresiduals.numerics.designs import Design, orthonormal
 
 def _gaussian(y: Any, x: Array, weights: Array, params: Array) -> Regression:
     """The scale is by maximum likelihood; statsmodels divides by the degrees of freedom."""
-    y, mean = vector(y, "The response"), x @ params
+    y = vector(y, "The response")
+    mean = x @ params
     log_scale = 0.5 * np.log([np.mean(weights * (y - mean) ** 2) + 1e-300])
     designs = [Design.of(x), Design.constant()]
     return Regression.at(Gaussian(LINKS["identity"]), y, weights, designs, [mean, log_scale])
@@ -81,8 +82,15 @@ def mixed(results: Any) -> Translation:
 
     mean = x @ np.asarray(results.fe_params)
     null = MixedModel(
-        y, orthonormal(x)[0], np.hstack(blocks), groups, layout, np.array(theta), mean,
-        float(np.sqrt(results.scale)), bool(model.reml),
-    )  # fmt: skip
+        y=y,
+        x=orthonormal(x)[0],
+        z=np.hstack(blocks),
+        groups=groups,
+        layout=layout,
+        theta=np.array(theta),
+        mean=mean,
+        scale=float(np.sqrt(results.scale)),
+        restricted=bool(model.reml),
+    )
     note = "Each residual is conditional on the earlier rows of its group (Rosenblatt, 1952)."
     return Translation(null, "linear mixed model", notes=(note,), fitted=mean)
