@@ -6,7 +6,7 @@ runs along several predictors first combines them, so that it counts once howeve
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,12 @@ import pandas as pd
 from freqgof import moments, normality, rank_tests, regression_cvm, trends
 from freqgof.cosine_series import CosineSeries
 from freqgof.global_validation import part_statistics
-from freqgof.resampling import Draws, Run, Sample, Statistic, monte_carlo_pvalue, open_sample
+from freqgof.resampling import Draws, Sample, Statistic, monte_carlo_pvalue, open_sample
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from freqgof.smooth_tests import smooth_statistic
 from freqgof.smoothing_plan import SmoothingPlan
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.records import Record, aligned
-from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
@@ -88,8 +88,13 @@ BUILDERS: dict[str, Builder] = {
     "pena_slate": _once(_pena_slate),
 }
 DEFAULT_TESTS = (
-    "mean_trend", "spread_trend", "interaction", "order_selection", "shapiro_wilk", "smooth",
-)  # fmt: skip
+    "mean_trend",
+    "spread_trend",
+    "interaction",
+    "order_selection",
+    "shapiro_wilk",
+    "smooth",
+)
 
 
 @dataclass(frozen=True)
@@ -158,7 +163,8 @@ def _adjusted_pvalues(groups: list[Array]) -> Array:
 
     Every step treats that row as it does the resamples, so the p-values are exact.
     """
-    observed, strongest = [], []
+    observed = []
+    strongest = []
     for group in groups:
         scores = np.column_stack([_extremeness(column, column) for column in group.T])
         best = scores.max(axis=1)
@@ -176,14 +182,12 @@ def _names(tests: Iterable[Any] | None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+@takes_run_options
 def battery(
     model: Any,
     *,
     tests: Iterable[Any] | None = None,
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> BatteryResult:
     """Run several tests on the universal residuals, with one overall p-value.
 
@@ -192,9 +196,19 @@ def battery(
     "shapiro_wilk" and "smooth". A test with an `along` option runs along every numeric predictor
     and the fitted value. Every row's statistic rejects when large, so the Shapiro-Wilk row holds
     1 − W, and the Bayes sum's holds its log.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> result = freqgof.battery(line, tests=["mean_trend", "smooth"], n_resamples=99, rng=0)
+    >>> result.pvalue, result.results[0].test, result.results[0].along
+    (0.01, 'mean_trend', 'x')
     """
     names = _names(tests)
-    residuals, sample = open_sample(model, rng)
+    residuals, sample = open_sample(model, Run(**run))
     built = {name: BUILDERS[name](residuals, sample) for name in names}
     idle = [name for name, (axes, _) in built.items() if not axes]
     built = {name: test for name, test in built.items() if name not in idle}
@@ -212,16 +226,27 @@ def battery(
         return np.hstack([statistic(draws) for _, statistic in built.values()])
 
     observed = statistics(sample.observed)
-    null, sample = sample.resample(statistics, Run(n_resamples, n_jobs, progress))
+    null, sample = sample.resample(statistics)
     ends = np.cumsum([len(axes) for axes, _ in built.values()])
     adjusted = _adjusted_pvalues(np.split(np.vstack([observed, null]), ends[:-1], axis=1))
     labels = [(name, axis) for name, (axes, _) in built.items() for axis in axes]
     rows = [
-        BatteryRow(*label, float(value), monte_carlo_pvalue(value, column), float(pvalue))
-        for label, value, column, pvalue in zip(labels, observed[0], null.T, adjusted, strict=True)
+        BatteryRow(
+            test=name,
+            along=axis,
+            statistic=float(observed[0, k]),
+            pvalue=monte_carlo_pvalue(observed[0, k], null[:, k]),
+            adjusted_pvalue=float(adjusted[k]),
+        )
+        for k, (name, axis) in enumerate(labels)
     ]
     rows.sort(key=lambda row: (row.adjusted_pvalue, row.pvalue))
     return BatteryResult(
-        rows[0].adjusted_pvalue, tuple(rows), sample.n, n_resamples,
-        sample.details["failed_refits"], sample.seed, sample.notes,
-    )  # fmt: skip
+        pvalue=rows[0].adjusted_pvalue,
+        results=tuple(rows),
+        n=sample.n,
+        n_resamples=sample.details["n_resamples"],
+        failed_refits=sample.details["failed_refits"],
+        seed=sample.seed,
+        notes=sample.notes,
+    )

@@ -17,7 +17,8 @@ SMOOTHING_PENALTY = 4.18
 def midranks(values: Array) -> Array:
     """Ranks along the last axis. Values equal up to rounding error share their mean rank."""
     order = np.argsort(values, axis=-1)
-    ordered, n = np.take_along_axis(values, order, axis=-1), values.shape[-1]
+    ordered = np.take_along_axis(values, order, axis=-1)
+    n = values.shape[-1]
     middle = np.abs(ordered[..., [n // 4, n - 1 - n // 4]]).max(axis=-1, keepdims=True)
     rises = np.diff(ordered, axis=-1) > 1e-12 * middle
     places = np.broadcast_to(np.arange(1.0, n + 1), values.shape)
@@ -88,9 +89,16 @@ def series_smooth(x: Any, y: Any, *, order: int | None = None, ranks: bool = Fal
 
     By default the order is the one that the order selection test would choose at the 5% level,
     so the smooth is flat unless that test rejects. With `ranks`, it smooths rank / (n + 1).
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> freqgof.series_smooth(range(6), [0, 0, 0, 1, 1, 1], order=1).round(2)
+    array([-0.12,  0.04,  0.33,  0.67,  0.96,  1.12])
     """
     x = vector(x, "x")
-    y, series = vector(y, "y", len(x)), CosineSeries(x)
+    y = vector(y, "y", len(x))
+    series = CosineSeries(x)
     enough_rows(len(x))
     if order is None:
         order = int(penalised_order(series.terms(y, ranks), SMOOTHING_PENALTY))

@@ -39,16 +39,19 @@ def quadrature(order: int, reach: float) -> tuple[Array, Array]:
 def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Array], Array]:
     """The designs, each one's score at the nodes z for a few rows, and which of those rows stands
     for each row of the data."""
-    model, n = residuals.null_model, len(residuals)
+    model = residuals.null_model
+    n = len(residuals)
     if not isinstance(model, Regression):
         _, mean, scale = residuals.directions
         return [Design.of(mean), Design.of(scale)], [z[None], z[None] ** 2 - 1], np.zeros(n, int)
     weights, *eta = (np.broadcast_to(part, n) for part in (model.weights, *model.eta))
-    order, count = np.lexsort([weights, *eta[::-1]]), min(n, _REPRESENTATIVE_ROWS)
+    order = np.lexsort([weights, *eta[::-1]])
+    count = min(n, _REPRESENTATIVE_ROWS)
     chosen = order[((np.arange(count) + 0.5) * n / count).astype(int), None]
     stands_for = np.empty(n, dtype=int)
     stands_for[order] = np.arange(n) * count // n
-    eta, weights = [part[chosen] for part in eta], weights[chosen]
+    eta = [part[chosen] for part in eta]
+    weights = weights[chosen]
     with np.errstate(all="ignore"):
         y = model.family.quantile(special.ndtr(z), eta, weights)
         scores = model.family.derivatives(y, eta, weights).score

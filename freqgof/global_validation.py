@@ -1,16 +1,16 @@
 """Peña and Slate's (2006) global test of a linear model's assumptions."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from freqgof.axes import choose_axis
 from freqgof.moments import predictor_matrix
-from freqgof.resampling import Draws, Run, Statistic, monte_carlo_pvalue, open_sample
+from freqgof.resampling import Draws, Statistic, monte_carlo_pvalue, open_sample
 from freqgof.result import GofResult
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.regression import Regression
@@ -21,7 +21,8 @@ PARTS = ("skewness", "kurtosis", "link", "heteroscedasticity")
 
 
 def _regressors(residuals: Residuals, on: str) -> Array:
-    model, ones = residuals.null_model, np.ones((len(residuals), 1))
+    model = residuals.null_model
+    ones = np.ones((len(residuals), 1))
     if on == "universal":
         x = predictor_matrix(residuals) if residuals.encoded else ones
         return np.hstack([ones, x - x.mean(axis=0)])
@@ -65,16 +66,14 @@ def part_statistics(
     return statistic
 
 
+@takes_run_options
 def pena_slate(
     model: Any,
     *,
     on: str = "universal",
     along: Any = None,
     method: str = "resample",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """The sum of four score tests: skewness, kurtosis, link and heteroscedasticity.
 
@@ -87,17 +86,28 @@ def pena_slate(
     method : "resample", or "textbook" for the χ² p-values
 
     `details` has each part's statistic under its name, and its p-value under ``"part_pvalues"``.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.pena_slate(line, n_resamples=99, rng=0).details["part_pvalues"]["link"]
+    0.01
     """
     choice(on, "on", ("universal", "response"))
     choice(method, "method", ("resample", "textbook"))
-    residuals, sample = open_sample(model, rng)
+    residuals, sample = open_sample(model, Run(**run))
     time = None if along is None else choose_axis(model, residuals, along).values
     statistic = part_statistics(residuals, on, time)
     parts = statistic(sample.observed)[0]
     textbook = float(special.chdtrc(4, parts.sum()))
-    pvalue, part_pvalues, total = textbook, special.chdtrc(1, parts).tolist(), np.empty(0)
+    pvalue = textbook
+    part_pvalues = special.chdtrc(1, parts).tolist()
+    total = np.empty(0)
     if method == "resample":
-        null, sample = sample.resample(statistic, Run(n_resamples, n_jobs, progress))
+        null, sample = sample.resample(statistic)
         total = null.sum(axis=1)
         pvalue = monte_carlo_pvalue(parts.sum(), total)
         part_pvalues = list(map(monte_carlo_pvalue, parts, null.T))

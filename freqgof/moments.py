@@ -1,15 +1,15 @@
 """Integrated conditional moment tests: Bierens (1982), and Tan and Zhu's adaptive version."""
 
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from freqgof.blocks import BlockMatrix, refuse_quadratic
-from freqgof.resampling import Draws, Run, Statistic, open_sample
+from freqgof.resampling import Draws, Statistic, open_sample
 from freqgof.result import GofResult
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.errors import GofWarning, InputError
-from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, positive
 from uresiduals.data.predictors import as_numbers
 from uresiduals.models.null_model import MeanModel
@@ -67,6 +67,7 @@ def icm_statistic(
     return _quadratic_form(kernel), {"predictors": x.shape[1], "neighbours": float(neighbours)}
 
 
+@takes_run_options
 def icm(
     model: Any,
     *,
@@ -74,10 +75,7 @@ def icm(
     multiplier: str = "mammen",
     exponent: float = 2.0,
     standardize: bool | None = None,
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with Bierens' n⁻¹ Σ_jk e_j e_k exp(−‖x_j − x_k‖² / 2).
 
@@ -89,8 +87,17 @@ def icm(
     on, multiplier : as in `alcala`
     exponent : a in the stable kernel exp(−(‖x_j − x_k‖ / √2)^a), above 0 and at most 2
     standardize : whether to scale the predictors first; by default only for ``on="universal"``
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 100))
+    >>> plane = freqgof.fit("y ~ a + b", {"a": a, "b": b, "y": np.exp(a + b) + noise})
+    >>> freqgof.icm(plane, n_resamples=99, rng=0).pvalue
+    0.01
     """
-    residuals, sample = open_sample(model, rng, on, multiplier)
+    residuals, sample = open_sample(model, Run(**run), on, multiplier)
     standardize = on == "universal" if standardize is None else standardize
     statistic, details = icm_statistic(residuals, standardize, exponent)
     notes = []
@@ -100,9 +107,9 @@ def icm(
             f"{details['neighbours']:.2g} effective neighbours. Use aicm"
             + ("." if standardize else ", or standardize=True if the predictors' units are large.")
         )
-        warnings.warn(notes[0], GofWarning, stacklevel=2)
+        warnings.warn(notes[0], GofWarning, stacklevel=3)
     sample = sample.with_details(*notes, **details)
-    return sample.test("ICM", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.test("ICM", statistic)
 
 
 class _Slicer:
@@ -114,7 +121,8 @@ class _Slicer:
 
     def directions(self, y: Array) -> Array:
         """Unit directions in x, as columns, on which y depends."""
-        n, order = len(y), np.argsort(y)
+        n = len(y)
+        order = np.argsort(y)
         reached = np.searchsorted(y[order], y, side="right") - 1
         slices = self._whitened[order].cumsum(axis=0)[reached] / n
         values, vectors = np.linalg.eigh(slices.T @ slices / n)
@@ -134,7 +142,8 @@ def _linear_terms_are_fitted(residuals: Residuals, x: Array) -> bool:
 def aicm_statistic(
     residuals: Residuals, on: str = "universal", standardize: bool = True, exponent: float = 2.0
 ) -> tuple[Statistic, dict[str, Any]]:
-    n, model = len(residuals), residuals.null_model
+    n = len(residuals)
+    model = residuals.null_model
     refuse_quadratic("aicm", n)
     x = predictor_matrix(residuals)
     if isinstance(model, MeanModel):
@@ -142,7 +151,8 @@ def aicm_statistic(
     else:
         indices = np.empty((n, 0)) if residuals.fitted is None else residuals.fitted[:, None]
     if standardize:
-        x, indices = _standardised(x), _standardised(indices)
+        x = _standardised(x)
+        indices = _standardised(indices)
     slicer = _Slicer(x)
 
     def projected(y: Array) -> tuple[Statistic, Array]:
@@ -168,6 +178,7 @@ def aicm_statistic(
     return statistic, {"dimension": directions.shape[1], "directions": directions}
 
 
+@takes_run_options
 def aicm(
     model: Any,
     *,
@@ -175,10 +186,7 @@ def aicm(
     multiplier: str = "mammen",
     exponent: float = 2.0,
     standardize: bool | None = None,
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with Tan and Zhu's adaptive-to-model ICM, which keeps its power in many
     dimensions.
@@ -186,10 +194,17 @@ def aicm(
     It is `icm` on a few projections of x: the model's own indices, and the directions that
     cumulative slicing finds. For a nonlinear mean, fit with `least_squares`. Options are as in
     `icm`. Limited to 10,000 rows, or 2,000 if the model has no fitted slope for some predictor.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 100))
+    >>> plane = freqgof.fit("y ~ a + b", {"a": a, "b": b, "y": np.exp(a + b) + noise})
+    >>> freqgof.aicm(plane, n_resamples=99, rng=0).pvalue
+    0.01
     """
-    residuals, sample = open_sample(model, rng, on, multiplier)
+    residuals, sample = open_sample(model, Run(**run), on, multiplier)
     standardize = on == "universal" if standardize is None else standardize
     statistic, details = aicm_statistic(residuals, on, standardize, exponent)
-    return sample.with_details(**details).test(
-        "AICM", statistic, Run(n_resamples, n_jobs, progress)
-    )
+    return sample.with_details(**details).test("AICM", statistic)

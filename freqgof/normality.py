@@ -7,14 +7,15 @@ import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from types import ModuleType
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
-from freqgof.resampling import Draws, Run, Statistic, open_sample
+from freqgof.resampling import Draws, Statistic, open_sample
 from freqgof.result import GofResult
-from uresiduals.conventions.seeds import RandomState
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.validation import Array, choice
 
 # Royston's (1992) corrections to the two outermost Shapiro-Wilk weights, in powers of n^(−1/2).
@@ -37,7 +38,8 @@ def cvm_statistic(draws: Draws) -> Array:
 
 
 def ad_statistic(draws: Draws) -> Array:
-    u, n = np.sort(draws.values), draws.values.shape[1]
+    u = np.sort(draws.values)
+    n = draws.values.shape[1]
     return -n - 2 * (special.log_ndtr(u) + special.log_ndtr(-u[:, ::-1])) @ _centres(n)
 
 
@@ -54,7 +56,8 @@ def _shapiro_weights(n: int) -> Array:
 
 def shapiro_shortfall(draws: Draws) -> Array:
     """1 − W, so that large values reject."""
-    u, n = np.sort(draws.values), draws.values.shape[1]
+    u = np.sort(draws.values)
+    n = draws.values.shape[1]
     return 1 - (u @ _shapiro_weights(n)) ** 2 / np.maximum(n * u.var(axis=1), 1e-300)
 
 
@@ -63,7 +66,8 @@ def anderson_darling_limit(statistic: float) -> float:
     if statistic < 0.03:
         return 1.0
     odd = np.arange(1, 80, 2)[:, None]
-    low, high = odd * (odd + 1), (odd + 1) * (odd + 2)
+    low = odd * (odd + 1)
+    high = (odd + 1) * (odd + 2)
     lam = (low + high) / 2 + (high - low) / 2 * np.cos(np.pi * _centres(200))
     determinant = np.abs(np.cos(np.pi / 2 * np.sqrt(1 + 4 * lam))) / (np.pi * lam)
     terms = np.exp(-statistic * lam / 2) / lam * np.sqrt((lam - low) * (high - lam) / determinant)
@@ -72,96 +76,136 @@ def anderson_darling_limit(statistic: float) -> float:
 
 def _test(
     name: str,
+    *,
     statistic: Statistic,
-    textbook: Callable[[Any, Array], float],
+    textbook: Callable[[ModuleType, Array], float],  # given scipy.stats, which is slow to import
     model: Any,
     method: str,
-    rng: RandomState,
     run: Run,
 ) -> GofResult:
     from scipy import stats
 
     choice(method, "method", ("resample", "textbook"))
-    residuals, sample = open_sample(model, rng)
+    residuals, sample = open_sample(model, run)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*N > 5000")
         pvalue = textbook(stats, residuals.u)
     sample = sample.with_details(method=method, textbook_pvalue=float(pvalue))
     if method == "textbook":
         return sample.result(name, statistic(sample.observed)[0], pvalue, np.empty(0))
-    return sample.test(name, statistic, run)
+    return sample.test(name, statistic)
 
 
+@takes_run_options
 def kolmogorov_smirnov(
     model: Any,
     *,
     method: str = "resample",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """The largest gap between the residuals' empirical CDF and Φ.
 
     With ``method="resample"`` the p-value allows for the fitting. With "textbook" it does not.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> normal = freqgof.fit("y ~ 1", {"y": np.random.default_rng(0).exponential(size=100)})
+    >>> freqgof.kolmogorov_smirnov(normal, n_resamples=99, rng=0).pvalue
+    0.01
     """
     return _test(
-        "Kolmogorov-Smirnov", ks_statistic, lambda stats, u: stats.kstest(u, special.ndtr).pvalue,
-        model, method, rng, Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Kolmogorov-Smirnov",
+        statistic=ks_statistic,
+        textbook=lambda stats, u: stats.kstest(u, special.ndtr).pvalue,
+        model=model,
+        method=method,
+        run=Run(**run),
+    )
 
 
+@takes_run_options
 def cramer_von_mises(
     model: Any,
     *,
     method: str = "resample",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
-    """n ∫ (F̂ − Φ)² dΦ for the residuals. `method` is as in `kolmogorov_smirnov`."""
+    """n ∫ (F̂ − Φ)² dΦ for the residuals. `method` is as in `kolmogorov_smirnov`.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> normal = freqgof.fit("y ~ 1", {"y": np.random.default_rng(0).exponential(size=100)})
+    >>> freqgof.cramer_von_mises(normal, n_resamples=99, rng=0).pvalue
+    0.01
+    """
     return _test(
-        "Cramér-von Mises", cvm_statistic,
-        lambda stats, u: stats.cramervonmises(u, special.ndtr).pvalue,
-        model, method, rng, Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Cramér-von Mises",
+        statistic=cvm_statistic,
+        textbook=lambda stats, u: stats.cramervonmises(u, special.ndtr).pvalue,
+        model=model,
+        method=method,
+        run=Run(**run),
+    )
 
 
+@takes_run_options
 def anderson_darling(
     model: Any,
     *,
     method: str = "resample",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
-    """n ∫ (F̂ − Φ)² / (Φ (1 − Φ)) dΦ for the residuals. `method` is as in `kolmogorov_smirnov`."""
+    """n ∫ (F̂ − Φ)² / (Φ (1 − Φ)) dΦ for the residuals. `method` is as in `kolmogorov_smirnov`.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> normal = freqgof.fit("y ~ 1", {"y": np.random.default_rng(0).exponential(size=100)})
+    >>> freqgof.anderson_darling(normal, n_resamples=99, rng=0).pvalue
+    0.01
+    """
     return _test(
-        "Anderson-Darling", ad_statistic,
-        lambda stats, u: anderson_darling_limit(ad_statistic(Draws(u[None]))[0]),
-        model, method, rng, Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Anderson-Darling",
+        statistic=ad_statistic,
+        textbook=lambda stats, u: anderson_darling_limit(ad_statistic(Draws(u[None]))[0]),
+        model=model,
+        method=method,
+        run=Run(**run),
+    )
 
 
+@takes_run_options
 def shapiro_wilk(
     model: Any,
     *,
     method: str = "resample",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Shapiro and Wilk's W for the residuals; small values reject.
 
     `method` is as in `kolmogorov_smirnov`. The textbook p-value is rough above 5,000 rows.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> normal = freqgof.fit("y ~ 1", {"y": np.random.default_rng(0).exponential(size=100)})
+    >>> freqgof.shapiro_wilk(normal, n_resamples=99, rng=0).pvalue
+    0.01
     """
     result = _test(
-        "Shapiro-Wilk", shapiro_shortfall, lambda stats, u: stats.shapiro(u).pvalue,
-        model, method, rng, Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Shapiro-Wilk",
+        statistic=shapiro_shortfall,
+        textbook=lambda stats, u: stats.shapiro(u).pvalue,
+        model=model,
+        method=method,
+        run=Run(**run),
+    )
     return replace(
         result, statistic=1 - result.statistic, null_distribution=1 - result.null_distribution
     )

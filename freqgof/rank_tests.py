@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from freqgof.axes import choose_axis
 from freqgof.cosine_series import CosineSeries, penalised_order
-from freqgof.resampling import Draws, Run, Sample, exceedances, open_sample, scaled_sample
+from freqgof.resampling import Draws, exceedances, open_sample, scaled_sample
 from freqgof.result import GofResult
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice, whole
 from uresiduals.models.residual_set import Residuals
 
@@ -75,19 +75,22 @@ def _exchangeable(residuals: Residuals) -> bool:
 
 def _rank_test(
     name: str,
+    *,
     summary: Summary,
     limit: Callable[[float], float] | None,
     describe: Callable[[Array], dict[str, Any]],
     model: Any,
     along: Any,
-    opened: tuple[Residuals, Sample],
+    on: str,
+    multiplier: str,
     ranks: bool,
     method: str,
     run: Run,
 ) -> GofResult:
-    residuals, sample = opened
+    residuals, sample = open_sample(model, run, on, multiplier)
     axis = choose_axis(model, residuals, along)
-    series, values = CosineSeries(axis.values), sample.observed.values[0]
+    series = CosineSeries(axis.values)
+    values = sample.observed.values[0]
     if choice(method, "method", METHODS) == "auto":
         method = "exact" if series.n <= MAX_EXACT_ROWS and _exchangeable(residuals) else "resample"
     if ranks and method == "resample" and sample.observed.mean is not None:
@@ -110,14 +113,15 @@ def _rank_test(
             observed=Draws(np.append(terms, 0.0)[None]),
             draw=lambda rng, size: Draws(rng.chisquare(1, (size, series.n))),
         )
-        return sample.test(name, lambda draws: summary(draws.values[:, :-1]), run)
+        return sample.test(name, lambda draws: summary(draws.values[:, :-1]))
     if method == "permutation":
         sample = replace(
             sample, draw=lambda rng, size: Draws(rng.permuted(np.tile(values, (size, 1)), axis=1))
         )
-    return sample.test(name, lambda draws: summary(series.terms(draws.values, ranks)), run)
+    return sample.test(name, lambda draws: summary(series.terms(draws.values, ranks)))
 
 
+@takes_run_options
 def order_selection(
     model: Any,
     *,
@@ -126,10 +130,7 @@ def order_selection(
     ranks: bool = True,
     method: str = "auto",
     multiplier: str = "mammen",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with max_m m⁻¹ Σ_{j <= m} 2 n φ_j² / σ², for cosine coefficients φ.
 
@@ -141,15 +142,34 @@ def order_selection(
     method : "resample" refits the model. "permutation", "exact" (at most 10 rows) and "limit"
         assume that the residuals are exchangeable. "auto" is "exact" where that holds and the
         rows allow, and otherwise "resample".
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.order_selection(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
     return _rank_test(
-        "Order selection", largest_average, order_selection_limit,
-        lambda terms: {"limit_pvalue": order_selection_limit(float(largest_average(terms)))},
-        model, along, open_sample(model, rng, on, multiplier), ranks, method,
-        Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Order selection",
+        summary=largest_average,
+        limit=order_selection_limit,
+        describe=lambda terms: {
+            "limit_pvalue": order_selection_limit(float(largest_average(terms)))
+        },
+        model=model,
+        along=along,
+        on=on,
+        multiplier=multiplier,
+        ranks=ranks,
+        method=method,
+        run=Run(**run),
+    )
 
 
+@takes_run_options
 def neyman_series(
     model: Any,
     *,
@@ -159,28 +179,41 @@ def neyman_series(
     ranks: bool = True,
     method: str = "auto",
     multiplier: str = "mammen",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with Σ_{j <= m} 2 n φ_j² / σ².
 
     `order` is m, or the rule that chooses it: "mallows" or "bic". Either rule may choose 0, and
     the p-value is then 1. Other options are as in `order_selection`.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.neyman_series(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
     fixed = not isinstance(order, str)
     if not fixed:
         order = choice(str(order).lower(), "order", ("mallows", "bic"))
     return _rank_test(
-        "Neyman series", lambda terms: series_sum(terms, order),
-        (lambda value: float(special.chdtrc(order, value))) if fixed else None,
-        lambda terms: {"order": int(_series_order(terms, order))},
-        model, along, open_sample(model, rng, on, multiplier), ranks, method,
-        Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
+        "Neyman series",
+        summary=lambda terms: series_sum(terms, order),
+        limit=(lambda value: float(special.chdtrc(order, value))) if fixed else None,
+        describe=lambda terms: {"order": int(_series_order(terms, order))},
+        model=model,
+        along=along,
+        on=on,
+        multiplier=multiplier,
+        ranks=ranks,
+        method=method,
+        run=Run(**run),
+    )
 
 
+@takes_run_options
 def bayes_sum(
     model: Any,
     *,
@@ -189,27 +222,40 @@ def bayes_sum(
     ranks: bool = True,
     method: str = "auto",
     multiplier: str = "mammen",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with B_n = Σ_j j⁻² exp(n φ_j² / σ²). Options are as in `order_selection`.
 
     The p-value is computed from log B_n, which is in `details`.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.bayes_sum(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
     result = _rank_test(
-        "Bayes sum", log_bayes_sum, None,
-        lambda terms: {"log_statistic": float(log_bayes_sum(terms))},
-        model, along, open_sample(model, rng, on, multiplier), ranks, method,
-        Run(n_resamples, n_jobs, progress),
-    )  # fmt: skip
-    overflow = ["B_n is too large for a float; see log_statistic."] * (
-        result.statistic > _LARGEST_LOG
+        "Bayes sum",
+        summary=log_bayes_sum,
+        limit=None,
+        describe=lambda terms: {"log_statistic": float(log_bayes_sum(terms))},
+        model=model,
+        along=along,
+        on=on,
+        multiplier=multiplier,
+        ranks=ranks,
+        method=method,
+        run=Run(**run),
     )
+    notes = result.notes
+    if result.statistic > _LARGEST_LOG:
+        notes = (*notes, "B_n is too large for a float; see log_statistic.")
     return replace(
         result,
         statistic=float(np.exp(min(result.statistic, _LARGEST_LOG))),
         null_distribution=np.exp(np.minimum(result.null_distribution, _LARGEST_LOG)),
-        notes=(*result.notes, *overflow),
+        notes=notes,
     )

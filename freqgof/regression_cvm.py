@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from freqgof.axes import choose_axis
 from freqgof.blocks import BlockMatrix, refuse_quadratic
-from freqgof.resampling import Draws, Run, Sample, Statistic, open_sample, refit_means
+from freqgof.resampling import Draws, Sample, Statistic, open_sample, refit_means
 from freqgof.result import GofResult
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from freqgof.smoothers import reference_bandwidth, smoother
 from freqgof.smoothing_plan import SmoothingPlan, integration_grid
 from uresiduals.adapters.distributions import Distribution
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.models.regression import Regression
 
@@ -42,6 +42,7 @@ def alcala_statistic(plan: SmoothingPlan, bandwidth: Any = None, grid: Any = Non
     return statistic, details
 
 
+@takes_run_options
 def alcala(
     model: Any,
     *,
@@ -51,10 +52,7 @@ def alcala(
     kernel: str = "epanechnikov",
     grid: Any = None,
     multiplier: str = "mammen",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with Alcalá et al.'s n √h ∫ (m̂(x) − m₀(x))² dx, for a local-linear m̂.
 
@@ -68,12 +66,21 @@ def alcala(
     kernel : "epanechnikov", "gaussian" or "quartic"
     grid : the points of a left Riemann sum, or a number of midpoints across the data (100)
     multiplier : for the wild bootstrap: "mammen", "rademacher" or "gaussian"
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.alcala(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
-    residuals, sample = open_sample(model, rng, on, multiplier)
+    residuals, sample = open_sample(model, Run(**run), on, multiplier)
     plan = SmoothingPlan.of(residuals, sample, choose_axis(model, residuals, along), kernel)
     statistic, details = alcala_statistic(plan, bandwidth, grid)
     sample = sample.with_details(kernel=kernel, **details)
-    return sample.test("Alcalá", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.test("Alcalá", statistic)
 
 
 def _local_scale(variance: Array, errors: Array) -> Array:
@@ -93,7 +100,8 @@ def van_keilegom_statistic(plan: SmoothingPlan, bandwidth: Any = None) -> Built:
         y = y - y.mean(axis=1, keepdims=True)
         mean, square = np.split(weights.apply(np.vstack([y, y * y])), 2)
         scale = _local_scale(square - mean**2, draws.values)
-        free, null = np.sort((y - mean) / scale), np.sort(draws.values / scale)
+        free = np.sort((y - mean) / scale)
+        null = np.sort(draws.values / scale)
         # Residuals that are equal but for rounding count as tied, so row order cannot split them.
         gaps = [
             np.searchsorted(a, top) - np.searchsorted(b, top)
@@ -104,6 +112,7 @@ def van_keilegom_statistic(plan: SmoothingPlan, bandwidth: Any = None) -> Built:
     return statistic, details
 
 
+@takes_run_options
 def van_keilegom(
     model: Any,
     *,
@@ -113,23 +122,29 @@ def van_keilegom(
     kernel: str = "epanechnikov",
     grid: Any = None,
     multiplier: str = "mammen",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the mean with Van Keilegom et al.'s n ∫ (F̂_ε − F̂_ε₀)² dF̂_ε₀.
 
     It compares the standardised residuals about a Nadaraya-Watson smooth with those about the
     null. Options are as in `alcala`; the integral is a sum over rows, so `grid` plays no part.
     Limited to 10,000 rows.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.van_keilegom(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
-    residuals, sample = open_sample(model, rng, on, multiplier)
+    residuals, sample = open_sample(model, Run(**run), on, multiplier)
     plan = SmoothingPlan.of(residuals, sample, choose_axis(model, residuals, along), kernel)
     statistic, details = van_keilegom_statistic(plan, bandwidth)
     notes = [] if grid is None else ["grid= was not used: this statistic is a sum over the rows."]
     sample = sample.with_details(*notes, kernel=kernel, **details)
-    return sample.test("Van Keilegom", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.test("Van Keilegom", statistic)
 
 
 def _standard_normal_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
@@ -172,13 +187,14 @@ def _sorted_response(draws: Draws, k: int) -> tuple[Array, Array]:
 
 
 def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
-    model, mean = plan.residuals.null_model, sample.observed.mean
+    model = plan.residuals.null_model
+    mean = sample.observed.mean
     assert mean is not None
     there = plan.distribution_at(points)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         y = model.quantile(rng.random((size, sample.n)))
-        return Draws(y - mean, np.broadcast_to(mean, y.shape))
+        return Draws(values=y - mean, mean=np.broadcast_to(mean, y.shape))
 
     def null_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
         order, y = _sorted_response(draws, k)
@@ -204,7 +220,7 @@ def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sa
     def draw(rng: np.random.Generator, size: int) -> Draws:
         y = model.simulate(rng, size)
         theta, converged = model.refit(y)
-        return Draws(y[converged], np.zeros_like(y[converged]), theta[converged])
+        return Draws(values=y[converged], mean=np.zeros_like(y[converged]), theta=theta[converged])
 
     def null_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
         assert draws.theta is not None
@@ -214,7 +230,7 @@ def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sa
             y, [part[rows] if len(part) > 1 else part for part in eta], model.weights
         )
 
-    observed = Draws(model.y[None], np.zeros((1, sample.n)), model.theta[None])
+    observed = Draws(values=model.y[None], mean=np.zeros((1, sample.n)), theta=model.theta[None])
     return replace(sample, observed=observed, draw=draw), null_cdf
 
 
@@ -239,10 +255,13 @@ def _estimated_variance_null(
         )
 
     def null_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
-        y, centre = draws.values[k], np.zeros(len(points))
+        y = draws.values[k]
+        centre = np.zeros(len(points))
         if plan.has_curve and draws.mean is not None:
-            y, centre = y + draws.mean[k], plan.curve_at(draws.mean[k], points)
-        order, spread = np.argsort(y), scale(at_points, draws.values[k])
+            y = y + draws.mean[k]
+            centre = plan.curve_at(draws.mean[k], points)
+        order = np.argsort(y)
+        spread = scale(at_points, draws.values[k])
         return order, lambda rows: special.ndtr(
             (y[order] - centre[rows, None]) / spread[rows, None]
         )
@@ -250,6 +269,7 @@ def _estimated_variance_null(
     return replace(sample, draw=draw), null_cdf
 
 
+@takes_run_options
 def ducharme_ferrigno(
     model: Any,
     *,
@@ -260,10 +280,7 @@ def ducharme_ferrigno(
     grid: Any = None,
     multiplier: str | None = None,
     variance: str = "model",
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the whole distribution with Ducharme and Ferrigno's n √h ∫∫ (F̂(y|x) − F₀(y|x))² dF₀ dx.
 
@@ -271,11 +288,20 @@ def ducharme_ferrigno(
     it and `multiplier` plays no part. With ``on="response", variance="estimated"`` the null is the
     model's mean with normal errors whose variance is any smooth function of x; a jump in the
     variance makes it reject too often.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> line = freqgof.fit("y ~ x", {"x": x, "y": x**2 + noise})
+    >>> freqgof.ducharme_ferrigno(line, n_resamples=99, rng=0).pvalue
+    0.01
     """
     choice(variance, "variance", ("model", "estimated"))
     if variance == "estimated" and on != "response":
         raise InputError('variance="estimated" applies to the response. Add on="response".')
-    residuals, sample = open_sample(model, rng, on, multiplier or "mammen")
+    residuals, sample = open_sample(model, Run(**run), on, multiplier or "mammen")
     plan = SmoothingPlan.of(residuals, sample, choose_axis(model, residuals, along), kernel)
     null_cdf: NullCdf = _standard_normal_cdf
     if on == "response":
@@ -284,13 +310,14 @@ def ducharme_ferrigno(
     notes = ["multiplier= was not used: this test simulates from the null."] if multiplier else []
     sample = replace(sample, details={"on": on, "variance": variance, "kernel": kernel})
     sample = sample.with_details(*notes, **details)
-    return sample.test("Ducharme-Ferrigno", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.test("Ducharme-Ferrigno", statistic)
 
 
 def _response_null(
     plan: SmoothingPlan, sample: Sample, grid: Any, variance: str
 ) -> tuple[Sample, NullCdf]:
-    points, model = integration_grid(plan.x, grid)[0], plan.residuals.null_model
+    points = integration_grid(plan.x, grid)[0]
+    model = plan.residuals.null_model
     if variance == "estimated":
         return _estimated_variance_null(plan, sample, points)
     if plan.has_curve and not plan.residuals.discrete:
@@ -302,4 +329,5 @@ def _response_null(
         "The published form needs a continuous F(y | x) that depends on this one variable, so "
         "each response was first transformed by its own CDF."
     )
-    return open_sample(plan.residuals, sample.seed)[1].with_details(note), _standard_normal_cdf
+    _, transformed = open_sample(plan.residuals, sample.run._replace(rng=sample.seed))
+    return transformed.with_details(note), _standard_normal_cdf

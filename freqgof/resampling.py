@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freqgof.result import GofResult
+from freqgof.run_options import Run
 from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.errors import FitError, GofWarning, InputError
 from uresiduals.conventions.parallel import workers
-from uresiduals.conventions.seeds import RandomState, stream
+from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, choice, whole
 from uresiduals.models.null_model import MeanModel, Refittable
 from uresiduals.models.residual_set import Residuals
@@ -31,7 +32,8 @@ MULTIPLIERS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] 
 }
 MAX_RESAMPLES = 10_000_000
 _WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
-_BATCH_VALUES, _BATCH_SIZE = 1_000_000, 250
+_BATCH_VALUES = 1_000_000
+_BATCH_SIZE = 250
 _APPROXIMATE = (
     "This model cannot be refitted, so if its parameters were fitted to these data the p-values "
     "are approximate, and usually too large."
@@ -50,20 +52,13 @@ Draw = Callable[[np.random.Generator, int], Draws]
 Statistic = Callable[[Draws], Array]
 
 
-class Run(NamedTuple):
-    """The options that every test shares."""
-
-    n_resamples: int
-    n_jobs: int | None
-    progress: bool | None
-
-
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The observed data, and the way to draw more like them under the null."""
 
     observed: Draws
     draw: Draw
+    run: Run
     seed: int
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
@@ -75,8 +70,9 @@ class Sample:
     def with_details(self, *notes: str, **details: Any) -> "Sample":
         return replace(self, notes=(*self.notes, *notes), details=self.details | details)
 
-    def resample(self, statistic: Statistic, run: Run) -> tuple[Array, "Sample"]:
+    def resample(self, statistic: Statistic) -> tuple[Array, "Sample"]:
         """The statistic of each resample, and this sample with the failures put on record."""
+        run = self.run
         total = whole(run.n_resamples, "n_resamples", 1, MAX_RESAMPLES)
         size = int(np.clip(_BATCH_VALUES // self.n, 1, _BATCH_SIZE))
 
@@ -98,18 +94,25 @@ class Sample:
             )
         notes = [f"{failed} of {total} refits failed and were left out."] if failed else []
         if failed > 0.1 * total:
-            warnings.warn(f"{notes[0]} The p-value may be off.", GofWarning, stacklevel=4)
+            warnings.warn(f"{notes[0]} The p-value may be off.", GofWarning, stacklevel=5)
         return null, self.with_details(*notes, n_resamples=total, failed_refits=failed)
 
     def result(self, name: str, statistic: float, pvalue: float, null: Array) -> GofResult:
         return GofResult(
-            name, float(statistic), float(pvalue), null, self.details, self.n, self.seed, self.notes
+            test=name,
+            statistic=float(statistic),
+            pvalue=float(pvalue),
+            null_distribution=null,
+            details=self.details,
+            n=self.n,
+            seed=self.seed,
+            notes=self.notes,
         )
 
-    def test(self, name: str, statistic: Statistic, run: Run) -> GofResult:
+    def test(self, name: str, statistic: Statistic) -> GofResult:
         """The Monte Carlo test that rejects for large values of `statistic`."""
         observed = statistic(self.observed)[0]
-        null, sample = self.resample(statistic, run)
+        null, sample = self.resample(statistic)
         return sample.result(name, observed, monte_carlo_pvalue(observed, null), null)
 
 
@@ -123,14 +126,14 @@ def monte_carlo_pvalue(observed: float, null: Array) -> float:
 
 
 def open_sample(
-    model: Any, rng: RandomState, on: str = "universal", multiplier: str = "mammen"
+    model: Any, run: Run, on: str = "universal", multiplier: str = "mammen"
 ) -> tuple[Residuals, Sample]:
     choice(on, "on", ("universal", "response"))
     multiplier = choice(str(multiplier).lower(), "multiplier", MULTIPLIERS)
-    residuals, seed = prepare(model, rng)
+    residuals, seed = prepare(model, run.rng)
     if on == "response":
-        return residuals, _wild_sample(residuals, multiplier, seed)
-    return residuals, _universal_sample(residuals, seed)
+        return residuals, _wild_sample(residuals, multiplier, run, seed)
+    return residuals, _universal_sample(residuals, run, seed)
 
 
 def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
@@ -138,7 +141,7 @@ def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
     return residuals.notes if exact else (*residuals.notes, _APPROXIMATE)
 
 
-def _universal_sample(residuals: Residuals, seed: int) -> Sample:
+def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:
     model = residuals.null_model
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
@@ -150,17 +153,24 @@ def _universal_sample(residuals: Residuals, seed: int) -> Sample:
         return Draws(randomise(bounds, rng.random(bounds.upper.shape)))
 
     notes = _notes(residuals, refits=isinstance(model, Refittable))
-    return Sample(Draws(residuals.u[None]), draw, seed, notes, {"on": "universal"})
+    return Sample(
+        observed=Draws(residuals.u[None]),
+        draw=draw,
+        run=run,
+        seed=seed,
+        notes=notes,
+        details={"on": "universal"},
+    )
 
 
 def refit_means(residuals: Residuals, mean: Array, errors: Array) -> Draws:
     """The draws whose responses are `mean` plus each row of `errors`."""
     model = residuals.null_model
     if not isinstance(model, MeanModel):
-        return Draws(errors, np.broadcast_to(mean, errors.shape))
+        return Draws(values=errors, mean=np.broadcast_to(mean, errors.shape))
     responses = mean + errors
     means, converged = model.refit_mean(responses)
-    return Draws((responses - means)[converged], means[converged])
+    return Draws(values=(responses - means)[converged], mean=means[converged])
 
 
 def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
@@ -194,7 +204,7 @@ def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
     return replace(sample, draw=draw, details={"on": "response", "bootstrap": "location-scale"})
 
 
-def _wild_sample(residuals: Residuals, multiplier: str, seed: int) -> Sample:
+def _wild_sample(residuals: Residuals, multiplier: str, run: Run, seed: int) -> Sample:
     model = residuals.null_model
     refits = isinstance(model, MeanModel)
     mean = model.mean if refits else residuals.fitted
@@ -210,7 +220,11 @@ def _wild_sample(residuals: Residuals, multiplier: str, seed: int) -> Sample:
             residuals, mean, errors * MULTIPLIERS[multiplier](rng, (size, len(mean)))
         )
 
-    details = {"on": "response", "multiplier": multiplier}
     return Sample(
-        Draws(errors[None], mean[None]), draw, seed, _notes(residuals, refits=refits), details
+        observed=Draws(values=errors[None], mean=mean[None]),
+        draw=draw,
+        run=run,
+        seed=seed,
+        notes=_notes(residuals, refits=refits),
+        details={"on": "response", "multiplier": multiplier},
     )

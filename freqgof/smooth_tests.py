@@ -1,16 +1,17 @@
 """Data-driven Neyman smooth tests, with the order chosen by Inglot and Ledwina's (2006) rule."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from scipy import special
 
 from freqgof.efficient_scores import BASES, basis_functions, efficient_information, quadrature
-from freqgof.resampling import Draws, Run, Sample, Statistic, open_sample
+from freqgof.resampling import Draws, Sample, Statistic, open_sample
 from freqgof.result import GofResult
+from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.seeds import RandomState, resolve_seed
+from uresiduals.conventions.seeds import resolve_seed
 from uresiduals.conventions.validation import Array, choice, enough_rows, positive, vector, whole
 from uresiduals.models.residual_set import Residuals
 
@@ -24,7 +25,8 @@ class _Selector:
         self._whiten = np.linalg.inv(
             np.linalg.cholesky(information + 1e-12 * np.eye(len(information)))
         )
-        self._n, self._c = n, 0.0 if c == 0 else positive(c, "c")
+        self._n = n
+        self._c = 0.0 if c == 0 else positive(c, "c")
 
     def select(self, means: Array) -> tuple[Array, Array]:
         """W_k for each k, and the position of the chosen one."""
@@ -59,16 +61,14 @@ def smooth_statistic(
     return selector.built(lambda u: phi(special.ndtr(u)).mean(axis=1), residuals.u)
 
 
+@takes_run_options
 def smooth(
     model: Any,
     *,
     basis: str = "legendre",
     c: float = 2.4,
     max_order: int = 10,
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """Test the shape of the response's distribution with a data-driven Neyman smooth test.
 
@@ -80,11 +80,19 @@ def smooth(
     basis : "legendre" or "cosine"
     c : large values choose k as BIC does, which suits skew and tails; 0 chooses it as AIC does
     max_order : the largest k
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> normal = freqgof.fit("y ~ 1", {"y": np.random.default_rng(0).exponential(size=100)})
+    >>> freqgof.smooth(normal, n_resamples=99, rng=0).pvalue
+    0.01
     """
-    residuals, sample = open_sample(model, rng)
+    residuals, sample = open_sample(model, Run(**run))
     statistic, details = smooth_statistic(residuals, basis, c, max_order)
     sample = sample.with_details(basis=basis, **details)
-    return sample.test("Smooth", statistic, Run(n_resamples, n_jobs, progress))
+    return sample.test("Smooth", statistic)
 
 
 class _Law(NamedTuple):
@@ -110,19 +118,26 @@ def _standardise_gumbel(x: Array) -> Array:
 
 
 _LAWS = {
-    "uniform": _Law(lambda x: x, lambda t: t, special.ndtr, lambda t: []),
-    "normal": _Law(_standardise_normal, special.ndtr, lambda z: z, lambda t: [t, t * t - 1]),
+    "uniform": _Law(
+        standardise=lambda x: x, cdf=lambda t: t, from_normal=special.ndtr, scores=lambda t: []
+    ),
+    "normal": _Law(
+        standardise=_standardise_normal,
+        cdf=special.ndtr,
+        from_normal=lambda z: z,
+        scores=lambda t: [t, t * t - 1],
+    ),
     "exponential": _Law(
-        lambda x: x / x.mean(axis=1, keepdims=True),
-        lambda t: -np.expm1(-t),
-        lambda z: -special.log_ndtr(-z),
-        lambda t: [t - 1],
+        standardise=lambda x: x / x.mean(axis=1, keepdims=True),
+        cdf=lambda t: -np.expm1(-t),
+        from_normal=lambda z: -special.log_ndtr(-z),
+        scores=lambda t: [t - 1],
     ),
     "gumbel_min": _Law(
-        _standardise_gumbel,
-        lambda t: -np.expm1(-np.exp(t)),
-        lambda z: np.log(-special.log_ndtr(-z)),
-        lambda t: [np.expm1(t), t * np.expm1(t) - 1],
+        standardise=_standardise_gumbel,
+        cdf=lambda t: -np.expm1(-np.exp(t)),
+        from_normal=lambda z: np.log(-special.log_ndtr(-z)),
+        scores=lambda t: [np.expm1(t), t * np.expm1(t) - 1],
     ),
 }
 
@@ -139,6 +154,7 @@ def _check_sample(x: Array, family: str) -> None:
         raise InputError("x is constant, so no scale can be estimated.")
 
 
+@takes_run_options
 def smooth_sample(
     x: Any,
     family: str,
@@ -146,17 +162,23 @@ def smooth_sample(
     basis: str = "legendre",
     c: float | None = None,
     max_order: int | None = None,
-    n_resamples: int = 999,
-    rng: RandomState = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **run: Unpack[RunOptions],
 ) -> GofResult:
     """The data-driven smooth test for one sample, with the estimators and defaults of R's ddst.
 
     `family` is "uniform" (on [0, 1]; c = 2.4, max_order = 10), or "normal", "exponential" or
     "gumbel_min" (parameters estimated; c = 100, max_order = 5). Options are as in `smooth`.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> import numpy as np
+    >>> waits = np.random.default_rng(0).exponential(size=100)
+    >>> freqgof.smooth_sample(waits, "normal", n_resamples=99, rng=0).pvalue
+    0.01
     """
-    law, x = _LAWS[choice(family, "family", _LAWS)], vector(x, "x")
+    law = _LAWS[choice(family, "family", _LAWS)]
+    x = vector(x, "x")
     _check_sample(x, family)
     default_c, default_order = (2.4, 10) if family == "uniform" else (100.0, 5)
     order = whole(default_order if max_order is None else max_order, "max_order", 1, MAX_ORDER)
@@ -181,5 +203,12 @@ def smooth_sample(
 
     selector = _Selector(efficient.T @ efficient, len(x), default_c if c is None else c)
     statistic, details = selector.built(components, x)
-    sample = Sample(Draws(x[None]), draw, resolve_seed(rng), (), {"basis": basis, **details})
-    return sample.test(f"Smooth ({family})", statistic, Run(n_resamples, n_jobs, progress))
+    options = Run(**run)
+    sample = Sample(
+        observed=Draws(x[None]),
+        draw=draw,
+        run=options,
+        seed=resolve_seed(options.rng),
+        details={"basis": basis, **details},
+    )
+    return sample.test(f"Smooth ({family})", statistic)

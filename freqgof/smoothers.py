@@ -21,9 +21,13 @@ class Kernel(NamedTuple):
 
 
 KERNELS = {
-    "epanechnikov": Kernel(lambda square: np.maximum(1 - square, 0), 1.0, 2.34),
-    "gaussian": Kernel(lambda square: np.exp(-0.5 * square), 6.0, 1.06),
-    "quartic": Kernel(lambda square: np.maximum(1 - square, 0) ** 2, 1.0, 2.78),
+    "epanechnikov": Kernel(
+        weight=lambda square: np.maximum(1 - square, 0), reach=1.0, reference=2.34
+    ),
+    "gaussian": Kernel(weight=lambda square: np.exp(-0.5 * square), reach=6.0, reference=1.06),
+    "quartic": Kernel(
+        weight=lambda square: np.maximum(1 - square, 0) ** 2, reach=1.0, reference=2.78
+    ),
 }
 
 
@@ -72,7 +76,8 @@ def smoother(x: Array, at: Array, bandwidth: float, kernel: Kernel, degree: int)
 def _public(
     x: Any, y: Any, at: Any, bandwidth: float | None, kernel: str, degree: int
 ) -> tuple[BlockMatrix, Array]:
-    x, shape = vector(x, "x"), kernel_named(kernel)
+    x = vector(x, "x")
+    shape = kernel_named(kernel)
     points = x if at is None else vector(np.atleast_1d(at), "at")
     width = reference_bandwidth(x, shape) if bandwidth is None else positive(bandwidth, "bandwidth")
     return smoother(x, points, width, shape, degree), vector(y, "y", len(x))
@@ -81,7 +86,14 @@ def _public(
 def local_linear(
     x: Any, y: Any, at: Any = None, *, bandwidth: float | None = None, kernel: str = "epanechnikov"
 ) -> Array:
-    """Estimate E[y | x] at the points `at` (by default x) with kernel-weighted straight lines."""
+    """Estimate E[y | x] at the points `at` (by default x) with kernel-weighted straight lines.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> freqgof.local_linear([0, 1, 2, 3], [1, 3, 5, 7], at=[0.5, 3], bandwidth=2).round(2)
+    array([2., 7.])
+    """
     weights, y = _public(x, y, at, bandwidth, kernel, 1)
     return weights.apply(y)
 
@@ -89,7 +101,14 @@ def local_linear(
 def nadaraya_watson(
     x: Any, y: Any, at: Any = None, *, bandwidth: float | None = None, kernel: str = "epanechnikov"
 ) -> Array:
-    """Estimate E[y | x] at the points `at` (by default x) with kernel-weighted means."""
+    """Estimate E[y | x] at the points `at` (by default x) with kernel-weighted means.
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> freqgof.nadaraya_watson([0, 1, 2, 3], [1, 3, 5, 7], at=[1.5, 3], bandwidth=2).round(2)
+    array([4.  , 6.14])
+    """
     weights, y = _public(x, y, at, bandwidth, kernel, 0)
     return weights.apply(y)
 
@@ -106,6 +125,12 @@ def conditional_cdf(
     """The local-linear estimate of P(Y <= value | x): a row for each of `at`, a column a value.
 
     As in the test of Ducharme and Ferrigno it is not made monotone, and can stray outside [0, 1].
+
+    Examples
+    --------
+    >>> import freqgof
+    >>> freqgof.conditional_cdf([0, 1, 2, 3], [1, 3, 5, 7], at=[1.5], values=[4, 8]).round(2)
+    array([[0.5, 1. ]])
     """
     weights, y = _public(x, y, at, bandwidth, kernel, 1)
     order = np.argsort(y)

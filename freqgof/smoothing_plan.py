@@ -53,7 +53,9 @@ class SmoothingPlan:
                 f"Smoothing needs at least three distinct values of {axis.name}. Choose another "
                 "along=, or use battery."
             )
-        return cls(residuals, sample.observed, axis, kernel_named(kernel))
+        return cls(
+            residuals=residuals, observed=sample.observed, axis=axis, kernel=kernel_named(kernel)
+        )
 
     @property
     def x(self) -> Array:
@@ -62,9 +64,8 @@ class SmoothingPlan:
     @cached_property
     def _knots(self) -> Array:
         """One row for each value of x. Values too close for a stable slope count as one."""
-        return np.unique(np.round((self.x - self.x.min()) / np.ptp(self.x), 5), return_index=True)[
-            1
-        ]
+        rounded = np.round((self.x - self.x.min()) / np.ptp(self.x), 5)
+        return np.unique(rounded, return_index=True)[1]
 
     @cached_property
     def has_curve(self) -> bool:
@@ -114,7 +115,8 @@ class SmoothingPlan:
         if self.observed.mean is None or not self.has_curve:
             return reference, "normal reference"
         at = _midpoints(self.x, _SEARCH_POINTS)[0]
-        mean, variance = self.observed.mean[0], np.mean(self.observed.values**2)
+        mean = self.observed.mean[0]
+        variance = np.mean(self.observed.values**2)
         curve = self.curve_at(mean, at)
 
         def risk(width: float) -> float:

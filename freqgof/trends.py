@@ -25,7 +25,9 @@ def _log_sum(
     series: list[bases.Series], weight: Array, fitted: Array
 ) -> Callable[[Array], Array] | None:
     """The statistic for one set of curves; None if the model has already fitted them all."""
-    directions, members, log_weights = [], [], []
+    directions = []
+    members = []
+    log_weights = []
     for columns, orders, weights in series:
         columns = weight[:, None] * columns
         free = columns - fitted @ (fitted.T @ columns)
@@ -76,7 +78,8 @@ def _spread_scores(u: Array) -> Array:
 
 
 def spread_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
-    basis, ones = orthonormal(residuals.directions.scale)[0], np.ones(len(residuals))
+    basis = orthonormal(residuals.directions.scale)[0]
+    ones = np.ones(len(residuals))
     named = {p.name: _log_sum(bases.spread_curves(p), ones, basis) for p in residuals.axes}
     return _along_each(named, _spread_scores)
 
@@ -90,7 +93,8 @@ def interacting(residuals: Residuals) -> list[Predictor]:
 
 def interactions(residuals: Residuals) -> tuple[list[str], Statistic]:
     shift, fitted, _ = residuals.directions
-    basis, named = orthonormal(fitted)[0], {}
+    basis = orthonormal(fitted)[0]
+    named = {}
     effects = {p.name: bases.main_effect(p) for p in interacting(residuals)}
     for first, second in combinations(effects, 2):
         series = bases.product(effects[first], effects[second])
