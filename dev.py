@@ -18,9 +18,14 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / os.environ.get("BAYESGOF_VENV", ".venv")
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 DEMO = [
-    "bayesgof", "check", "case_studies/data/mandible.csv",
-    "--formula", "np.log(length) ~ age", "--query", "age <= 28",
-]  # fmt: skip
+    "bayesgof",
+    "check",
+    "case_studies/data/mandible.csv",
+    "--formula",
+    "np.log(length) ~ age",
+    "--query",
+    "age <= 28",
+]
 
 
 def run(*arguments: str) -> int:

@@ -8,10 +8,16 @@ from bayesgof.mixture.model import ALPHA_RATE, ALPHA_SHAPE, SIGMA_SCALE, SIGMA_S
 
 def visits_to_null(mixture: Mixture, iterations: int, rng: np.random.Generator) -> int:
     """Every stick, coefficient and variance is drawn, and under the null from its prior."""
-    x, u, labels = mixture.x, mixture.bounds.upper, len(mixture.g_scale)
-    member, g, alpha = np.zeros(mixture.n, dtype=int), mixture.g_scale.copy(), 1.0
-    beta, variance = np.zeros((labels, mixture.p)), np.ones(labels)
-    in_mixture, visits = True, 0
+    x = mixture.x
+    u = mixture.bounds.upper
+    labels = len(mixture.g_scale)
+    member = np.zeros(mixture.n, dtype=int)
+    g = mixture.g_scale.copy()
+    alpha = 1.0
+    beta = np.zeros((labels, mixture.p))
+    variance = np.ones(labels)
+    in_mixture = True
+    visits = 0
     for _ in range(iterations):
         counts = np.bincount(member, minlength=labels)
         sticks = rng.beta(1 + counts, alpha + mixture.n - counts.cumsum())[:-1].clip(
@@ -38,5 +44,6 @@ def visits_to_null(mixture: Mixture, iterations: int, rng: np.random.Generator) 
         member = ((joint if in_mixture else log_weights) + rng.gumbel(size=joint.shape)).argmax(
             axis=1
         )
-        visits += not in_mixture
+        if not in_mixture:
+            visits += 1
     return visits

@@ -24,7 +24,8 @@ def measure(family: str, n: int) -> tuple[float, float]:
     formula = "np.log(length) ~ age"
     bayesgof.check(smf.ols(formula, data).fit())
     if family != "mandible":
-        data, formula = generators.CORRECT[family](np.random.default_rng(0), n), generators.FORMULA
+        data = generators.CORRECT[family](np.random.default_rng(0), n)
+        formula = generators.FORMULA
 
     def fit(_: int) -> object:
         return (
@@ -33,13 +34,15 @@ def measure(family: str, n: int) -> tuple[float, float]:
             else smf.ols(formula, data).fit()
         )
 
-    model, repeats = fit(0), 5 if n < 1000 else 1
+    model = fit(0)
+    repeats = 5 if n < 1000 else 1
     checking = seconds(lambda seed: bayesgof.check(model, rng=seed), repeats, warm_up=False)
     return checking, seconds(fit, repeats, warm_up=False)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    docs, rows = Publisher(parser(__doc__).parse_args(arguments).write), []
+    docs = Publisher(parser(__doc__).parse_args(arguments).write)
+    rows = []
     for family, n in [("mandible", 158), *SIZES]:
         (checking, fitting), peak = in_new_process(measure, family, n)
         rows.append([family, f"{n:,}", checking, f"{checking / fitting:.0f}", peak])

@@ -38,7 +38,8 @@ def smoothing_row(test: Any, model: Any) -> list[object]:
 
 def refit_row(family: str) -> tuple[list[object], float]:
     model, x = fitted(family)
-    responses, build = model.simulate(REFITS, rng=0), STATSMODELS[family]
+    responses = model.simulate(REFITS, rng=0)
+    build = STATSMODELS[family]
     options = {"disp": 0} if family == "beta" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -14,11 +14,17 @@ from benchmarks.blocked_gibbs import visits_to_null
 from benchmarks.timing import in_new_process, seconds
 from studies.harness import ROOT, Publisher, parser
 
-ITERATIONS, TIMED_ITERATIONS = 15_000, 200
+ITERATIONS = 15_000
+TIMED_ITERATIONS = 200
 CASES = (
-    "mandible_linear", "mandible_quadratic", "ais_normal", "ais_skew_normal",
-    "dyslexia_logit_normal", "dyslexia_beta", "null_n500",
-)  # fmt: skip
+    "mandible_linear",
+    "mandible_quadratic",
+    "ais_normal",
+    "ais_skew_normal",
+    "dyslexia_logit_normal",
+    "dyslexia_beta",
+    "null_n500",
+)
 
 
 def case(name: str) -> Residuals:
@@ -53,7 +59,8 @@ def row(name: str, residuals: Residuals) -> list[object]:
     baseline = seconds(
         lambda seed: visits_to_null(mixture, TIMED_ITERATIONS, np.random.default_rng(seed)), 1
     )
-    baseline, ours = baseline * ITERATIONS / TIMED_ITERATIONS, timed(residuals, 9)
+    baseline *= ITERATIONS / TIMED_ITERATIONS
+    ours = timed(residuals, 9)
     return [name, mixture.n, mixture.p, ours, f"{baseline:.0f}", f"{baseline / ours:.0f}"]
 
 
@@ -75,7 +82,8 @@ def main(arguments: list[str] | None = None) -> None:
         del os.environ["NUMBA_CACHE_DIR"]
     lines.append(f"- The first run, which compiles the sampler, takes {first:.0f} s.")
     for name in ("tiny1", "tiny3", "dyslexia_beta") if find_spec("pymc") else ():
-        slow, ours = timed(case(name), 1, name == "tiny1", "pymc"), timed(case(name), 5)
+        slow = timed(case(name), 1, name == "tiny1", "pymc")
+        ours = timed(case(name), 5)
         lines.append(
             f'- On {name}, `method="pymc"` takes {slow:.1f} s, '
             f'{slow / ours:.0f} times as long as `"tempered"`.'

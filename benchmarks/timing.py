@@ -24,7 +24,8 @@ def seconds(run: Callable[[int], Any], repeats: int = 5, *, warm_up: bool = True
 
 
 def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    result, status = function(*arguments), Path("/proc/self/status")
+    result = function(*arguments)
+    status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
         return result, int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6
     unit = 1e9 if sys.platform == "darwin" else 1e6

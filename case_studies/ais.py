@@ -9,7 +9,8 @@ from studies.harness import Publisher, parser
 
 def main(arguments: list[str] | None = None) -> None:
     docs = Publisher(parser(__doc__).parse_args(arguments).write)
-    athletes, formula = pd.read_csv(DATA / "ais.csv"), "np.log(Fe) ~ BMI + LBM"
+    athletes = pd.read_csv(DATA / "ais.csv")
+    formula = "np.log(Fe) ~ BMI + LBM"
 
     normal = bayesgof.fit(formula, athletes)
     skewed = bayesgof.fit(formula, athletes, family="skew-normal")

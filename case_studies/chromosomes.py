@@ -14,12 +14,15 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser(__doc__)
     options.add_argument("path", help="a CSV with chromosome, position and log2ratio")
     given = options.parse_args(arguments)
-    docs, clones = Publisher(given.write), pd.read_csv(given.path)
+    docs = Publisher(given.write)
+    clones = pd.read_csv(given.path)
 
-    figure, rows = Figure((10, 5.5), layout="constrained"), []
+    figure = Figure((10, 5.5), layout="constrained")
+    rows = []
     for ax, (number, paper) in zip(figure.subplots(2, 2).flat, PUBLISHED.items(), strict=True):
         data = clones[clones.chromosome == number]
-        model, n = freqgof.fit("log2ratio ~ 1", data), len(data)
+        model = freqgof.fit("log2ratio ~ 1", data)
+        n = len(data)
         ranked = freqgof.order_selection(model, on="response", method="limit")
         raw = freqgof.order_selection(model, on="response", method="limit", ranks=False)
         over_n = ranked.statistic * ((n + 1) / n) ** 2

@@ -18,7 +18,8 @@ def beside_paper(
     reports = bayesgof.compare({label: model for label, (model, _) in fits.items()}, rng=0).reports
     rows = []
     for label, (model, paper) in fits.items():
-        report, printed = reports[label], bayesgof.bayes_factor(model, prior="zellner-siow", rng=0)
+        report = reports[label]
+        printed = bayesgof.bayes_factor(model, prior="zellner-siow", rng=0)
         rows.append(
             {
                 "fit": label,

@@ -35,8 +35,13 @@ def beta(varying: bool, rng: np.random.Generator, n: int) -> pd.DataFrame:
 def gamma(bent: bool, rng: np.random.Generator, n: int) -> pd.DataFrame:
     """Gamma(μ, γ / μ) is read as shape and scale, so that the mean is γ."""
     x = predictors(rng, n)
-    shape = np.exp(1 + 0.2 * x.x1 + 3 * x.x10 + bent * np.exp(1 + x.x2))
-    mean = np.exp(-4.9 + 0.1 * x.sum(axis=1) + bent * np.exp(0.3 * (x.x2 + 3)))
+    log_shape = 1 + 0.2 * x.x1 + 3 * x.x10
+    log_mean = -4.9 + 0.1 * x.sum(axis=1)
+    if bent:
+        log_shape += np.exp(1 + x.x2)
+        log_mean += np.exp(0.3 * (x.x2 + 3))
+    shape = np.exp(log_shape)
+    mean = np.exp(log_mean)
     return with_model(
         x, rng.gamma(shape, mean / shape), family="gamma", dispersion=generators.FORMULA[2:]
     )
@@ -60,15 +65,15 @@ NULLS = {"M11": "M10", "M12": "M10", "M21": "M20", "M31": "M30"} | dict.fromkeys
 
 # Table 1 as rejection rates at the three sizes, for the mixture, KS, SW, GV1 and GV2.
 PUBLISHED = {
-    "M00": [(.02, .06, .07, .07), (0, .04, .05, .05), (0, .03, .06, .06)],
-    "M10": [(0, 0, .01, .06, .04), (0, 0, .06, .05, .06), (0, 0, .05, .05, .02)],
-    "M11": [(.62, .07, .65, .79, .97), (.84, .40, .96, .98, 1), (.99, .72, 1, 1, 1)],
-    "M12": [(.84, .13, .87, .85, .83), (1, .80, 1, 1, 1), (.99, 1, 1, 1, 1)],
-    "M20": [(0, .01, .05, .06), (0, 0, .08, .06), (0, .02, .06, .03)],
-    "M21": [(.43, .06, .31, .28), (.90, .38, .66, .59), (.97, .73, .84, .86)],
-    "M30": [(0, 0, .03, .03), (0, .01, .04, .04), (0, .02, .03, .04)],
-    "M31": [(1, .92, .61, .96), (1, 1, .92, 1), (1, .99, .99, 1)],
-}  # fmt: skip
+    "M00": [(0.02, 0.06, 0.07, 0.07), (0, 0.04, 0.05, 0.05), (0, 0.03, 0.06, 0.06)],
+    "M10": [(0, 0, 0.01, 0.06, 0.04), (0, 0, 0.06, 0.05, 0.06), (0, 0, 0.05, 0.05, 0.02)],
+    "M11": [(0.62, 0.07, 0.65, 0.79, 0.97), (0.84, 0.40, 0.96, 0.98, 1), (0.99, 0.72, 1, 1, 1)],
+    "M12": [(0.84, 0.13, 0.87, 0.85, 0.83), (1, 0.80, 1, 1, 1), (0.99, 1, 1, 1, 1)],
+    "M20": [(0, 0.01, 0.05, 0.06), (0, 0, 0.08, 0.06), (0, 0.02, 0.06, 0.03)],
+    "M21": [(0.43, 0.06, 0.31, 0.28), (0.90, 0.38, 0.66, 0.59), (0.97, 0.73, 0.84, 0.86)],
+    "M30": [(0, 0, 0.03, 0.03), (0, 0.01, 0.04, 0.04), (0, 0.02, 0.03, 0.04)],
+    "M31": [(1, 0.92, 0.61, 0.96), (1, 1, 0.92, 1), (1, 0.99, 0.99, 1)],
+}
 IN_PAPER = ["mixture", "KS", "SW", "GV1", "GV2"]
 
 
@@ -126,7 +131,8 @@ def auc_table(study: Study) -> pd.DataFrame:
 
 
 def bayes_factor_figure(study: Study) -> Figure:
-    table, figure = study.to_frame().dropna(subset="value"), Figure((11, 6), layout="constrained")
+    table = study.to_frame().dropna(subset="value")
+    figure = Figure((11, 6), layout="constrained")
     for row, method in zip(
         figure.subplots(2, 1, sharex=True), ("mixture", "diagnosis"), strict=True
     ):
@@ -137,9 +143,11 @@ def bayes_factor_figure(study: Study) -> Figure:
         )
         ax = new_axes(row)
         ax.boxplot(
-            [values for _, values in cells], tick_labels=[f"{n}\n{name}" for (name, n), _ in cells],
-            medianprops={"color": "black"}, flierprops={"markersize": 2},
-        )  # fmt: skip
+            [values for _, values in cells],
+            tick_labels=[f"{n}\n{name}" for (name, n), _ in cells],
+            medianprops={"color": "black"},
+            flierprops={"markersize": 2},
+        )
         ax.axhline(0, color="grey", linewidth=0.8)
         ax.set_yscale("symlog", linthresh=3)
         ax.set(

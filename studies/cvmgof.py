@@ -22,12 +22,17 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "homoscedastic": Design(1, lambda x, a: a * x**2 + 5 * x, np.ones_like, (3, 4, 5, 6, 7)),
+    "homoscedastic": Design(
+        width=1, mean=lambda x, a: a * x**2 + 5 * x, sd=np.ones_like, values=(3, 4, 5, 6, 7)
+    ),
     "heteroscedastic": Design(
-        1, lambda x, a: a * x**2 + 5 * x, lambda x: 1 + 3 * x, (1, 3, 5, 7, 9)
+        width=1, mean=lambda x, a: a * x**2 + 5 * x, sd=lambda x: 1 + 3 * x, values=(1, 3, 5, 7, 9)
     ),
     "variance step": Design(
-        10, lambda x, a: a + np.sin(x), lambda x: np.where(x < 5, 0.2, 2), (-0.8, -0.3, 0, 0.3, 0.8)
+        width=10,
+        mean=lambda x, a: a + np.sin(x),
+        sd=lambda x: np.where(x < 5, 0.2, 2),
+        values=(-0.8, -0.3, 0, 0.3, 0.8),
     ),
 }
 
@@ -53,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
             freqgof.ducharme_ferrigno, variance="estimated", **options
         ),
     }
-    figure, tables = Figure((11, 3.6), layout="constrained"), []
+    figure = Figure((11, 3.6), layout="constrained")
+    tables = []
     for ax, (name, design) in zip(figure.subplots(1, 3, sharey=True), DESIGNS.items(), strict=True):
         values = {f"{name}, a = {a}": a for a in design.values}
         scenarios = {label: partial(generate, design, a) for label, a in values.items()}

@@ -45,7 +45,8 @@ def stability(runner: Runner) -> pd.DataFrame:
         "Poisson, overdispersed": FAULTS["overdispersion"][0],
         "logistic, missed curve": FAULTS["logistic curve"][0],
     }
-    rng, rows = np.random.default_rng(SEED), []
+    rng = np.random.default_rng(SEED)
+    rows = []
     sets, seeds = (1, 2) if runner.quick else (6, 8)
     for name, make in cases.items():
         spreads, moves = [], []

@@ -71,7 +71,12 @@ class Runner(Publisher):
         options.add_argument("--scheduler", help="the address of a Dask scheduler")
         options.add_argument("--jobs", type=int, help="local processes; by default every core")
         given = options.parse_args(arguments)
-        return cls(given.write and not given.quick, given.quick, given.scheduler, given.jobs)
+        return cls(
+            writes=given.write and not given.quick,
+            quick=given.quick,
+            scheduler=given.scheduler,
+            n_jobs=given.jobs,
+        )
 
     def run(
         self,
@@ -84,12 +89,16 @@ class Runner(Publisher):
     ) -> Study:
         """A full run resumes from studies/runs/. Delete its file there after changing the code."""
         return simulate(
-            generators, fit, methods,
+            generators,
+            fit,
+            methods,
             sizes=sizes[:1] if self.quick else sizes,
             replicates=2 if self.quick else replicates,
             path=None if self.quick else ROOT / "studies" / "runs" / f"{name}.jsonl",
-            scheduler=self.scheduler, rng=SEED, n_jobs=1 if self.quick else self.n_jobs,
-        )  # fmt: skip
+            scheduler=self.scheduler,
+            rng=SEED,
+            n_jobs=1 if self.quick else self.n_jobs,
+        )
 
 
 def wide(

@@ -27,7 +27,8 @@ def pymc_fit(leave_one_out: bool, n: int, rng: np.random.Generator, bend: float)
     import pymc as pm
 
     data, rng, eta = statsmodels_fits.base(n, rng, bend)
-    x, y = data[["x", "z"]].to_numpy(), eta + 0.7 * rng.normal(size=n)
+    x = data[["x", "z"]].to_numpy()
+    y = eta + 0.7 * rng.normal(size=n)
     with pm.Model(coords={"name": ["x", "z"], "row": range(n)}) as model:
         mean = pm.Flat("a") + (
             pm.Data("data", x, dims=("row", "name")) * pm.Flat("b", shape=2)

@@ -13,9 +13,16 @@ from studies.harness import Runner, failures, wide
 RESAMPLES = 99
 WILD = ("alcala", "van_keilegom", "icm", "aicm", "order_selection", "neyman_series", "bayes_sum")
 DEFAULT = (
-    *WILD, "ducharme_ferrigno", "smooth", "kolmogorov_smirnov", "shapiro_wilk", "cramer_von_mises",
-    "anderson_darling", "pena_slate", "battery",
-)  # fmt: skip
+    *WILD,
+    "ducharme_ferrigno",
+    "smooth",
+    "kolmogorov_smirnov",
+    "shapiro_wilk",
+    "cramer_von_mises",
+    "anderson_darling",
+    "pena_slate",
+    "battery",
+)
 BAND = (0.03, 0.07)
 
 

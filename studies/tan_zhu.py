@@ -30,11 +30,17 @@ DEPARTURES = {
 
 
 def generate(model: str, p: int, a: float, rng: np.random.Generator, n: int) -> pd.DataFrame:
-    x, half = rng.normal(size=(n, p)), p // 2
+    x = rng.normal(size=(n, p))
+    half = p // 2
     whole, first, second = (
         part.sum(axis=1) / np.sqrt(part.shape[1]) for part in (x, x[:, :half], x[:, -half:])
     )
-    null = whole if model in ("H11", "H12") else first + np.exp(second) * model.startswith("H2")
+    if model in ("H11", "H12"):
+        null = whole
+    elif model.startswith("H2"):
+        null = first + np.exp(second)
+    else:
+        null = first
     y = null + a * DEPARTURES[model](whole, first, second) + rng.normal(size=n)
     table = pd.DataFrame(x).add_prefix("x")
     # As in the paper, the null has no intercept.

@@ -73,7 +73,8 @@ def _call(method: Callable[..., Any], model: Any, seed: int) -> Any:
 
 def run(replicate: Replicate) -> Entry:
     """Any error in the user's functions becomes part of the entry."""
-    began, results = time.perf_counter(), {}
+    began = time.perf_counter()
+    results = {}
     with serial_blas(), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)
         try:

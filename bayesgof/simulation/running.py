@@ -40,7 +40,8 @@ def _on_cluster(tasks: list[Replicate], scheduler: str) -> Generator[Entry, None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
     with client:
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running = {}
         finished = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
@@ -96,20 +97,29 @@ def simulate(
     scheduler : the address of a Dask scheduler; without one, `n_jobs` local processes are used
 
     An error in a generator, the fit or a method is recorded, and the run goes on.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> study = simulate(
+    ...     {"shifted": lambda rng, n: rng.normal(2, size=n)},
+    ...     lambda sample: sample,
+    ...     {"t": lambda sample: stats.ttest_1samp(sample, 0)},
+    ...     sizes=30, replicates=20, rng=0, n_jobs=1,
+    ... )
+    >>> study.error_rates()[["scenario", "n", "method", "rate"]]
+      scenario   n method  rate
+    0  shifted  30      t   1.0
     """
-    generators, methods = (
-        _named_functions(generators, "generators"),
-        _named_functions(methods, "methods"),
-    )
+    generators = _named_functions(generators, "generators")
+    methods = _named_functions(methods, "methods")
     if not callable(fit):
         raise InputError("fit must be a function from the generated data to a model.")
-    ns = list(
-        dict.fromkeys(
-            whole(n, "sizes") for n in (sizes if isinstance(sizes, Iterable) else [sizes])
-        )
-    )
+    given_sizes = sizes if isinstance(sizes, Iterable) else [sizes]
+    ns = list(dict.fromkeys(whole(n, "sizes") for n in given_sizes))
     places = list(product(range(whole(replicates, "replicates")), generators, ns))
-    seed, entries = resolve_seed(rng), list[Entry]()
+    seed = resolve_seed(rng)
+    entries: list[Entry] = []
     if path is not None:
         seed, entries = journal.open_for_resuming(Path(path), seed, rng is not None)
 
@@ -120,7 +130,16 @@ def simulate(
     for number, scenario, n in places:
         lacking = {name: f for name, f in methods.items() if name not in done[number, scenario, n]}
         if lacking:
-            tasks.append(Replicate(seed, scenario, n, number, generators[scenario], fit, lacking))
+            task = Replicate(
+                seed=seed,
+                scenario=scenario,
+                n=n,
+                number=number,
+                generate=generators[scenario],
+                fit=fit,
+                methods=lacking,
+            )
+            tasks.append(task)
 
     source = _on_cores(tasks, n_jobs) if scheduler is None else _on_cluster(tasks, scheduler)
     with closing(Progress("Simulating", progress)) as bar, closing(source):
@@ -142,7 +161,18 @@ def _place(entry: Entry) -> tuple[int, str, int]:
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read everything in a study's file, finished or not."""
+    """Read everything in a study's file, finished or not.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder) / "study.jsonl"
+    ...     draw = {"uniform": lambda rng, n: rng.random(n)}
+    ...     _ = simulate(draw, min, {"p": float}, sizes=5, replicates=3, path=path, n_jobs=1)
+    ...     len(load_study(path).to_frame())
+    3
+    """
     seed, entries, _ = journal.read(Path(path))
     scenarios = sorted({entry["scenario"] for entry in entries})
     methods = dict.fromkeys(name for entry in entries for name in entry["results"])

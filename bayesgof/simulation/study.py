@@ -47,13 +47,32 @@ class Study(Record):
             for outcome in found[key]
         ]
         table = pd.DataFrame(rows, columns=_COLUMNS).astype({"value": float})
-        return cls(seed, sum(entry["seconds"] for entry in entries), table)
+        return cls(seed=seed, seconds=sum(entry["seconds"] for entry in entries), _table=table)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each replicate and method. `value` is on `scale`: "pvalue" or "log10_bf"."""
+        """One row for each replicate and method. `value` is on `scale`: "pvalue" or "log10_bf".
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.to_frame().groupby("scenario").value.mean().to_dict()
+        {'false': 0.01, 'true': 0.5}
+        """
         return self._table.copy()
 
     def to_dict(self) -> dict[str, Any]:
+        """The seed, the time and the rows of `to_frame`, in types that JSON can hold.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.to_dict()["results"][0]["value"]
+        0.5
+        """
         rows = self._table.astype(object).where(self._table.notna(), None).to_dict("records")
         return {"seed": self.seed, "seconds": self.seconds, "results": jsonable(rows)}
 
@@ -63,8 +82,19 @@ class Study(Record):
         A p-value rejects at or below `level`, and a Bayes factor below `bayes_factor`. The rate is
         a size under a true model and a power under a false one. Failed replicates are counted
         apart.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.error_rates()[["scenario", "rejected", "rate"]]
+          scenario  rejected  rate
+        0     true         0   0.0
+        1    false         4   1.0
         """
-        table, cut = self._table, np.log10(positive(bayes_factor, "bayes_factor"))
+        table = self._table
+        cut = np.log10(positive(bayes_factor, "bayes_factor"))
         rejects = np.where(
             table.scale == "pvalue", table.value <= positive(level, "level"), table.value < cut
         )
@@ -73,7 +103,8 @@ class Study(Record):
         )
         groups = marked.groupby(["scenario", "n", "method"], sort=False)
         rates = groups[["replicates", "failed", "rejected"]].sum().reset_index()
-        count, rate = rates.replicates, rates.rejected / rates.replicates
+        count = rates.replicates
+        rate = rates.rejected / count
         centre = (rates.rejected + _Z**2 / 2) / (count + _Z**2)
         half = _Z * np.sqrt(count * rate * (1 - rate) + _Z**2 / 4) / (count + _Z**2)
         return rates.assign(
@@ -81,17 +112,24 @@ class Study(Record):
         )
 
     def _rows_of(self, scenarios: str | Iterable[str]) -> pd.DataFrame:
-        names, known = (
-            [scenarios] if isinstance(scenarios, str) else list(scenarios),
-            set(self._table.scenario),
-        )
+        names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
+        known = set(self._table.scenario)
         for name in names:
             if name not in known:
                 raise unknown_name("scenario", name, sorted(known))
         return self._table[self._table.scenario.isin(names) & self._table.value.notna()]
 
     def roc(self, null: str | Iterable[str], alternative: str | Iterable[str]) -> pd.DataFrame:
-        """The ROC curve of each method and n, for telling some scenarios from others."""
+        """The ROC curve of each method and n, for telling some scenarios from others.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.roc("true", "false").true_positive.tolist()
+        [0.0, 1.0, 1.0]
+        """
         nulls = dict(list(self._rows_of(null).groupby(["n", "method"]).value))
         curves = []
         for (n, method), values in (
@@ -111,7 +149,17 @@ class Study(Record):
         )
 
     def auc(self, nulls: Mapping[str, str]) -> pd.DataFrame:
-        """The area under each ROC curve. `nulls` maps each false scenario to its true one."""
+        """The area under each ROC curve. `nulls` maps each false scenario to its true one.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.auc({"false": "true"})
+          scenario   n method  auc
+        0    false  20   test  1.0
+        """
         rows = [
             (scenario, n, method, np.trapezoid(curve.true_positive, curve.false_positive))
             for scenario, null in nulls.items()
@@ -127,7 +175,17 @@ class Study(Record):
         n: int | None = None,
         ax: Any = None,
     ) -> Any:
-        """Draw the ROC curves at one n, by default the smallest. Returns the axes."""
+        """Draw the ROC curves at one n, by default the smallest. Returns the axes.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> ax = study.plot_roc("true", "false")
+        >>> len(ax.get_legend().get_texts())
+        1
+        """
         from bayesgof.plots.studies import roc_curves
 
         curves = self.roc(null, alternative)
@@ -137,7 +195,16 @@ class Study(Record):
         return roc_curves(curves[curves.n == size], self.to_frame().method.unique(), ax)
 
     def plot_rates(self, scenario: str, *, ax: Any = None, **thresholds: float) -> Any:
-        """Draw one scenario's `error_rates` against n. Returns the axes."""
+        """Draw one scenario's `error_rates` against n. Returns the axes.
+
+        Examples
+        --------
+        >>> from bayesgof.simulation import simulate
+        >>> pvalues = {"true": lambda rng, n: 0.5, "false": lambda rng, n: 0.01}
+        >>> study = simulate(pvalues, float, {"test": float}, sizes=20, replicates=4, n_jobs=1)
+        >>> study.plot_rates("false").get_xlabel()
+        'n'
+        """
         from bayesgof.plots.studies import rate_curves
 
         self._rows_of(scenario)

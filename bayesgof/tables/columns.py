@@ -63,7 +63,8 @@ class Typist:
     """Types the columns of one table, and adds to its notes."""
 
     def __init__(self, cells: Cells, options: Options) -> None:
-        self.cells, self.options = cells, options
+        self.cells = cells
+        self.options = options
 
     def _present(self, column: pd.Series, spellings: tuple[str, ...]) -> pd.Series:
         return column[~(column.str.lower().isin(spellings) | column.isin(self.options.na))]
@@ -87,7 +88,9 @@ class Typist:
         marked = text[found["."] & text.str.contains("[.,]")]
         if marked.empty:
             return "."
-        row, example, separator = marked.index[0], marked.iloc[0], self.cells.separator
+        row = marked.index[0]
+        example = marked.iloc[0]
+        separator = self.cells.separator
         # A file with commas between its cells, and a workbook's own numbers, use the point.
         usual = "." in example and separator in (",", None)
         marks = {"."} if usual else self.marks_in_file
@@ -109,13 +112,16 @@ class Typist:
         if fine.all():
             return
         strays = text[~fine]
-        row, cell = strays.index[0], strays.iloc[0]
+        row = strays.index[0]
+        cell = strays.iloc[0]
         more = f" ({counted(len(strays), 'such cell')} in all)" if len(strays) > 1 else ""
-        footer = f", drop the last row with {flag('skip_footer', self.options.skip_footer + 1)}"
+        footer = ""
+        if row == self.cells.table.index[-1]:
+            footer = f", drop the last row with {flag('skip_footer', self.options.skip_footer + 1)}"
         raise InputError(
             f"The column {text.name!r} holds {what}, but row {row:,} has {quoted(cell)}{more}. "
             f"Correct it, mark it as missing with {flag('na', cell[:40])}"
-            f"{footer * bool(row == self.cells.table.index[-1])}, or read the column as groups "
+            f"{footer}, or read the column as groups "
             f"with {flag('text', text.name)}."
         )
 
@@ -137,7 +143,8 @@ class Typist:
         return numerals.parse(text, mark)
 
     def _words(self, column: pd.Series, has_numbers: bool) -> pd.Series:
-        text, notes = self._present(column, MISSING), self.cells.notes
+        text = self._present(column, MISSING)
+        notes = self.cells.notes
         if has_numbers:
             notes.append(
                 f"{column.name} has a few numbers among its words, and was read as groups."

@@ -44,7 +44,8 @@ def _undecodable(content: bytes, error: UnicodeDecodeError, name: str) -> InputE
 def _code_page(content: bytes, error: UnicodeDecodeError) -> tuple[str, str]:
     """The likeliest Windows code page, and a note that shows a word as it was read."""
     sample = content[max(0, error.start - _SAMPLE // 2) :][:_SAMPLE]
-    words, name = _WORD.findall(sample), "cp1252"
+    words = _WORD.findall(sample)
+    name = "cp1252"
     if len(_UTF8_LETTER.findall(sample)) > len(words) / 4:  # a mixture would split groups in two
         raise _undecodable(content, error, "UTF-8")
     if _NOT_WESTERN.search(sample):

@@ -14,14 +14,16 @@ from uresiduals.conventions.errors import InputError
 _SEPARATORS = "\t;|,"
 _LINE = re.compile(r"[^\r\n]*(?:\r+\n|[\r\n]|\Z)")
 _EXCEL_HINT = re.compile(r'"?sep=([^"\r\n])"?[ \t]*[\r\n]', re.IGNORECASE)
-_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 4_000_000
+_SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 4_000_000
 
 
 def _reader(text: str, separator: str) -> Iterator[Row]:
     lines = (found.group() for found in _LINE.finditer(text))
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
-    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    start = 1
     try:
         for cells in reader:
             if reader.line_num > start:
@@ -37,8 +39,8 @@ def _refuse_open_quote(cells: list[str], separator: str, line: int) -> None:
     needed = max(len(cells) - 1, 1)
     for cell in cells:
         later = cell.splitlines()[1:]
-        full = sum(
-            part.count(separator) >= needed and bool(re.search(r"\d", part)) for part in later
+        full = len(
+            [part for part in later if part.count(separator) >= needed and re.search(r"\d", part)]
         )
         if separator != " " and full > len(later) / 2 and (full > 1 or cell.endswith("\n")):
             raise InputError(f"A quote opens in row {line:,} and is not closed there. Correct it.")
@@ -49,20 +51,23 @@ def _evenness(sample: str, separator: str) -> float:
     widths: Counter[int] = Counter()
     try:
         for _, cells in islice(_reader(sample, separator), _SAMPLE_ROWS):
-            widths[len(cells)] += any(map(str.strip, cells))
+            if any(map(str.strip, cells)):
+                widths[len(cells)] += 1
     except InputError:
         pass  # the rows before the fault still tell; the full reading reports it
     width = max(widths, key=lambda each: (widths[each], each), default=0)
     if width < 2 or not widths[width]:
         return 0.0
     # R leaves the name of its first column out, which makes one row one cell short.
-    return (widths[width] + (width > 2 and widths[width - 1] == 1) / 2) / widths.total()
+    short_header = 0.5 if width > 2 and widths[width - 1] == 1 else 0.0
+    return (widths[width] + short_header) / widths.total()
 
 
 def split(text: str, separator: str | None) -> tuple[Iterator[Row], str]:
     """The rows, each with its line number, and the separator."""
     if hint := _EXCEL_HINT.match(text):
-        text, separator = text[hint.end() - 1 :], separator or hint[1]
+        text = text[hint.end() - 1 :]
+        separator = separator or hint[1]
     sample = text[:_SAMPLE_CHARACTERS]
     if sample.lstrip().startswith(('{"', "[{", "<?xml", "<!DOCTYPE", "<html", "%PDF")):
         raise InputError("The file is not a table in text, Excel, Parquet or Stata format.")

@@ -22,7 +22,10 @@ ROW_NAMES = ""  # the name of an unnamed first column
 _BLANK = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 _VALUE = re.compile(r"[-+−(]?[$€£]?[\d.,][-\d.,:/' eE+%)]*|NA|NaN|nan|N/A")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
-_HEAD_ROWS, _HEAD_CELLS, _TITLE_ROWS, _CHUNK_CELLS = 200, 2_000_000, 12, 500_000
+_HEAD_ROWS = 200
+_HEAD_CELLS = 2_000_000
+_TITLE_ROWS = 12
+_CHUNK_CELLS = 500_000
 
 
 class Cells(NamedTuple):
@@ -74,7 +77,8 @@ def _header_position(head: list[Row]) -> int:
 
 def _head(rows: Iterator[Row], first: int) -> list[Row]:
     """The first rows that are not blank, from row number `first` on."""
-    head, size = list[Row](), 0
+    head: list[Row] = []
+    size = 0
     for row in rows:
         if row[0] >= first and any(cell.strip(_BLANK) for cell in row[1]):
             refuse_shape(1, len(row[1]))
@@ -100,7 +104,9 @@ def _lacks_first_name(header: list[str], body: list[Row], separator: str | None)
 
 def _body(rows: Iterator[Row], width: int, notes: list[str]) -> pd.DataFrame:
     """Convert a chunk at a time, since Python's own strings take many times the memory."""
-    chunks, short, total = [], [], 0
+    chunks = []
+    short = []
+    total = 0
     while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
         chunk = [row for row in chunk if any(row[1])]
         for line, cells in (row for row in chunk if len(row[1]) != width):
@@ -110,13 +116,15 @@ def _body(rows: Iterator[Row], width: int, notes: list[str]) -> pd.DataFrame:
                     "around a value that holds the separator, or set --sep or --header-row "
                     "(sep=, header_row=)."
                 )
-            short += [line] * (len(cells) < width and bool(_filled(cells)))
+            if len(cells) < width and _filled(cells):
+                short.append(line)
             cells[:] = cells[:width] + [""] * (width - len(cells))
         total += len(chunk)
         refuse_shape(total, width)
         columns = enumerate(zip(*(cells for _, cells in chunk), strict=True))
         text = {k: pd.array(column, dtype=TEXT) for k, column in columns}
-        chunks += [pd.DataFrame(text, index=[line for line, _ in chunk])] * bool(chunk)
+        if chunk:
+            chunks.append(pd.DataFrame(text, index=[line for line, _ in chunk]))
     if short:
         notes.append(
             f"Fewer cells than the header in {counted(len(short), 'row')}, first in row "
@@ -145,7 +153,8 @@ def arrange(
 ) -> Cells:
     head = _head(rows, options.header_row or 1)
     position = 0 if options.header_row else _header_position(head)
-    (line, header), below = head[position], head[position + 1 :]
+    line, header = head[position]
+    below = head[position + 1 :]
     if not below:
         raise InputError(f"The file has no rows of data below its header, in row {line}.")
     if not options.header_row and all(_VALUE.fullmatch(header[k].strip()) for k in _filled(header)):
@@ -166,4 +175,4 @@ def arrange(
     kept = [k for k, name in enumerate(names) if name or has_text[:, k].any()]
     table = table.iloc[np.flatnonzero(has_text.any(axis=1)), kept]
     table.columns = [names[k] or (ROW_NAMES if k == kept[0] else f"column {k + 1}") for k in kept]
-    return Cells(without_footer(table, options), notes, separator)
+    return Cells(table=without_footer(table, options), notes=notes, separator=separator)

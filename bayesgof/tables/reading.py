@@ -97,23 +97,33 @@ def read_table(
     date_order : "dmy" or "mdy"
     na : more spellings of a missing value
     text : columns to keep as typed, in which only an empty cell and `na` are missing
+
+    Examples
+    --------
+    >>> import io
+    >>> read_table(io.StringIO("dose;weight\\n1;2,5\\n2;3,75\\n"))
+       dose  weight
+    0     1    2.50
+    1     2    3.75
     """
     options = Options(
-        sep,
-        decimal,
-        encoding,
-        header_row,
-        skip_footer,
-        sheet,
-        date_order,
-        _listed(na),
-        _listed(text),
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header_row=header_row,
+        skip_footer=skip_footer,
+        sheet=sheet,
+        date_order=date_order,
+        na=_listed(na),
+        text=_listed(text),
     )
-    cells, index = read_cells(source, options), None
+    cells = read_cells(source, options)
+    index = None
     if cells.table.columns[0] == ROW_NAMES and cells.table.shape[1] > 1:
         names = [str(name) for name in cells.table.iloc[:, 0]]
         counts = any(names == [str(k + first) for k in range(len(names))] for first in (0, 1))
-        cells, index = cells._replace(table=cells.table.iloc[:, 1:]), None if counts else names
+        cells = cells._replace(table=cells.table.iloc[:, 1:])
+        index = None if counts else names
     table = with_types(cells, options, None if columns is None else _listed(columns))
     if index is not None:
         table.index = pd.Index(index)

@@ -23,7 +23,8 @@ def parquet(content: bytes, options: Options) -> Cells:
     about = file.metadata
     refuse_shape(about.num_rows, about.num_columns)
     refuse_bytes(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
-    size, batches = 0, []
+    size = 0
+    batches = []
     for batch in file.iter_batches(4096):  # repeated text is stored once, and grows as it is read
         size += batch.nbytes
         refuse_bytes(size)
@@ -57,4 +58,4 @@ def _cells(table: pd.DataFrame, options: Options, notes: list[str]) -> Cells:
         columns[k] = column.array
     cells = pd.DataFrame(columns, index=pd.RangeIndex(1, len(table) + 1))
     cells.columns = [clean_name(name) for name in table.columns]
-    return Cells(without_footer(cells, options), notes)
+    return Cells(table=without_footer(cells, options), notes=notes)

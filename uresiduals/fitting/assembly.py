@@ -14,6 +14,7 @@ from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.fitting.call import Call
+from uresiduals.formulas import matrices
 from uresiduals.formulas import parsing as formulas
 from uresiduals.formulas.terms import idle_powers
 from uresiduals.models.null_model import Specification
@@ -38,7 +39,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     """Fit `call` to `data`. Names that are not columns come from the patsy `environment`."""
     family = family_named(call.family, call.link)
     labels = labels_of(data)
-    environment = environment.with_outer_namespace(formulas.FUNCTIONS)
+    environment = environment.with_outer_namespace(matrices.FUNCTIONS)
     data = as_table(data, "data")
     formula, dispersion = _spelled(call.formula, call.dispersion, data)
     mean_terms, spread_terms = formulas.parse(formula), formulas.parse(dispersion)
@@ -54,13 +55,13 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         if (given := getattr(call, name)) is not None
     }
     rows, notes = _complete_rows(pd.concat([used, *extras.values()], axis=1))
-    table = formulas.for_patsy(used.iloc[rows])
+    table = matrices.for_patsy(used.iloc[rows])
     dates = [name for name in predictors if used[name].dtype.kind == "M"]
     notes += [f"{name} enters the formula as days since 1970-01-01." for name in dates]
     notes += idle_powers(formula) + idle_powers(dispersion)
 
     def build(terms: list[Any]) -> tuple[Array, Any]:
-        return formulas.design_matrix(terms, table, environment, data.columns)
+        return matrices.design_matrix(terms, table, environment, data.columns)
 
     given = {name: vector(column.iloc[rows], name) for name, column in extras.items()}
     w = positive_weights(given.get("weights", np.ones(1)))
@@ -132,7 +133,7 @@ def _check_terms(mean_terms: Any, spread_terms: Any, family: Family) -> None:
 
 def _column(given: Any, what: str, data: pd.DataFrame) -> pd.Series:
     if isinstance(given, str) and given not in data.columns and "log(" in given:
-        raise InputError(f"{what} takes a column, not {given!r}. {formulas.USE_EXPOSURE}")
+        raise InputError(f"{what} takes a column, not {given!r}. {matrices.USE_EXPOSURE}")
     column = select(data, [given])[given] if isinstance(given, str) else None
     if column is None:
         table = as_table(np.full(len(data), given) if np.ndim(given) == 0 else given, what)

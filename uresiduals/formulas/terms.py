@@ -11,8 +11,11 @@ def summands(formula: str) -> tuple[str, list[str]]:
     """What comes before the tilde, and what is added up after it, all as typed."""
     depth, cuts = 0, list[int]()
     for token in re.finditer(rf"{QUOTED}|`[^`]*`|[][()~+]", formula):
-        depth += (token[0] in "([") - (token[0] in ")]")
-        if depth == 0 and token[0] == ("+" if cuts else "~"):
+        if token[0] in "([":
+            depth += 1
+        elif token[0] in ")]":
+            depth -= 1
+        elif depth == 0 and token[0] == ("+" if cuts else "~"):
             cuts.append(token.start())
     parts = [formula[a + 1 : b].strip() for a, b in pairwise([-1, *cuts, len(formula)])]
     return parts[0], parts[1:]
