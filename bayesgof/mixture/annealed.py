@@ -46,10 +46,12 @@ class _Target:
         from pytensor.graph.replace import vectorize_graph
 
         self._lock = threading.Lock()  # a compiled PyTensor function is not re-entrant
-        free, shapes = model.free_RVs, model.eval_rv_shapes()
+        free = model.free_RVs
+        shapes = model.eval_rv_shapes()
         self._shapes = [tuple(shapes[rv.name]) for rv in free]
         sizes = [int(np.prod(shape)) for shape in self._shapes]
-        self.size, self._ends = sum(sizes), np.cumsum(sizes)[:-1]
+        self.size = sum(sizes)
+        self._ends = np.cumsum(sizes)[:-1]
         # Within a variable all elements have one prior. The last axis runs over components.
         self.component = np.concatenate(
             [
@@ -134,7 +136,9 @@ def _island(
 ) -> tuple[float, Array]:
     """The log marginal likelihood, and a few particles from the posterior."""
     normal = rng.standard_normal((count, target.size))
-    current, room, log_evidence = target.log_likelihood(normal), 1.0, 0.0
+    current = target.log_likelihood(normal)
+    room = 1.0
+    log_evidence = 0.0
     while room > 0 and not stop[0]:
         step = _next_step(current, room)
         room -= step
@@ -151,10 +155,8 @@ def _island(
 
 def _with_labels(mixture: Mixture, target: _Target, draws: Array, seed: int) -> Posterior:
     """Give each row a label, which turns the draws into states of the Gibbs sampler."""
-    rng, state = (
-        stream(seed, "labels"),
-        Particles.empty(np.ones(len(draws)), mixture.n, len(mixture.g_scale)),
-    )
+    rng = stream(seed, "labels")
+    state = Particles.empty(np.ones(len(draws)), mixture.n, len(mixture.g_scale))
     state.pick[:] = JITTERS // 2 if (mixture.bounds.lower < mixture.bounds.upper).any() else 0
     u = randomise(mixture.bounds, mixture.jitter_levels(state.pick[0]))
     for k, draw in enumerate(draws):
@@ -163,7 +165,7 @@ def _with_labels(mixture: Mixture, target: _Target, draws: Array, seed: int) -> 
         log_chance = np.log(np.maximum(weights, 1e-300) / sigma) - 0.5 * error**2
         state.member[k] = (log_chance + rng.gumbel(size=error.shape)).argmax(axis=1)
         state.g[k] = np.minimum(g, MAX_G)
-    return Posterior(mixture, state, seed)
+    return Posterior(mixture=mixture, draws=state, seed=seed)
 
 
 def _null_log_likelihood(bounds: Bounds) -> float:
@@ -178,7 +180,8 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
             f'method="pymc" is limited to {MAX_ROWS} rows and {MAX_PARAMETERS:,} parameters, and '
             f'this has {mixture.n:,} and {size:,}. method="tempered" gives the same Bayes factor.'
         )
-    target, null = _Target(build(mixture)), _null_log_likelihood(mixture.bounds)
+    target = _Target(build(mixture))
+    null = _null_log_likelihood(mixture.bounds)
     for count, moves in _ROUNDS:
         generators = [stream(seed, "annealed", count, k) for k in range(ISLANDS)]
         islands = team.map(partial(_island, target, count, moves, team.stop), generators)
@@ -186,6 +189,5 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
         if mcse <= (wanted := settings.target_error(log10_bf)):
             break
     posterior = _with_labels(mixture, target, np.concatenate([draws for _, draws in islands]), seed)
-    return Estimate(
-        log10_bf, mcse, posterior, None if mcse <= wanted else capped_warning(mcse, wanted)
-    )
+    warning = None if mcse <= wanted else capped_warning(mcse, wanted)
+    return Estimate(log10_bf=log10_bf, mcse=mcse, posterior=posterior, warning=warning)

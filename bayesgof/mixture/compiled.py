@@ -57,7 +57,8 @@ def entry(function: Any) -> Any:
     try:
         return numba.njit(**_OPTIONS, cache=True)(function)
     except RuntimeError:  # neither place is writable
-        folder, before = _private_temporary_folder(), numba.config.CACHE_DIR
+        folder = _private_temporary_folder()
+    before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before
     try:
         return numba.njit(**_OPTIONS, cache=folder is not None)(function)

@@ -38,7 +38,8 @@ def look_at(problem: Problem, parts: Components, c: int, i: int) -> None:
         beside = min(k + LANES, width - LANES)
         first = second = repeated(0.0)
         for j in range(p):
-            value, row = repeated(problem.x[i, j]), (c * p + j) * width
+            value = repeated(problem.x[i, j])
+            row = (c * p + j) * width
             first = multiply_add(load(parts.covariance, row + k), value, first)
             second = multiply_add(load(parts.covariance, row + beside), value, second)
         store(parts.pull, c * width + k, first)
@@ -55,7 +56,8 @@ def look_at(problem: Problem, parts: Components, c: int, i: int) -> None:
 def _update(problem: Problem, parts: Components, c: int, error: float, gain: float) -> None:
     p, width = problem.p, problem.x.shape[1]
     for k in range(0, width, LANES):
-        pull, at = load(parts.pull, c * width + k), c * width + k
+        at = c * width + k
+        pull = load(parts.pull, at)
         moved = multiply_add(pull, repeated(gain * error), load(parts.coefficients, at))
         store(parts.coefficients, at, moved)
         step = multiply_add(pull, repeated(-gain), repeated(0.0))
@@ -116,7 +118,9 @@ def predictive_density(
     halves = int(2 * SIGMA_SHAPE) + count + 1
     if halves & 1:
         scale *= base
-    power, factor, remaining = 1.0, 1.0 / base, halves >> 1
+    power = 1.0
+    factor = 1.0 / base
+    remaining = halves >> 1
     while remaining:
         if remaining & 1:
             power *= factor

@@ -1,11 +1,14 @@
 """What every method of computing the Bayes factor returns, and when it may stop."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from uresiduals.conventions.validation import Array
+
+if TYPE_CHECKING:
+    from bayesgof.mixture.posterior import Posterior
 
 LN10 = float(np.log(10))
 RELATIVE_TOLERANCE = 0.05
@@ -17,7 +20,7 @@ SMALL_SAMPLE = 1.1
 class Estimate(NamedTuple):
     log10_bf: float
     mcse: float
-    posterior: Any
+    posterior: "Posterior"
     warning: str | None = None
 
 

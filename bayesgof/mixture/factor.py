@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy import special
 
@@ -17,6 +17,9 @@ from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import choice, counted, positive, whole
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
+
+if TYPE_CHECKING:
+    from bayesgof.mixture.posterior import Posterior
 
 METHODS = ("tempered", "indicator", "pymc")
 
@@ -42,7 +45,7 @@ class BayesFactor(Record):
     p: int
     seed: int
     notes: tuple[str, ...]
-    _posterior: Any = field(repr=False)
+    _posterior: "Posterior" = field(repr=False)
 
     @property
     def bf(self) -> float:
@@ -64,6 +67,14 @@ class BayesFactor(Record):
 
         They hold the concentration `alpha`, the number of occupied `components` and the
         `largest_share` of the rows in one.
+
+        Examples
+        --------
+        >>> import bayesgof
+        >>> scores = bayesgof.Residuals.from_scores([-1.2, 0.3, 0.8, -0.4, 1.5, -0.1])
+        >>> trace = bayesgof.bayes_factor(scores, rng=0).to_arviz(draws=50)
+        >>> trace.posterior["alpha"].shape
+        (4, 50)
         """
         import arviz
 
@@ -78,12 +89,14 @@ class BayesFactor(Record):
 
     def _lines(self) -> list[str]:
         reading = self.evidence if self.converged else "imprecise, see the note"
-        return [
-            f"log10 Bayes factor {self.log10_bf:.2f} ± {self.mcse:.2g}: {reading}.",
-            *([evidence_scale.favoured(self.log10_bf, "the mixture")] if self.converged else []),
+        lines = [f"log10 Bayes factor {self.log10_bf:.2f} ± {self.mcse:.2g}: {reading}."]
+        if self.converged:
+            lines.append(evidence_scale.favoured(self.log10_bf, "the mixture"))
+        lines.append(
             f"{self.n:,} rows, {counted(self.p, 'design column')}, {self.prior} prior, "
-            f"method {self.method}, seed {self.seed}",
-        ]
+            f"method {self.method}, seed {self.seed}"
+        )
+        return lines
 
 
 def bayes_factor(
@@ -115,13 +128,24 @@ def bayes_factor(
     predictors : as in `residuals`
     n_jobs : threads; by default one for each core. The result does not depend on it.
     progress : whether to show a bar; by default, on a terminal once a run is slow
+
+    Examples
+    --------
+    A straight line through a parabola:
+
+    >>> import numpy as np
+    >>> import bayesgof
+    >>> x = np.linspace(-2, 2, 60)
+    >>> y = x**2 + np.random.default_rng(0).normal(scale=0.3, size=60)
+    >>> bayesgof.bayes_factor(bayesgof.fit("y ~ x", {"x": x, "y": y}), rng=0).evidence
+    'very strong evidence against the model'
     """
     choice(prior, "prior", PRIORS)
     choice(method, "method", METHODS)
     truncation = whole(truncation, "truncation", 1, MAX_TRUNCATION)
     tolerance = positive(tolerance, "tolerance")
     residuals, seed = prepare(model, rng, predictors)
-    settings = Settings(prior, method, truncation, tolerance)
+    settings = Settings(prior=prior, method=method, truncation=truncation, tolerance=tolerance)
     result = compute(residuals, residuals.encoded, settings, seed, n_jobs, progress)
     if not result.converged:
         warnings.warn(result.notes[-1], GofWarning, stacklevel=2)
@@ -142,9 +166,20 @@ def compute(
     method = {"tempered": tempered, "indicator": indicator, "pymc": annealed}[settings.method]
     mixture = Mixture.of(residuals, predictors, settings.prior, settings.truncation)
     with compiled.announcing_compilation(), workers("Bayes factor", n_jobs, progress) as team:
-        log10_bf, mcse, posterior, warning = method.estimate(mixture, settings, seed, team)
-    notes = (*residuals.notes, *([warning] if warning else []))
+        estimate = method.estimate(mixture, settings, seed, team)
+    notes = residuals.notes
+    if estimate.warning is not None:
+        notes += (estimate.warning,)
     return BayesFactor(
-        log10_bf, mcse, warning is None, settings.prior, settings.method, settings.truncation,
-        mixture.n, mixture.p, seed, notes, posterior,
-    )  # fmt: skip
+        log10_bf=estimate.log10_bf,
+        mcse=estimate.mcse,
+        converged=estimate.warning is None,
+        prior=settings.prior,
+        method=settings.method,
+        truncation=settings.truncation,
+        n=mixture.n,
+        p=mixture.p,
+        seed=seed,
+        notes=notes,
+        _posterior=estimate.posterior,
+    )

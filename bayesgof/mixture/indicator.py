@@ -36,7 +36,8 @@ class _Tally:
 
 class _Chains:
     def __init__(self, mixture: Mixture, rng: np.random.Generator, stop: Array) -> None:
-        self.rng, self.stop = rng, stop
+        self.rng = rng
+        self.stop = stop
         self.problem, self.rows = mixture.problem(rng)
         self.state = Particles.empty(np.ones(CHAINS), mixture.n, len(mixture.g_scale))
         self.in_mixture = np.zeros(CHAINS, dtype=bool)
@@ -45,10 +46,12 @@ class _Chains:
 
     def _move(self, parts: Components) -> Array:
         """Update each chain given its ν. Returns the log likelihood ratios, mixture to null."""
-        n, log_ratio = len(self.rows), np.zeros(CHAINS)
+        n = len(self.rows)
+        log_ratio = np.zeros(CHAINS)
         for in_mixture in (False, True):
             chains = np.flatnonzero(self.in_mixture == in_mixture)
-            state, ratios = self.state.take(chains), np.zeros(len(chains))
+            state = self.state.take(chains)
+            ratios = np.zeros(len(chains))
             if not in_mixture:
                 state.alpha[:] = alpha_quantile(self.rng.random(len(chains)))
             have = n if in_mixture else 0
@@ -59,7 +62,8 @@ class _Chains:
         return log_ratio
 
     def run(self, iterations: int, log_prior_odds: float) -> None:
-        parts, log_odds = Components.allocate(self.problem), np.zeros((iterations, CHAINS))
+        parts = Components.allocate(self.problem)
+        log_odds = np.zeros((iterations, CHAINS))
         for step in range(iterations):
             if self.stop[0]:
                 return
@@ -69,9 +73,10 @@ class _Chains:
             self.in_mixture = flipped
             if flipped.any():
                 self.visited = self.state.take(np.flatnonzero(flipped)[:1])
-        for side, sign in (("mixture", 1), ("null", -1)):
-            added = np.logaddexp.reduce(special.log_expit(sign * log_odds), axis=None)
-            setattr(self.tally, side, np.logaddexp(getattr(self.tally, side), added))
+        to_mixture = np.logaddexp.reduce(special.log_expit(log_odds), axis=None)
+        to_null = np.logaddexp.reduce(special.log_expit(-log_odds), axis=None)
+        self.tally.mixture = np.logaddexp(self.tally.mixture, to_mixture)
+        self.tally.null = np.logaddexp(self.tally.null, to_null)
 
 
 def _log_posterior_odds(groups: list[_Chains]) -> tuple[float, float]:
@@ -97,12 +102,14 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
         for group in groups:
             group.tally = _Tally()
 
-    done, most = 0, max(2 * _BLOCK, min(MAX_ITERATIONS, MAX_ITERATION_ROWS // mixture.n))
+    done = 0
+    most = max(2 * _BLOCK, min(MAX_ITERATIONS, MAX_ITERATION_ROWS // mixture.n))
     while True:
         iterations = min(max(done, 2 * _BLOCK), most - done)
         log_odds, error = run(iterations)
         done += iterations
-        log10_bf, mcse = (log_prior_odds - log_odds) / LN10, error / LN10
+        log10_bf = (log_prior_odds - log_odds) / LN10
+        mcse = error / LN10
         crossings = min(group.tally.crossings for group in groups)
         target = settings.target_error(log10_bf)
         if done == most or (mcse <= target and crossings >= MIN_CROSSINGS):
@@ -116,4 +123,5 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
             'rough guide and its error a floor. Use method="tempered".'
         )
     draws = [(group.visited or group.state).with_rows(np.argsort(group.rows)) for group in groups]
-    return Estimate(log10_bf, mcse, Posterior(mixture, Particles.joined(draws), seed), warning)
+    posterior = Posterior(mixture=mixture, draws=Particles.joined(draws), seed=seed)
+    return Estimate(log10_bf=log10_bf, mcse=mcse, posterior=posterior, warning=warning)

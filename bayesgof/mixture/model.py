@@ -54,11 +54,11 @@ class Particles(NamedTuple):
     def empty(cls, alpha: Array, n: int, truncation: int) -> "Particles":
         count = len(alpha)
         return cls(
-            np.zeros((count, n), dtype=np.int16),
-            np.zeros((count, n), dtype=np.int8),
-            np.tile(np.arange(truncation), (count, 1)),
-            np.ones((count, truncation)),
-            np.array(alpha, dtype=float),
+            member=np.zeros((count, n), dtype=np.int16),
+            pick=np.zeros((count, n), dtype=np.int8),
+            order=np.tile(np.arange(truncation), (count, 1)),
+            g=np.ones((count, truncation)),
+            alpha=np.array(alpha, dtype=float),
         )
 
     def take(self, which: Array) -> "Particles":
@@ -177,13 +177,14 @@ class Mixture:
                 f"The mixture's design would have {width} columns; the limit is {MAX_COLUMNS}. "
                 "Choose some with residuals(model, predictors=[...]), or use check, which does."
             )
-        order, n = residuals.canonical_order, len(residuals)
+        order = residuals.canonical_order
+        n = len(residuals)
         columns = np.hstack([np.ones((n, 1)), *map(spline_columns, predictors)])
         x = orthonormal(columns[order], 1e-9)[0]
         g_shape = (x.shape[1] + 1) / 2 if prior == "local" else 0.5
         g_scale = (n * prior_weights(prior, truncation) + 1) / 2
         bounds = Bounds(residuals.bounds.lower[order], residuals.bounds.upper[order])
-        return cls(bounds, x, order, g_shape, g_scale)
+        return cls(bounds=bounds, x=x, order=order, g_shape=g_shape, g_scale=g_scale)
 
     @property
     def n(self) -> int:
@@ -209,8 +210,16 @@ class Mixture:
             u = randomise(Bounds(lower, upper), levels)
         x = np.zeros((self.n, -(-self.p // 4) * 4))
         x[:, : self.p] = self.x[rows]
-        priors = (self.g_shape, self.g_scale, self._gamma_ratio)
-        return Problem(x, np.array(u, order="C"), (x * x).sum(axis=1), self.p, *priors), rows
+        problem = Problem(
+            x=x,
+            u=np.array(u, order="C"),
+            length=(x * x).sum(axis=1),
+            p=self.p,
+            g_shape=self.g_shape,
+            g_scale=self.g_scale,
+            gamma_ratio=self._gamma_ratio,
+        )
+        return problem, rows
 
     @functools.cached_property
     def _gamma_ratio(self) -> Array:

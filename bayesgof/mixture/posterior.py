@@ -34,10 +34,10 @@ class Posterior:
         def chain(k: int) -> Array:
             rng = stream(self.seed, "trace", k)
             problem, rows = self.mixture.problem(rng)
-            state = self.draws.take(np.array([k * len(self.draws.alpha) // _CHAINS])).with_rows(
-                rows
-            )
-            parts, values = Components.allocate(problem), np.empty((length, 3))
+            start = k * len(self.draws.alpha) // _CHAINS
+            state = self.draws.take(np.array([start])).with_rows(rows)
+            parts = Components.allocate(problem)
+            values = np.empty((length, 3))
             for step in range(length):
                 sweeps = 3 if step else _WARM_UP
                 advance(problem, state, parts, n, n, sweeps, False, np.zeros(1), team.stop, rng)

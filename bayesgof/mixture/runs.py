@@ -10,9 +10,17 @@ from uresiduals.conventions.validation import Array
 
 @entry
 def advance(
-    problem: Problem, state: Particles, parts: Components, have: int, want: int, sweeps: int,
-    replay: bool, log_weights: Array, stop: Array, rng: Generator,
-) -> None:  # fmt: skip
+    problem: Problem,
+    state: Particles,
+    parts: Components,
+    have: int,
+    want: int,
+    sweeps: int,
+    replay: bool,
+    log_weights: Array,
+    stop: Array,
+    rng: Generator,
+) -> None:
     """Sweep each particle's first `have` rows, then bring in rows until it has `want`.
 
     With `replay`, the rows are then brought in again from the first, keeping their labels.

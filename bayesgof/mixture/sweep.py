@@ -40,8 +40,11 @@ def label_prior(state: Particles, parts: Components, k: int, rows: int) -> tuple
     Returns how many labels it filled, which reach the last occupied one, the probability left
     beyond them, and that of all the empty labels together.
     """
-    alpha, last = state.alpha[k], state.order.shape[1] - 1
-    left, empty, h = 1.0, 0.0, 0
+    alpha = state.alpha[k]
+    last = state.order.shape[1] - 1
+    left = 1.0
+    empty = 0.0
+    h = 0
     while rows > 0:
         count = parts.count[state.order[k, h]]
         share = 1.0 / (1.0 + alpha + rows)
@@ -85,9 +88,18 @@ def label_of(state: Particles, k: int, c: int) -> int:
 
 @kernel
 def weigh_labels(
-    problem: Problem, state: Particles, parts: Components, k: int, i: int, rows: int,
-    own: int, kept: int, first: float, second: float, rng: Generator,
-) -> tuple[int, float, float]:  # fmt: skip
+    problem: Problem,
+    state: Particles,
+    parts: Components,
+    k: int,
+    i: int,
+    rows: int,
+    own: int,
+    kept: int,
+    first: float,
+    second: float,
+    rng: Generator,
+) -> tuple[int, float, float]:
     """Weigh every label for row i, at two values of its residual, given `rows` other rows.
 
     `own` is the component whose statistics still include the row (its count does not), and `kept`
@@ -106,7 +118,8 @@ def weigh_labels(
     log_factor = 0.5 * max(first * first, second * second)
     tilt_first = 0.5 * math.exp(0.5 * first * first - log_factor) if two else 1.0
     tilt_second = 0.5 * math.exp(0.5 * second * second - log_factor) if two else 0.0
-    total, reach = 0.0, max(filled, fresh + 1)
+    total = 0.0
+    reach = max(filled, fresh + 1)
     for h in range(reach):
         c = state.order[k, h]
         count = parts.count[c]
@@ -162,19 +175,27 @@ def join(
 
 @kernel
 def insert_rows(
-    problem: Problem, state: Particles, parts: Components, k: int, start: int, stop: int,
-    replay: bool, rng: Generator,
-) -> float:  # fmt: skip
+    problem: Problem,
+    state: Particles,
+    parts: Components,
+    k: int,
+    start: int,
+    stop: int,
+    replay: bool,
+    rng: Generator,
+) -> float:
     """Give rows start to stop − 1 labels, each from its conditional given the earlier rows.
 
     Returns the log importance weight: the product of their predictive densities over φ(u). With
     `replay` the rows keep the labels they have, and the weight is that of having drawn them.
     """
-    values, log_weight = problem.u.shape[1], 0.0
+    values = problem.u.shape[1]
+    log_weight = 0.0
     for i in range(start, stop):
         if not replay and values > 1:
             state.pick[k, i] = int(rng.random() * values)
-        pick, kept = state.pick[k, i], state.member[k, i] if replay else NONE
+        pick = state.pick[k, i]
+        kept = state.member[k, i] if replay else NONE
         first, second = problem.u[i, pick], problem.u[i, values - 1 - pick]
         reach, total, log_factor = weigh_labels(
             problem, state, parts, k, i, i, NONE, kept, first, second, rng
@@ -260,7 +281,8 @@ def log_alpha_density(state: Particles, parts: Components, k: int, m: int, alpha
     """The log density of log α given the labels, up to a constant."""
     last = state.order.shape[1] - 1
     total = ALPHA_SHAPE * math.log(alpha) - ALPHA_RATE * alpha - math.lgamma(alpha + m)
-    rows, h = m, 0
+    rows = m
+    h = 0
     while rows > 0 and h < last:
         total += math.log(alpha / (alpha + rows))
         rows -= parts.count[state.order[k, h]]

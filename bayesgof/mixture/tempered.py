@@ -37,12 +37,15 @@ def _island(
     """One estimate of log(1/BF), and a few draws from the posterior."""
     problem, rows = mixture.problem(rng)
     state = Particles.empty(draw_alpha(rng, count), mixture.n, len(mixture.g_scale))
-    parts, log_weights = Components.allocate(problem), np.zeros(count)
-    log_evidence, have = 0.0, 0
+    parts = Components.allocate(problem)
+    log_weights = np.zeros(count)
+    log_evidence = 0.0
+    have = 0
     while have < mixture.n and not stop[0]:
         want = min(mixture.n, have + max(5, int(_GROWTH * have)))
         advance(problem, state, parts, have, want, 1, False, log_weights, stop, rng)
-        have, top = want, log_weights.max()
+        have = want
+        top = log_weights.max()
         weights = np.exp(log_weights - top)
         total = weights.sum()
         if have == mixture.n or total**2 < 0.7 * count * (weights @ weights):
@@ -82,4 +85,5 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
     draws = Particles.joined([state for _, state in islands])
     kept = systematic_resample(np.repeat(log_evidence, 4), _KEPT, stream(seed, "kept"))
     warning = None if mcse <= target else capped_warning(mcse, target)
-    return Estimate(log10_bf, mcse, Posterior(mixture, draws.take(kept), seed), warning)
+    posterior = Posterior(mixture=mixture, draws=draws.take(kept), seed=seed)
+    return Estimate(log10_bf=log10_bf, mcse=mcse, posterior=posterior, warning=warning)

@@ -29,7 +29,8 @@ def build(mixture: Mixture) -> Any:
     except ImportError:
         raise missing_extra("pymc", "The PyMC mixture") from None
 
-    labels, (lower, upper) = len(mixture.g_scale), mixture.bounds
+    labels = len(mixture.g_scale)
+    lower, upper = mixture.bounds
     wide = upper - lower > NARROW
     coords = {"component": range(labels), "stick": range(labels - 1), "column": range(mixture.p)}
     with pm.Model(coords=coords) as model:
@@ -65,6 +66,15 @@ def pymc_mixture(
     It has the concentration `alpha`, and `weights`, `beta`, `sigma` and `g` for each component.
     `beta` multiplies the whitened design. The residuals are the observed variable `u`, in
     increasing order; those of a discrete response enter as the potential `intervals`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayesgof
+    >>> scores = bayesgof.Residuals.from_scores([-1.2, 0.3, 0.8, -0.4, 1.5, -0.1])
+    >>> mixture = bayesgof.pymc_mixture(scores, truncation=5)
+    >>> isinstance(mixture, pm.Model), [variable.name for variable in mixture.observed_RVs]
+    (True, ['u'])
     """
     choice(prior, "prior", PRIORS)
     truncation = whole(truncation, "truncation", 1, MAX_TRUNCATION)

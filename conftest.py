@@ -1,0 +1,20 @@
+"""A docstring's example that imports an optional library is skipped where that is missing."""
+
+import re
+from importlib.util import find_spec
+
+import pytest
+
+_IMPORT = re.compile(r"^(?:import|from) (pymc|bambi|lifelines|sklearn)\b", re.MULTILINE)
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    for item in items:
+        if not isinstance(item, pytest.DoctestItem):
+            continue
+        source = "".join(example.source for example in item.dtest.examples)
+        for library in _IMPORT.findall(source):
+            if library in ("pymc", "bambi"):
+                item.add_marker(pytest.mark.pymc)
+            if find_spec(library) is None:
+                item.add_marker(pytest.mark.skip(reason=f"{library} is not installed"))
