@@ -26,8 +26,8 @@ def _regressors(residuals: Residuals, on: str) -> Array:
     if on == "universal":
         x = predictor_matrix(residuals) if residuals.encoded else ones
         return np.hstack([ones, x - x.mean(axis=0)])
-    linear = isinstance(model, Regression) and isinstance(model.family, Gaussian)
-    if not linear or model.family.link.name != "identity":
+    family = model.family if isinstance(model, Regression) else None
+    if not isinstance(family, Gaussian) or family.link.name != "identity":
         raise InputError(
             'The Peña-Slate test on="response" is for linear Gaussian models. Use on="universal".'
         )

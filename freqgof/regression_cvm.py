@@ -189,7 +189,7 @@ def _sorted_response(draws: Draws, k: int) -> tuple[Array, Array]:
 def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
     model = plan.residuals.null_model
     mean = sample.observed.mean
-    assert mean is not None
+    assert mean is not None and isinstance(model, Distribution)
     there = plan.distribution_at(points)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
@@ -205,7 +205,8 @@ def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple
 
 
 def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
-    model: Regression = plan.residuals.null_model
+    model = plan.residuals.null_model
+    assert isinstance(model, Regression)
     # The linear predictors are linear in θ, so their designs are interpolated once.
     designs = tuple(
         replace(

@@ -97,9 +97,9 @@ class SmoothingPlan:
 
     def distribution_at(self, at: Array) -> Distribution:
         table = pd.DataFrame({self.axis.name: at})
-        return self.residuals.null_model.elsewhere(
-            table, lambda values: self.interpolate(values, at)
-        )
+        model = self.residuals.null_model
+        assert isinstance(model, Distribution)
+        return model.elsewhere(table, lambda values: self.interpolate(values, at))
 
     def curve_at(self, means: Array, at: Array) -> Array:
         """The null mean of each data set at other x."""
