@@ -13,8 +13,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from bayesgof import plots, simulation
+    from bayesgof.diagnosis.diagnosing import diagnose
     from bayesgof.diagnosis.result import Diagnosis, Finding
-    from bayesgof.diagnosis.weighing import diagnose
     from bayesgof.mixture.factor import BayesFactor, bayes_factor
     from bayesgof.mixture.with_pymc import pymc_mixture
     from bayesgof.reports.comparison import Comparison, compare
@@ -46,7 +46,7 @@ __all__ = [
 _HOMES = {
     "bayesgof.reports.comparison": ("Comparison", "compare"),
     "bayesgof.diagnosis.result": ("Diagnosis", "Finding"),
-    "bayesgof.diagnosis.weighing": ("diagnose",),
+    "bayesgof.diagnosis.diagnosing": ("diagnose",),
     "bayesgof.mixture.factor": ("BayesFactor", "bayes_factor"),
     "bayesgof.mixture.with_pymc": ("pymc_mixture",),
     "bayesgof.reports.report": ("Report", "check"),

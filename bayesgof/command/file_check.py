@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 import uresiduals
-from bayesgof.diagnosis.weighing import MAX_ROWS
+from bayesgof.diagnosis.diagnosing import MAX_ROWS
 from bayesgof.reports.report import Report, check
 from bayesgof.tables.layout import Cells, clean_name
 from bayesgof.tables.options import Options

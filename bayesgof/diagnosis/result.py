@@ -111,7 +111,7 @@ class Diagnosis(Record):
         leads = [f"Also possible ({finding._percent})" for finding in self.findings]
         if leads:
             leads[0] = f"Most likely cause ({self.findings[0]._percent})"
-        if len(leads) > 1 and self.findings[0].kind == "other":
+        if len(leads) > 1 and self.findings[0].size is None:  # the first has no name
             odds = evidence_scale.odds(self._evidence[1].log10_bf)
             leads[1] = f"Strongest named fault ({odds} on its own)"
         return leads

@@ -1,186 +1,112 @@
-"""Alternatives in which u has another distribution: skewed, heavy-tailed, with outliers or modes.
+"""The distribution has the wrong shape: skew, tails, outliers, modes, dispersion or zeros."""
 
-Each is a fixed shape whose location and scale are fitted, against a normal with its own fitted.
-Rows with nearly the same residual are pooled first, so the cost barely grows with the rows.
-"""
-
-import functools
-from collections.abc import Callable
-from itertools import product
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change, Options, OtherFamily, Suggestion
 from bayesgof.faults.evidence.alternatives import Alternative
-from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.intervals import moments, wide_rows
-from uresiduals.conventions.validation import Array
-from uresiduals.numerics.newton import differenced, maximise
-from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
+from bayesgof.faults.evidence.count_likelihoods import count_alternatives
+from bayesgof.faults.evidence.shapes import shape_alternatives
+from bayesgof.faults.protocol import View, register
+from uresiduals.conventions.validation import counted
+from uresiduals.models.residual_set import Residuals
 
-# Prior shares. Within a pattern, the shapes listed below are equally likely.
-PATTERNS = {
-    "right skew": 0.22, "left skew": 0.22, "heavy tails": 0.34, "light tails": 0.05,
-    "outliers": 0.12, "two modes": 0.05, "excess zeros": 0.3,
-}  # fmt: skip
-_DISPERSION_SHARE = 0.4
-_NOWHERE = -1e3  # a component this far down gives only the lowest possible response
-
-
-class Shape(NamedTuple):
-    """Z = sinh(tail · asinh(X) − skew) is N(0, 1), or with chance `share` N(centre, width²)."""
-
-    pattern: str
-    skew: float = 0.0
-    tail: float = 1.0
-    share: float = 0.0
-    centre: float = 0.0
-    width: float = 1.0
-
-
-def _catalogue() -> list[Shape]:
-    skews = [
-        (0.1, 1.0),
-        *product((0.2, 0.35, 0.55, 0.9), (0.85, 1.1)),
-        (1.6, 0.7),
-        (1.8, 1.1),
-        (3.0, 0.8),
-    ]
-    return [
-        *(Shape("right skew", skew, tail) for skew, tail in skews),
-        *(Shape("left skew", -skew, tail) for skew, tail in skews),
-        *(Shape("heavy tails", tail=tail) for tail in (0.93, 0.8, 0.68, 0.55, 0.4, 0.25)),
-        *(Shape("heavy tails", share=s, width=w) for s, w in product((0.15, 0.4), (1.8, 2.5, 4))),
-        *(Shape("light tails", tail=tail) for tail in (1.1, 1.4, 2.0, 3.5)),
-        *(
-            Shape("outliers", share=s, width=w)
-            for s, w in product((0.002, 0.015, 0.05), (3, 6, 25, 500))
-        ),
-        *(
-            Shape("outliers", share=s, centre=c, width=1.5)
-            for s, c in product((0.015, 0.06), (-7, -4, 4, 7))
-        ),
-        *(
-            Shape("two modes", share=s, centre=c)
-            for s, c in product((0.25, 0.5, 0.75), (2.4, 3.2, 4.5, 8))
-        ),
-    ]
+_MOST_NAMED = 5
+_CHECK_DATA = "Check the data for errors."
+_SHAPES = {
+    "right skew": (
+        "the residuals are skewed to the right (skewness {:.2f}, against 0)",
+        "a transform of the response, or a skewed family",
+    ),
+    "left skew": (
+        "the residuals are skewed to the left (skewness {:.2f}, against 0)",
+        "a transform of the response, or a skewed family",
+    ),
+    "heavy tails": (
+        "the residuals have heavy tails (kurtosis {:.1f}, against 3)",
+        "a family with heavier tails",
+    ),
+    "light tails": (
+        "the residuals have light tails (kurtosis {:.1f}, against 3)",
+        "a bounded family such as beta, or a left-out grouping variable",
+    ),
+    "outliers": (
+        "outliers: {} far outside the rest ({})",
+        "a family with heavier tails",
+    ),
+    "two modes": (
+        "the residuals have two modes, about {:.1f} of their own standard deviations apart",
+        "a left-out variable that splits the rows into two groups",
+    ),
+    "overdispersion": (
+        "overdispersion: the response varies {:.2g} times as widely as the model allows",
+        "a family with more variance, or a random effect for each row",
+    ),
+    "underdispersion": (
+        "underdispersion: the response varies {:.2g} times as widely as the model allows",
+        "a family with less variance, such as statsmodels' GeneralizedPoisson",
+    ),
+    "excess zeros": (
+        "excess zeros: about {:.0%} of rows are zeros that the model does not explain",
+        "a zero-inflated or hurdle model",
+    ),
+}
+_ZERO_INFLATED = {
+    "poisson": "ZeroInflatedPoisson",
+    "negative-binomial": "ZeroInflatedNegativeBinomialP",
+}
 
 
-_ZEROS = [Shape("excess zeros", share=s, centre=_NOWHERE) for s in (0.02, 0.06, 0.15, 0.3, 0.5)]
+def _farthest(residuals: Residuals, count: int) -> str:
+    """Names the most extreme rows, by their labels or else their positions."""
+    distance = np.maximum(residuals.bounds.lower, -residuals.bounds.upper)
+    order = np.argsort(-distance, kind="stable")[: min(count, _MOST_NAMED)]
+    labels = residuals.rows if residuals.labels is None else residuals.labels
+    named = ", ".join(map(str, labels[order]))
+    if count > _MOST_NAMED:
+        return f"farthest: rows {named}"
+    return f"row {named}" if count == 1 else f"rows {named}"
 
 
-class _Cells(NamedTuple):
-    points: Array
-    intervals: Bounds
-    counts: Array  # of the points, then of the intervals
+def changes_for(residuals: Residuals, pattern: str) -> list[Change]:
+    family = str(residuals.specification.family)
+    if pattern == "excess zeros" and family in _ZERO_INFLATED:
+        words = f"Try a zero-inflated or hurdle model: statsmodels' {_ZERO_INFLATED[family]}"
+        return [Suggestion(words)]
+    if pattern != "underdispersion" and family == "poisson":
+        return [Options({"family": "negative-binomial"})]
+    if pattern != "underdispersion" and family == "binomial":
+        return [Suggestion("Try a beta-binomial model, or a random effect for each row.")]
+    in_words = Suggestion(f"Try {_SHAPES[pattern][1]}.")
+    return [in_words] if pattern in ("two modes", "light tails") else [OtherFamily(), in_words]
 
 
-def _pooled(bounds: Bounds) -> _Cells:
-    n, wide = len(bounds.upper), wide_rows(bounds)
-    width = 0.1 * min(1.0, (1000 / n) ** 0.25)
+@register
+class Shape:
+    kind = "shape"
+    weight = 0.33
 
-    def cell_of(values: Array, step: float) -> Array:
-        return np.rint(np.clip(np.arcsinh(values), -50, 50) / step).astype(np.int64)
-
-    def means(keys: Array, *values: Array) -> list[Array]:
-        _, cell, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        return [counts, *(np.bincount(cell, part) / counts for part in values)]
-
-    lower, upper, points = bounds.lower[wide], bounds.upper[wide], bounds.upper[~wide]
-    point_counts, centres = means(cell_of(points, width / 2), points)
-    counts, *ends = means(
-        cell_of(lower, 1.5 * width) * 2**32 + cell_of(upper, 1.5 * width), lower, upper
-    )
-    return _Cells(centres, Bounds(*ends), np.concatenate([point_counts, counts]))
-
-
-def _log_likelihood(shapes: list[Shape], cells: _Cells) -> Callable[[Array, Array], Array]:
-    """As a function of each shape's location and log scale."""
-    table = np.array([shape[1:] for shape in shapes])
-
-    def function(theta: Array, which: Array) -> Array:
-        skew, tail, share, centre, width = table[which].T[:, :, None]
-        location, scale = theta[:, :1], np.exp(theta[:, 1:])
-
-        def warped(x: Array) -> Array:
-            return np.sinh(tail * np.arcsinh((x - location) / scale) - skew)
-
-        z, (lower, upper) = warped(cells.points), map(warped, cells.intervals)
-        slope = 0.5 * np.log(tail**2 * (1 + z * z) / (scale**2 + (cells.points - location) ** 2))
-
-        def component(rows: Array | slice, mean: Array | float, sd: Array | float) -> Array:
-            density = slope[rows] - 0.5 * ((z[rows] - mean) / sd) ** 2 - np.log(sd) - LOG_ROOT_2PI
-            return np.hstack(
-                [density, log_mass(Bounds((lower[rows] - mean) / sd, (upper[rows] - mean) / sd))]
+    def alternatives(self, case: Case) -> list[Alternative]:
+        found = shape_alternatives(case.baseline) + count_alternatives(case.residuals.null_model)
+        return [
+            replace(
+                each,
+                whole_distribution=True,
+                caution=_CHECK_DATA if each.pattern == "outliers" else None,
             )
+            for each in found
+        ]
 
-        total, mixed = component(slice(None), 0.0, 1.0), share[:, 0] > 0
-        second = np.log(share[mixed]) + component(mixed, centre[mixed], width[mixed])
-        total[mixed] = np.logaddexp(np.log1p(-share[mixed]) + total[mixed], second)
-        return total @ cells.counts
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        text = _SHAPES[str(alternative.pattern)][0]
+        if alternative.pattern == "outliers":
+            return text.format(counted(int(size), "row"), _farthest(case.residuals, int(size)))
+        return text.format(size)
 
-    return function
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        return changes_for(case.residuals, str(alternative.pattern))
 
-
-@functools.cache
-def _start(shape: Shape) -> tuple[float, float]:
-    """The location and log scale that give a shape the standard normal's 10% and 90% points."""
-    if shape.centre == _NOWHERE:
-        return 0.0, 0.0
-    z = np.linspace(-14, 14, 2801)
-    other = special.ndtr((z - shape.centre) / shape.width)
-    cdf = (1 - shape.share) * special.ndtr(z) + shape.share * other
-    low, high = np.sinh((np.arcsinh(np.interp([0.1, 0.9], cdf, z)) + shape.skew) / shape.tail)
-    scale = 2 * special.ndtri(0.9) / (high - low)
-    return -scale * (low + high) / 2, np.log(scale)
-
-
-def _size(pattern: str, shape: Shape, u: Array, robust: Array) -> float:
-    z = (u - u.mean()) / u.std()
-    if pattern.endswith("skew"):
-        return float(np.mean(z**3))
-    if pattern.endswith("tails"):
-        return float(np.mean(z**4))
-    if pattern == "outliers":
-        return float(max(1, (np.abs(robust) > max(3.0, -special.ndtri(0.05 / len(u)))).sum()))
-    return shape.centre if pattern == "two modes" else shape.share
-
-
-def shape_alternatives(baseline: Baseline) -> list[Alternative]:
-    if not baseline.has_spread:
-        return []
-    u = moments(baseline.bounds, baseline.wide).mean
-    low, high = np.quantile(u, [0.1, 0.9])
-    centre, spread = (
-        (low + high) / 2,
-        max((high - low) / (2 * special.ndtri(0.9)), 1e-6 * u.std(), 1e-12),
-    )
-    if baseline.wide.mean() > 0.5 and spread < 1:  # means of wide intervals understate the spread
-        centre, spread = 0.0, 1.0
-    cells = _pooled(Bounds(*((end - centre) / spread for end in baseline.bounds)))
-
-    y = baseline.residuals.response
-    has_zeros = y is not None and baseline.residuals.discrete and y.min() == 0
-    shapes = [Shape("normal"), *_catalogue(), *(_ZEROS if has_zeros else [])]
-    start = np.array([_start(shape) for shape in shapes])
-    start[0] = (u.mean() - centre) / spread, np.log(max(u.std() / spread, 1.0))
-    best = maximise(
-        differenced(_log_likelihood(shapes, cells)),
-        start,
-        tolerance=0.05,
-        max_iterations=25,
-        max_step=1.0,
-    )
-    if not np.isfinite(best.value[0]):
-        return []
-
-    found = baseline.overall_scale("shape", _DISPERSION_SHARE) if baseline.counts else []
-    patterns = [shape.pattern for shape in shapes]
-    for shape, value in zip(shapes[1:], best.value[1:], strict=True):
-        weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
-        log_ratio = baseline.with_freedom(value - best.value[0])
-        size = functools.partial(_size, shape.pattern, shape, u, (u - centre) / spread)
-        found.append(Alternative("shape", (), weight, log_ratio, shape.pattern, size))
-    return found
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        return [View("worm")]

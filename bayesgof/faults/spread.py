@@ -1,9 +1,17 @@
-"""Alternatives in which the log scale of u changes along a predictor, by Laplace's method."""
+"""The spread is wrong: the log scale of u changes along a predictor, or is off everywhere."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from bayesgof.faults import wording
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import (
+    Change,
+    Dispersion,
+    OtherFamily,
+    Suggestion,
+)
 from bayesgof.faults.evidence.alternatives import (
     EFFECT_LOG_WEIGHTS,
     Alternative,
@@ -13,8 +21,12 @@ from bayesgof.faults.evidence.alternatives import (
 )
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.laplace import profiled, quadratic_evidence
+from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
+from uresiduals.data.predictors import FITTED
+from uresiduals.families import FAMILIES
+from uresiduals.models.residual_set import Residuals
 
 _NEAR_NULL = 1.0  # below this gain in log likelihood, the expansion about the null is accurate
 
@@ -62,10 +74,45 @@ class Scales:
         return float(np.exp(high - low))
 
 
-def spread_alternatives(baseline: Baseline) -> list[Alternative]:
-    if not baseline.has_spread:
-        return []
-    found = along_axes("spread", Scales(baseline), baseline.residuals.axes, bases.spread_curves)
-    if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
-        found += baseline.overall_scale("spread", max(sum(each.weight for each in found) / 4, 1.0))
-    return found
+@register
+class Spread:
+    kind = "spread"
+    weight = 0.12
+
+    def alternatives(self, case: Case) -> list[Alternative]:
+        baseline = case.baseline
+        if not baseline.has_spread:
+            return []
+        found = along_axes(Scales(baseline), case.residuals.axes, bases.spread_curves)
+        if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
+            found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
+        return found
+
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        if not alternative.predictors:
+            return f"the response varies {size:.2g} times as widely as the model allows"
+        factor = f"{size:.2f}" if size < 1.2 else f"{size:.1f}"
+        return (
+            f"the spread {wording.varies_with(case.axes_of(alternative))}, by a factor of {factor}"
+        )
+
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        axes = case.axes_of(alternative)
+        if not axes:
+            return [Suggestion("Try estimating the scale from these data.")]
+        changes: list[Change] = []
+        if axes[0].name == FITTED:
+            changes.append(OtherFamily())
+            axes = case.residuals.encoded
+        family = case.residuals.specification.family
+        if family == "poisson" and 0 < len(axes) <= 10:
+            changes.append(Dispersion(axes, family="negative-binomial"))
+        elif family in FAMILIES and len(FAMILIES[family].parameters) > 1 and 0 < len(axes) <= 10:
+            other = "exog_precision_formula" if family == "beta" else "weights of 1 / variance"
+            changes.append(Dispersion(axes, remark=f"in statsmodels, {other}"))
+        names = wording.listed(alternative.predictors)
+        words = f"Try a model whose variance can change with {names}, or weights."
+        return [*changes, Suggestion(words)]
+
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        return [View("against", along=name) for name in predictors] or [View("worm")]

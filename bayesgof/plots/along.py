@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from scipy import special
 
+from bayesgof.faults.protocol import View
 from bayesgof.plots.groups import LINE_STYLES, split
 from bayesgof.plots.style import FLAG, GREY, INK, legend, literal, new_axes, title
 from bayesgof.plots.subjects import axis_named, flagged, residuals_of
@@ -49,7 +50,8 @@ def quantile_curves(x: Array, u: Array) -> tuple[Array, Array]:
         mass = (np.cumsum(weights[ranked]) - weights[ranked] / 2) / weights.sum()
         curves.append(np.interp(LEVELS, mass, values[ranked]))
     smooth = np.array(curves)
-    for _ in range(3 * (len(places) > _CURVE_POINTS // 2)):
+    passes = 3 if len(places) > _CURVE_POINTS // 2 else 0
+    for _ in range(passes):
         smooth[1:-1] = (smooth[:-2] + 2 * smooth[1:-1] + smooth[2:]) / 4
     return places, smooth.T
 
@@ -71,7 +73,7 @@ def _by_group(ax: Axes, axis: Predictor, u: Array, colour: str) -> None:
         ax.plot([k - 0.28, k + 0.28], [middle, middle], color=colour, linewidth=2.2)
     crowded = sum(len(level[:16]) + 2 for level in levels) > 44
     ax.set_xticks(
-        range(len(levels)), [literal(level, 16) for level in levels], rotation=90 * crowded
+        range(len(levels)), [literal(level, 16) for level in levels], rotation=90 if crowded else 0
     )
     ax.set_xlim(-0.6, len(levels) - 0.4)
 
@@ -105,11 +107,24 @@ def against(
 
     If the model is right, those follow the dashed lines. With `by`, a second predictor, the plot
     has one median curve for each part of its range instead.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + noise})
+    >>> bayesgof.plots.against(model, "x", ax=Figure().add_subplot()).has_data()
+    True
     """
     residuals = residuals_of(subject, rng, predictor, by)
     axis, u = axis_named(residuals, predictor), residuals.u
     ax, second = new_axes(ax), None if by is None else axis_named(residuals, by)
-    kinds = flagged(subject, ("mean", "spread") if second is None else ("interaction",), axis.name)
+    if second is None:
+        kinds = flagged(subject, View("against", along=axis.name))
+    else:
+        kinds = flagged(subject, View("against", along=axis.name, by=second.name))
+        kinds += flagged(subject, View("against", along=second.name, by=axis.name))
     colour = FLAG if kinds else INK
     for level in special.ndtri(LEVELS):
         ax.axhline(level, color=GREY, linewidth=0.8, linestyle=(0, (4, 4)), zorder=1.5)

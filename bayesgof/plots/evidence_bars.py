@@ -24,6 +24,15 @@ def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
 
     The tick on each row is how far that alternative alone must reach for the verdict "misfit",
     given its share of the prior. `subject` is a diagnosis, or a model to diagnose.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + noise})
+    >>> bayesgof.plots.evidence(model, ax=Figure().add_subplot()).has_data()
+    True
     """
     diagnosis = diagnosis_of(subject, rng)
     ranked = diagnosis._evidence

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesgof.faults.protocol import View
 from bayesgof.plots.groups import LINE_STYLES, split
 from bayesgof.plots.style import FLAG, INK, LIGHT, legend, literal, new_axes, title
 from bayesgof.plots.subjects import axis_named, diagnosis_of, flagged
@@ -20,6 +21,15 @@ def density(
 
     If the model is right, every curve follows the shaded standard normal. `subject` is a
     diagnosis, or a model to diagnose.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + noise})
+    >>> bayesgof.plots.density(model, "x", ax=Figure().add_subplot()).has_data()
+    True
     """
     diagnosis = diagnosis_of(subject, rng)
     residuals, used = diagnosis._mixture_residuals, diagnosis.mixture
@@ -29,7 +39,7 @@ def density(
     else:
         axis = axis_named(residuals, predictor)
         name, parts = axis.name, split(axis, rows)
-    ax, is_flagged, lines = new_axes(ax), bool(flagged(diagnosis, ("other",))), []
+    ax, is_flagged, lines = new_axes(ax), bool(flagged(diagnosis, View("density"))), []
     grid = np.linspace(-4.5, 4.5, 121)
     ax.fill_between(grid, np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi), color=LIGHT, linewidth=0)
     for style, mask in zip(LINE_STYLES, parts.values(), strict=False):

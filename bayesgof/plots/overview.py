@@ -6,11 +6,13 @@ from textwrap import wrap
 from typing import Any
 
 from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.faults.protocol import View
 from bayesgof.plots.along import against
 from bayesgof.plots.evidence_bars import evidence
 from bayesgof.plots.mixture_density import density
 from bayesgof.plots.quantiles import worm
 from bayesgof.plots.style import INK, NotebookFigure, literal
+from bayesgof.plots.subjects import views_of
 
 Panel = Callable[..., Any]  # draws on ax=
 
@@ -18,38 +20,44 @@ _MOST_PANELS = 6
 PANEL_SIZE = (4.2, 3.2)
 
 
+def _suspected(diagnosis: Diagnosis) -> list[str]:
+    """The axes, the most suspect first."""
+    ranked = [name for each in diagnosis._evidence for name in each.predictors]
+    return list(dict.fromkeys([*ranked, *(axis.name for axis in diagnosis.residuals.axes)]))
+
+
+def _against(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
+    description = f"Residuals against {view.along}"
+    if view.by is not None:
+        description += f", by {view.by}"
+    return description, partial(against, diagnosis, view.along, by=view.by)
+
+
+def _worm(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
+    return "Worm plot of the residuals", partial(worm, diagnosis)
+
+
+def _density(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
+    in_mixture = {axis.name for axis in diagnosis._mixture_residuals.axes}
+    given = next((name for name in _suspected(diagnosis) if name in in_mixture), None)
+    return "The mixture's density of the residuals", partial(density, diagnosis, given)
+
+
+def _evidence(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
+    return "Evidence by kind and predictor", partial(evidence, diagnosis)
+
+
+DRAWINGS = {"against": _against, "worm": _worm, "density": _density, "evidence": _evidence}
+
+
 def panels(diagnosis: Diagnosis) -> dict[str, Panel]:
     """Each panel by a description of it, in order."""
-    axes = {axis.name: axis for axis in diagnosis.residuals.axes}
-    ranked = [name for each in diagnosis._evidence for name in each.predictors]
-    suspects = list(dict.fromkeys([*ranked, *axes]))
-    in_mixture = {axis.name for axis in diagnosis._mixture_residuals.axes}
-
-    def along(name: str) -> dict[str, Panel]:
-        return {f"Residuals against {name}": partial(against, diagnosis, name)}
-
-    shape: dict[str, Panel] = {"Worm plot of the residuals": partial(worm, diagnosis)}
-    given = next((name for name in suspects if name in in_mixture), None)
-    mixture: dict[str, Panel] = {
-        "The mixture's density of the residuals": partial(density, diagnosis, given)
-    }
-    chosen: dict[str, Panel] = {}
-    for finding in diagnosis.findings:
-        if finding.kind == "interaction":
-            first, second = sorted(finding.predictors, key=lambda name: not axes[name].is_numeric)
-            chosen[f"Residuals against {first}, by {second}"] = partial(
-                against, diagnosis, first, by=second
-            )
-        elif finding.predictors:
-            for name in finding.predictors:
-                chosen |= along(name)
-        else:
-            chosen |= mixture if finding.kind == "other" else shape
-    standard = shape | mixture | {"Evidence by kind and predictor": partial(evidence, diagnosis)}
-    for name in suspects:
-        if len(chosen | standard) < _MOST_PANELS:
-            chosen |= along(name)
-    return chosen | standard
+    chosen = [view for finding in diagnosis.findings for view in views_of(diagnosis, finding)]
+    standard = [View("worm"), View("density"), View("evidence")]
+    for name in _suspected(diagnosis):
+        if len({*chosen, *standard}) < _MOST_PANELS:
+            chosen.append(View("against", along=name))
+    return dict(DRAWINGS[view.plot](diagnosis, view) for view in [*chosen, *standard])
 
 
 def overview(diagnosis: Diagnosis) -> NotebookFigure:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from bayesgof.faults.protocol import View
 from bayesgof.plots.style import FLAG, GREY, INK, LIGHT, new_axes, title
 from bayesgof.plots.subjects import flagged, residuals_of
 from uresiduals.conventions.seeds import RandomState, stream
@@ -47,10 +48,11 @@ def _draw(subject: Any, ax: Any, rng: RandomState, *, detrended: bool) -> Axes:
     u = residuals_of(subject, rng).u
     ax, ranks = new_axes(ax), shown_ranks(len(u))
     expected, observed = special.ndtri((ranks - 0.5) / len(u)), np.sort(u)[ranks - 1]
-    (lower, upper), base = simultaneous_band(len(u)), expected * detrended
+    lower, upper = simultaneous_band(len(u))
+    base = expected if detrended else 0.0
     outside, is_flagged = (
         (observed < lower) | (observed > upper),
-        bool(flagged(subject, ("shape",))),
+        bool(flagged(subject, View("worm"))),
     )
     ax.fill_between(expected, lower - base, upper - base, color=LIGHT, linewidth=0)
     ax.plot(expected, expected - base, color=GREY, linewidth=0.8)
@@ -69,10 +71,29 @@ def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
     """Sorted residuals against normal quantiles. `subject` is a model, `Residuals` or a diagnosis.
 
     Diamonds lie outside the band. It ignores fitting, so for a fitted model it is a little wide.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + noise})
+    >>> bayesgof.plots.qq(model, ax=Figure().add_subplot()).has_data()
+    True
     """
     return _draw(subject, ax, rng, detrended=False)
 
 
 def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
-    """`qq` with the diagonal subtracted, which makes small departures visible."""
+    """`qq` with the diagonal subtracted, which makes small departures visible.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + noise})
+    >>> bayesgof.plots.worm(model, ax=Figure().add_subplot()).has_data()
+    True
+    """
     return _draw(subject, ax, rng, detrended=True)

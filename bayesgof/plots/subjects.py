@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bayesgof.diagnosis.result import Diagnosis
-from bayesgof.diagnosis.weighing import diagnose
+from bayesgof.diagnosis.result import Diagnosis, Finding
+from bayesgof.faults.protocol import FAULTS, View
 from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.seeds import RandomState
@@ -22,13 +22,21 @@ def residuals_of(subject: Any, rng: RandomState, *along: str | None) -> Residual
 
 
 def diagnosis_of(subject: Any, rng: RandomState) -> Diagnosis:
+    """The released plots also take a bare model, which is diagnosed here and nowhere else."""
+    from bayesgof.diagnosis.diagnosing import diagnose
+
     return subject if isinstance(subject, Diagnosis) else diagnose(subject, rng=rng)
 
 
-def flagged(subject: Any, kinds: tuple[str, ...], name: str | None = None) -> list[str]:
-    """The kinds, among `kinds`, of a diagnosis' findings that involve the predictor `name`."""
-    findings = subject.findings if isinstance(subject, Diagnosis) else ()
-    return [f.kind for f in findings if f.kind in kinds and (name is None or name in f.predictors)]
+def flagged(subject: Any, view: View) -> list[str]:
+    """The kinds of a diagnosis' findings that this view shows."""
+    if not isinstance(subject, Diagnosis):
+        return []
+    return [each.kind for each in subject.findings if view in views_of(subject, each)]
+
+
+def views_of(diagnosis: Diagnosis, finding: Finding) -> list[View]:
+    return FAULTS[finding.kind].views(diagnosis.residuals, finding.predictors)
 
 
 def axis_named(residuals: Residuals, name: str | None) -> Predictor:

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesgof.faults.changes import as_term
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.large_shifts import exact_gain
 from bayesgof.faults.evidence.shifts import Shifts
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
-from uresiduals.data.predictors import Predictor, as_numbers
+from uresiduals.data.predictors import Predictor
 from uresiduals.families import FAMILIES, family_named
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.regression import Regression
@@ -23,13 +24,6 @@ _TRIAL_ROWS, _EXACT_ROWS = 20_000, 50_000
 class Remedy(NamedTuple):
     change: str  # formula terms, or the name of a family or link
     gain: float  # in log likelihood, less the BIC's charge for new parameters
-
-
-def as_term(residuals: Residuals, predictor: Predictor) -> str:
-    """A predictor as a formula writes it: a factor that is stored as numbers needs C()."""
-    numeric = as_numbers(residuals.predictors[predictor.name]) is not None
-    name = quote(predictor.name)
-    return f"C({name})" if numeric and len(predictor.levels or ()) > 2 else name
 
 
 def _candidate_terms(predictor: Predictor, has_slope: bool) -> dict[str, Array]:
@@ -57,17 +51,6 @@ def _candidate_terms(predictor: Predictor, has_slope: bool) -> dict[str, Array]:
     return terms
 
 
-def is_fitted(shifts: Shifts, predictor: Predictor) -> bool:
-    """Whether the model already has the predictor's slope, or its levels."""
-    columns = predictor.indicators() if predictor.levels else predictor.values[:, None]
-    return bool(shifts.normal_equations(columns - columns.mean(axis=0))[2].max() < 1e-8)
-
-
-def interaction_terms(shifts: Shifts, first: Predictor, second: Predictor) -> str:
-    sign = ":" if is_fitted(shifts, first) and is_fitted(shifts, second) else " * "
-    return sign.join(as_term(shifts.baseline.residuals, part) for part in (first, second))
-
-
 def best_dispersion_term(baseline: Baseline, predictor: Predictor) -> str:
     """The terms in one predictor that best describe the log scale."""
     if predictor.levels is not None:
@@ -88,7 +71,7 @@ def best_terms(shifts: Shifts, predictor: Predictor) -> Remedy:
     if predictor.levels is not None:
         return Remedy(as_term(shifts.baseline.residuals, predictor), np.inf)
     baseline, gains = shifts.baseline, dict[str, tuple[float, int]]()
-    for terms, columns in _candidate_terms(predictor, is_fitted(shifts, predictor)).items():
+    for terms, columns in _candidate_terms(predictor, shifts.is_fitted(predictor)).items():
         columns = columns / np.abs(columns).max(axis=0).clip(1e-300)
         score, information, _ = shifts.normal_equations(columns)
         values, vectors = np.linalg.eigh(information)

@@ -39,10 +39,17 @@ class Comparison(Record):
     def _lines(self) -> list[str]:
         header = ["model", "verdict", "finding", "log10 BF", "mixture", "battery p", "rows"]
         rows = [
-            [r.Index, r.verdict, r.finding, f"{r.log10_bf:.2f}", f"{r.mixture_log10_bf:.2f}",
-             f"{r.battery_pvalue:.3f}", f"{r.n:,}"]
+            [
+                r.Index,
+                r.verdict,
+                r.finding,
+                f"{r.log10_bf:.2f}",
+                f"{r.mixture_log10_bf:.2f}",
+                f"{r.battery_pvalue:.3f}",
+                f"{r.n:,}",
+            ]
             for r in self.to_frame().itertuples()
-        ]  # fmt: skip
+        ]
         return aligned([header, *rows], left=3)
 
 
@@ -51,6 +58,15 @@ def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: An
 
     Each Bayes factor sets a model against its own alternatives. Their ratio is not a Bayes factor
     between the models.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + x**2 + noise})
+    >>> curved = model.update(formula="y ~ x + I(x**2)")
+    >>> bayesgof.compare({"line": model, "curve": curved}, rng=0).to_frame().verdict.tolist()
+    ['misfit', 'no misfit found']
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError(
@@ -65,4 +81,4 @@ def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: An
     notes = [f"{name}: {note}" for name, report in reports.items() for note in report.notes]
     if len({report.n for report in reports.values()}) > 1:
         notes.append("The models use different numbers of rows.")
-    return Comparison(reports, seed, tuple(notes))
+    return Comparison(reports=reports, seed=seed, notes=tuple(notes))

@@ -4,8 +4,8 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
+from bayesgof.diagnosis.diagnosing import MAX_ROWS, diagnose, row_limit, subsample_note
 from bayesgof.diagnosis.result import Diagnosis
-from bayesgof.diagnosis.weighing import MAX_ROWS, diagnose, row_limit, subsample_note
 from bayesgof.mixture import evidence_scale
 from bayesgof.reports.saving import write_whole
 from freqgof import BatteryResult, battery
@@ -35,16 +35,22 @@ class Report(Diagnosis):
         if self.verdict == evidence_scale.NO_MISFIT:
             best = self.tests.results[0]
             where = f"{best.test} along {best.along}" if best.along else best.test
-            objectors = [f"the battery rejects ({pvalue}, from {where})"] * rejects
-            objectors += ["the mixture alone leans against the model"] * mixture_objects
+            objectors = []
+            if rejects:
+                objectors.append(f"the battery rejects ({pvalue}, from {where})")
+            if mixture_objects:
+                objectors.append("the mixture alone leans against the model")
             if not objectors:
                 return None
             return (
                 f"The checks disagree: {' and '.join(objectors)}, but that is too little for the "
                 "verdict, so any fault is small or this is chance."
             )
-        silent = [f"the battery does not reject ({pvalue})"] * (not rejects)
-        silent += ["the mixture alone finds no misfit"] * (not mixture_objects)
+        silent = []
+        if not rejects:
+            silent.append(f"the battery does not reject ({pvalue})")
+        if not mixture_objects:
+            silent.append("the mixture alone finds no misfit")
         if not silent:
             return None
         reason = "the verdict also weighs named faults, which the mixture is slow to see"
@@ -115,6 +121,15 @@ def check(
         report says so; None for every row. The named alternatives always use every row.
     n_resamples : for the battery; by default 999, or 199 for a very wide model
     tolerance, n_jobs, progress : as in `bayes_factor`
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": x + x**2 + noise})
+    >>> report = bayesgof.check(model, rng=0)
+    >>> report.verdict, report.findings[0].fix
+    ('misfit', {'formula': 'y ~ x + I(x**2)'})
     """
     if n_resamples is not None:
         whole(n_resamples, "n_resamples")

@@ -1,6 +1,7 @@
 """What the families of alternatives have in common."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from math import comb
 from typing import NamedTuple, Protocol
@@ -21,13 +22,23 @@ _MOST_TOGETHER = 6
 _ALREADY_FITTED = 0.02
 
 
-class Alternative(NamedTuple):
-    kind: str
-    predictors: tuple[str, ...]
-    weight: float  # relative to the others of its family
+def _no_size() -> float:
+    return np.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alternative:
+    """One form of a fault, with its evidence."""
+
+    predictors: tuple[str, ...] = ()
+    weight: float = 1.0  # relative to the other alternatives of its fault
     log_ratio: float  # of its marginal likelihood to the model's
-    pattern: str = ""  # for a shape, which one; for a shift, which rows if not all
-    size: Callable[[], float] = lambda: np.nan  # the effect, computed only if it is reported
+    size: Callable[[], float] = _no_size  # the effect, computed only if it is reported
+    pattern: str | None = None  # which form it is, where the fault has words for several
+    among: str | None = None  # the part of the rows that it is about, if not all of them
+    caution: str | None = None  # a sentence to go before the advice
+    named: bool = True  # False if it says only that something is wrong, and not what
+    whole_distribution: bool = False  # True if it is about the shape of every row's distribution
 
 
 class Curve(NamedTuple):
@@ -41,7 +52,8 @@ class Curve(NamedTuple):
     def compact(self) -> "Curve":
         """Release the series that `columns` is a view of, and the columns too if the evidence is
         against them, so that memory does not grow with the number of predictors."""
-        return self._replace(columns=self.columns[:, : None if self.log_ratio > 0 else 0].copy())
+        kept = self.columns if self.log_ratio > 0 else self.columns[:, :0]
+        return self._replace(columns=kept.copy())
 
 
 def log_sum(values: Array | Sequence[float]) -> float:
@@ -83,7 +95,10 @@ def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
     terms, total = np.log(weights) + ratios, sum(weights)
     best = int(terms.argmax())
     return Curve(
-        log_sum(terms) - np.log(total), chosen[best], weights[best] / total, min(1.0, 4 * total)
+        log_ratio=log_sum(terms) - np.log(total),
+        columns=chosen[best],
+        share=weights[best] / total,
+        untested=min(1.0, 4 * total),
     )
 
 
@@ -94,7 +109,6 @@ def curve_size(departure: Departure, rebuild: Callable[[], Curve | None]) -> flo
 
 
 def along_axes(
-    kind: str,
     departure: Departure,
     axes: Sequence[Predictor],
     curves_of: Callable[[Predictor], list[Series]],
@@ -117,18 +131,17 @@ def along_axes(
         size = partial(curve_size, departure, partial(curve_of, axis))
         found.append(
             Alternative(
-                kind,
-                (axis.name,),
-                weight,
-                departure.settled(curve.columns, curve.log_ratio),
+                predictors=(axis.name,),
+                weight=weight,
+                log_ratio=departure.settled(curve.columns, curve.log_ratio),
                 size=size,
             )
         )
-    return found + _together(kind, departure, singles, sum(each.weight for each in found))
+    return found + _together(departure, singles, sum(each.weight for each in found))
 
 
 def _together(
-    kind: str, departure: Departure, singles: dict[str, Curve], total_weight: float
+    departure: Departure, singles: dict[str, Curve], total_weight: float
 ) -> list[Alternative]:
     """Alternatives with a curve in each of several predictors.
 
@@ -157,10 +170,9 @@ def _together(
         size = partial(lambda names: departure.size(columns(names)), chosen)
         found.append(
             Alternative(
-                kind,
-                tuple(chosen),
-                share * total_weight,
-                departure.settled(columns(chosen), ratio),
+                predictors=tuple(chosen),
+                weight=share * total_weight,
+                log_ratio=departure.settled(columns(chosen), ratio),
                 size=size,
             )
         )

@@ -141,7 +141,7 @@ class Baseline:
         """The full log ratio, from one that was computed with the location and scale free."""
         return joint(log_ratio, self.location_log_ratio, self.scale_log_ratio)
 
-    def overall_scale(self, kind: str, weight: float) -> list[Alternative]:
+    def overall_scale(self, weight: float) -> list[Alternative]:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""
         if self.scale_log_ratio is None:
             return []
@@ -153,4 +153,6 @@ class Baseline:
             left = _one_coefficient(peak, self.offset, information / ratio**2)
             log_ratio = joint(log_ratio + self.location_log_ratio - left, left)
         pattern = "overdispersion" if ratio > 1 else "underdispersion"
-        return [Alternative(kind, (), weight, log_ratio, pattern, lambda: ratio)]
+        return [
+            Alternative(weight=weight, log_ratio=log_ratio, pattern=pattern, size=lambda: ratio)
+        ]

@@ -1,31 +1,20 @@
-"""Alternatives that shift u: along one predictor, several, or a product of two."""
+"""The evidence that u is shifted along some columns."""
 
 from collections.abc import Callable
-from functools import partial
-from itertools import combinations
 
 import numpy as np
 
 from bayesgof.faults.evidence.alternatives import (
     EFFECT_LOG_WEIGHTS,
-    Alternative,
-    Curve,
-    along_axes,
-    average_curves,
-    curve_size,
     effect_variances,
     log_sum,
 )
-from bayesgof.faults.evidence.baseline import Baseline, joint
+from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.laplace import quadratic_evidence
 from bayesgof.faults.evidence.large_shifts import exact_gain
 from uresiduals.conventions.validation import Array
-from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
-from uresiduals.models.relevance import by_relevance
 
-MAX_INTERACTING = 30
-_PAIR_WORK = 1e8  # pairs times rows
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
 
 
@@ -86,54 +75,7 @@ class Shifts:
         informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
         return float(np.quantile(np.abs(moved / self.baseline.root)[informative], 0.99))
 
-
-def mean_alternatives(shifts: Shifts) -> list[Alternative]:
-    baseline = shifts.baseline
-    found = along_axes("mean", shifts, baseline.residuals.axes, bases.mean_curves)
-    total = sum(alternative.weight for alternative in found)
-    if baseline.location_log_ratio is not None:
-        log_ratio = joint(baseline.location_log_ratio, baseline.scale_log_ratio)
-        found.append(
-            Alternative("mean", (), max(total / 4, 1.0), log_ratio, size=lambda: baseline.offset)
-        )
-    return found
-
-
-def interacting(baseline: Baseline) -> list[str]:
-    """The predictors whose pairs are tried: all, unless that would take too long."""
-    residuals = baseline.residuals
-    most = int(np.clip(np.sqrt(2 * _PAIR_WORK / baseline.n), 10, MAX_INTERACTING))
-    kept = residuals.encoded if len(residuals.encoded) <= most else by_relevance(residuals)
-    return [predictor.name for predictor in kept[:most]]
-
-
-def interaction_alternatives(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
-    predictors = [p for p in shifts.baseline.residuals.encoded if p.name in allowed]
-    forms = [
-        {p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)
-    ]
-
-    def curve_of(first: Predictor, second: Predictor) -> Curve | None:
-        used = forms if first.is_numeric or second.is_numeric else forms[:1]
-        return average_curves(shifts, [bases.product(form[first], form[second]) for form in used])
-
-    found = []
-    for pair in combinations(predictors, 2):
-        curve = curve_of(*pair)
-        if curve is not None:
-            # A number has more ways to modify an effect than a split into two groups has.
-            weight = curve.untested * 0.5 ** sum(len(p.levels or ()) == 2 for p in pair)
-            names, size = (
-                tuple(p.name for p in pair),
-                partial(curve_size, shifts, partial(curve_of, *pair)),
-            )
-            found.append(
-                Alternative(
-                    "interaction",
-                    names,
-                    weight,
-                    shifts.settled(curve.columns, curve.log_ratio),
-                    size=size,
-                )
-            )
-    return found
+    def is_fitted(self, predictor: Predictor) -> bool:
+        """Whether the model already has the predictor's slope, or its levels."""
+        columns = predictor.indicators() if predictor.levels else predictor.values[:, None]
+        return bool(self.normal_equations(columns - columns.mean(axis=0))[2].max() < 1e-8)

@@ -8,7 +8,8 @@ from scipy import special, stats
 
 import bayesgof
 from bayesgof import diagnose, fit
-from bayesgof.diagnosis.weighing import named_alternatives
+from bayesgof.faults.case import Case
+from bayesgof.faults.mean import Mean
 from studies import generators, model_classes
 from tests.cases import DATA, assert_rate_at_most, mandible, predictors, simulated
 
@@ -102,7 +103,7 @@ def test_a_shift_has_its_closed_form():
     rng, group = np.random.default_rng(3), np.repeat([-1.0, 1.0], 20)
     data = pd.DataFrame({"y": 0.4 * group + rng.normal(size=40), "g": group})
     residuals = bayesgof.residuals(fit("y ~ 1", data), predictors=["g"])
-    (found,) = [each for each in named_alternatives(residuals)[1] if each.kind == "mean"]
+    (found,) = Mean().alternatives(Case(residuals))
     u, ratios = residuals.u, []
     for size in EFFECT_SIZES:
         covariance = np.eye(40) + size**2 * np.outer(group, group)

@@ -41,7 +41,12 @@ def _alternative(
     with np.errstate(all="ignore"):
         curvature = objective(best.parameters, np.arange(1))[2][0, 0, 0]
     log_ratio = best.value[0] - 0.5 * np.log(np.fmax(curvature * _PRIOR_SD**2, 1.0))
-    return Alternative("shape", (), weight, log_ratio, pattern, lambda: size(best.parameters[0, 0]))
+    return Alternative(
+        weight=weight,
+        log_ratio=log_ratio,
+        pattern=pattern,
+        size=lambda: size(best.parameters[0, 0]),
+    )
 
 
 def _sd_ratio(log_excess: float) -> float:

@@ -1,0 +1,44 @@
+"""What a fault must supply, and the register of all faults."""
+
+from typing import NamedTuple, Protocol, TypeVar
+
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import Alternative
+from uresiduals.models.residual_set import Residuals
+
+
+class View(NamedTuple):
+    """A plot that shows a fault: its name in `plots.overview.DRAWINGS`, and what it runs along."""
+
+    plot: str
+    along: str | None = None
+    by: str | None = None
+
+
+class Fault(Protocol):
+    kind: str
+    weight: float  # its prior weight, which is rescaled over the faults that apply to a model
+
+    def alternatives(self, case: Case) -> list[Alternative]:
+        """Each form that the fault may take in this model, with its evidence."""
+
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        """What is wrong and by how much, in words."""
+
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        """The changes to the model that might mend it, the most promising first."""
+
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        """The plots that show it."""
+
+
+FAULTS: dict[str, Fault] = {}
+
+FaultClass = TypeVar("FaultClass", bound=type[Fault])
+
+
+def register(fault: FaultClass) -> FaultClass:
+    """A class decorator that adds a fault to every later diagnosis."""
+    FAULTS[fault.kind] = fault()
+    return fault

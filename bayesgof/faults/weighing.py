@@ -1,0 +1,84 @@
+"""Weighs every fault's alternatives against the model and against each other."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgof.faults.case import Case
+from bayesgof.faults.evidence.alternatives import Alternative, log_sum
+from bayesgof.faults.protocol import FAULTS, Fault
+
+_DAMNING = np.log(10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suspect:
+    """One fault in one place."""
+
+    fault: Fault
+    alternative: Alternative  # its most probable form there
+    prior: float
+    log_odds: float  # its part of the posterior odds against the model
+
+    @property
+    def log_ratio(self) -> float:
+        return self.log_odds - float(np.log(self.prior))
+
+    @property
+    def is_damning(self) -> bool:
+        """Whether it would give the verdict "misfit" by itself."""
+        return bool(self.log_odds > _DAMNING)
+
+
+def alternatives_of(case: Case) -> dict[str, list[Alternative]]:
+    """The alternatives of each kind that applies to the model."""
+    found = {
+        kind: [each for each in fault.alternatives(case) if np.isfinite(each.log_ratio)]
+        for kind, fault in FAULTS.items()
+    }
+    return {kind: alternatives for kind, alternatives in found.items() if alternatives}
+
+
+def _log_mass(alternatives: list[Alternative]) -> float:
+    return log_sum([np.log(each.weight) + each.log_ratio for each in alternatives])
+
+
+def _most_probable(alternatives: list[Alternative]) -> Alternative:
+    """The strongest alternative of the most probable pattern."""
+    forms = defaultdict(list)
+    for each in alternatives:
+        forms[each.pattern, each.among].append(each)
+    return max(max(forms.values(), key=_log_mass), key=lambda each: each.log_ratio)
+
+
+def weigh(found: dict[str, list[Alternative]]) -> list[Suspect]:
+    """Each fault in each place, the most probable first."""
+    in_play = sum(FAULTS[kind].weight for kind in found)
+    suspects = []
+    for kind, alternatives in found.items():
+        fault = FAULTS[kind]
+        unit = fault.weight / in_play / sum(each.weight for each in alternatives)
+        places = defaultdict(list)
+        for each in alternatives:
+            places[each.predictors].append(each)
+        suspects += [
+            Suspect(
+                fault=fault,
+                alternative=_most_probable(here),
+                prior=unit * sum(each.weight for each in here),
+                log_odds=float(np.log(unit)) + _log_mass(here),
+            )
+            for here in places.values()
+        ]
+    return sorted(suspects, key=lambda suspect: -suspect.log_odds)
+
+
+def log_odds_against(suspects: list[Suspect]) -> float:
+    """The log of 1 / BF."""
+    return log_sum([suspect.log_odds for suspect in suspects])
+
+
+def probability(suspect: Suspect, log_odds: float) -> float:
+    """That this is the fault, given the log odds of all of them against the model."""
+    return float(np.exp(suspect.log_odds - np.logaddexp(0, log_odds)))
