@@ -5,6 +5,7 @@ from typing import Any
 
 from uresiduals.adapters import custom, distributions
 from uresiduals.adapters import simulations as simulated
+from uresiduals.adapters.structured import with_structure
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.seeds import RandomState, resolve_seed
 from uresiduals.data.row_labels import in_order_of, labels_of
@@ -23,6 +24,9 @@ def residuals(
     dist: Any = None,
     simulations: Any = None,
     var_name: str | None = None,
+    time: Any = None,
+    groups: Any = None,
+    space: Any = None,
 ) -> Residuals:
     """Compute universal residuals, u = Φ⁻¹(F(y | x)) (Brockwell, 2007).
 
@@ -41,6 +45,8 @@ def residuals(
         predictors to one
     simulations : responses drawn from any model, with shape (simulations, rows)
     var_name : which observed variable to check, in a PyMC model that has several
+    time, groups, space : when, in which group and where each row was observed, so that the checks
+        can look for correlation. Each is a column's name or an array; `space` takes a pair.
 
     Examples
     --------
@@ -48,13 +54,6 @@ def residuals(
     >>> found = residuals(y=[8, 9, 10, 12, 15], dist=stats.norm(10, 2))
     >>> found.u.round(2)
     array([-1. , -0.5,  0. ,  1. ,  2.5])
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> found = residuals(y=[8, 10, 11, 12, 16], dist=stats.norm(10, 2))
-    >>> found.u.round(1).tolist()[2:]
-    [0.5, 1.0, 3.0]
     """
     sources = [source for source in (model, dist, simulations) if source is not None]
     if len(sources) != 1 or (y is None) == (model is None):
@@ -68,18 +67,27 @@ def residuals(
         adapted = _adapt(model, var_name, seed)
     if y is not None:
         adapted = Adapted(replace(adapted.residuals, labels=labels_of(y)))
+    adapted = with_structure(adapted, time=time, groups=groups, space=space)
     result = adapted.residuals if predictors is None else adapted.with_predictors(predictors)
     return replace(result, seed=seed).validated()
 
 
-def prepare(model: Any, rng: RandomState, predictors: Any = None) -> tuple[Residuals, int]:
-    """The residuals and the seed for one run. A `Residuals` keeps its own randomisation."""
+def prepare(
+    model: Any, rng: RandomState, predictors: Any = None, **keywords: Any
+) -> tuple[Residuals, int]:
+    """The residuals and the seed for one run. A `Residuals` keeps its own randomisation.
+
+    The other keywords are those of `residuals`.
+    """
     seed = resolve_seed(rng)
     if isinstance(model, Residuals):
-        return (model if predictors is None else residuals(model, predictors=predictors)), seed
+        unchanged = predictors is None and all(
+            value is None for name, value in keywords.items() if name != "cv"
+        )
+        return (model if unchanged else residuals(model, predictors=predictors, **keywords)), seed
     if model is None:
         raise UnsupportedModelError("Pass a fitted model, not None.")
-    return residuals(model, predictors=predictors, rng=seed), seed
+    return residuals(model, predictors=predictors, rng=seed, **keywords), seed
 
 
 def _libraries(value: Any) -> set[str]:

@@ -16,6 +16,7 @@ from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, counted, enough_rows, vector
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
+from uresiduals.data.structure import Structure
 from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.tails import Bounds, randomise
@@ -24,6 +25,7 @@ from uresiduals.numerics.tails import Bounds, randomise
 MAX_SCORE = 1e8
 # Past this rank correlation chance alone would choose between a predictor and the fitted value.
 _SAME_ORDER = 0.98
+_UNSTRUCTURED = Structure()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +55,7 @@ class Residuals(Record):
     remarks: tuple[str, ...] = ()
     seed: int = 0
     labels: pd.Index | None = None  # of the rows, if the user's data had any
+    structure: Structure = _UNSTRUCTURED
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -191,6 +194,7 @@ class Residuals(Record):
             response=None if self.response is None else self.response[rows],
             fitted=None if self.fitted is None else self.fitted[rows],
             null_model=model,
+            structure=self.structure.take(rows),
         )
 
     def to_frame(self) -> pd.DataFrame:

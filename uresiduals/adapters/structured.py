@@ -1,0 +1,74 @@
+"""Reads the keywords `time`, `groups` and `space`, each given as column names or as arrays."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uresiduals.conventions.errors import InputError
+from uresiduals.data.structure import Structure, as_coordinate, as_groups
+from uresiduals.models.adapted import Adapted
+from uresiduals.models.residual_set import Residuals
+
+_MOST_COORDINATES = 3
+
+
+def _column(adapted: Adapted, given: Any, keyword: str) -> pd.Series:
+    if not isinstance(given, str):
+        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+            given = given.iloc[:, 0]
+        if np.ndim(given) != 1:
+            raise InputError(f"{keyword}= takes a column's name, or one value for each row.")
+        name = getattr(given, "name", None)
+        given = {name if isinstance(name, str) else keyword: given}
+    try:
+        return adapted.with_predictors(given).predictors.iloc[:, 0]
+    except InputError as error:
+        raise InputError(str(error).replace("predictors has", f"{keyword} has")) from None
+
+
+def _coordinates(space: Any) -> list[Any]:
+    if isinstance(space, pd.DataFrame):
+        columns = [column for _, column in space.items()]
+    elif isinstance(space, list | tuple) and len(space) <= _MOST_COORDINATES:
+        columns = list(space)
+    elif np.ndim(space) == 2:
+        columns = list(np.transpose(space))
+    else:
+        columns = [space]
+    if not 0 < len(columns) <= _MOST_COORDINATES:
+        raise InputError('space= takes up to three coordinates, as in space=("east", "north").')
+    return columns
+
+
+def _structure(adapted: Adapted, time: Any, groups: Any, space: Any) -> Structure:
+    structure = adapted.residuals.structure
+    if time is not None:
+        structure = replace(structure, time=as_coordinate(_column(adapted, time, "time"), "time"))
+    if groups is not None:
+        structure = replace(structure, groups=as_groups(_column(adapted, groups, "groups")))
+    if space is not None:
+        columns = [_column(adapted, each, "space") for each in _coordinates(space)]
+        columns = [
+            column.rename(f"coordinate {k}") if column.name == "space" else column
+            for k, column in enumerate(columns, start=1)
+        ]
+        structure = replace(structure, space=tuple(as_coordinate(c, "space") for c in columns))
+    return structure
+
+
+def with_structure(adapted: Adapted, *, time: Any, groups: Any, space: Any) -> Adapted:
+    """A keyword that is None keeps what the residuals already have."""
+    if time is None and groups is None and space is None:
+        return adapted
+    residuals: Residuals = adapted.residuals
+    if adapted.source is None and residuals.origin is not None:
+        adapted = adapted._replace(source=residuals.origin.data)
+    structure = _structure(adapted, time, groups, space)
+    residuals = replace(residuals, structure=structure)
+    ordered_by = getattr(residuals.null_model, "ordered_by", None)
+    if time is not None and structure.time is not None and ordered_by is not None:
+        model = ordered_by(structure.time.values)
+        residuals = replace(residuals, null_model=model, bounds=model.bounds())
+    return adapted._replace(residuals=residuals)
