@@ -65,6 +65,9 @@ def diagnose(
     model: Any,
     *,
     predictors: Any = None,
+    time: Any = None,
+    groups: Any = None,
+    space: Any = None,
     max_rows: int | None = MAX_ROWS,
     tolerance: float = 0.1,
     rng: RandomState = None,
@@ -93,7 +96,7 @@ def diagnose(
     >>> bayesgof.diagnose(model, rng=0).findings[0].label
     'mean(x)'
     """
-    residuals, seed = prepare(model, rng, predictors)
+    residuals, seed = prepare(model, rng, predictors, time=time, groups=groups, space=space)
     rows, tolerance = row_limit(max_rows, len(residuals)), positive(tolerance, "tolerance")
     case = Case(residuals)
     findings: tuple[Finding, ...] = ()

@@ -102,6 +102,9 @@ def check(
     model: Any,
     *,
     predictors: Any = None,
+    time: Any = None,
+    groups: Any = None,
+    space: Any = None,
     max_rows: int | None = MAX_ROWS,
     n_resamples: int | None = None,
     tolerance: float = 0.1,
@@ -133,7 +136,7 @@ def check(
     """
     if n_resamples is not None:
         whole(n_resamples, "n_resamples")
-    residuals, seed = prepare(model, rng, predictors)
+    residuals, seed = prepare(model, rng, predictors, time=time, groups=groups, space=space)
     run: dict[str, Any] = {"rng": seed, "n_jobs": n_jobs, "progress": progress}
     diagnosis = diagnose(residuals, max_rows=max_rows, tolerance=tolerance, **run)
     sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=True)
