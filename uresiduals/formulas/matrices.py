@@ -1,46 +1,24 @@
 """Building the columns of a design from a formula's terms."""
 
-import ast
 import math
 import re
 from collections.abc import Collection
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from uresiduals.conventions.errors import GofError, InputError, unknown_name
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.predictors import as_numbers
-from uresiduals.formulas.parsing import QUOTED, columns_in, factor_codes, first_line, quote
+from uresiduals.formulas.expressions import parsed
+from uresiduals.formulas.functions import FUNCTIONS as FUNCTIONS
+from uresiduals.formulas.parsing import columns_in, factor_codes, first_line, quote
 
 MAX_DESIGN_COLUMNS = 2_000
 MAX_DESIGN_CELLS = 250_000_000
 
-FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "logit": special.logit}
-
 USE_EXPOSURE = "For the log of a column as an offset, use exposure= (--exposure)."
-# What a habit from R looks like in a formula that fails, and what to write here.
-_HINTS = {
-    r"\boffset\(": f"An offset is an option, not a term: offset= (--offset). {USE_EXPOSURE}",
-    r"\^": "Write a power as I(x**2).",
-    r"\|": "For random effects, fit statsmodels' MixedLM or Bambi, and pass that to check.",
-    r"^\.$": "Name each predictor: a dot does not stand for the other columns.",
-    r"\w \w": "Put a column name that has spaces or symbols in `backticks`.",
-}
-
-
-def _is_about(error: Exception, code: str) -> bool:
-    """Whether patsy failed on this piece of a formula. Its syntax errors do not say where."""
-    if (origin := getattr(error, "origin", None)) is not None:
-        return code.replace(" ", "") in origin.relevant_code().replace(" ", "")
-    try:
-        ast.parse(code, mode="eval")
-    except SyntaxError:
-        return True
-    return False
 
 
 def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
@@ -88,25 +66,90 @@ def design_matrix(
     """Build the columns of some terms. Returns them with patsy's description of them."""
     import patsy
 
+    from uresiduals.formulas.whole_numbers import without_overflow
+
     _refuse_wide(terms, table)
+    description = patsy.ModelDesc([], without_overflow(terms, table))
     try:
         with np.errstate(all="ignore"):
-            matrix = patsy.dmatrix(
-                patsy.ModelDesc([], terms), table, environment, patsy.NAAction(NA_types=[])
-            )
-    except GofError:
+            matrix = patsy.dmatrix(description, table, environment, patsy.NAAction(NA_types=[]))
+    except MemoryError:
         raise
     except Exception as error:  # a formula is code, and can raise anything
-        for code, (habit, hint) in product(factor_codes(terms), _HINTS.items()):
-            if _is_about(error, code) and re.search(habit, re.sub(QUOTED, "", code)):
-                raise InputError(f"The term {code} cannot be evaluated. {hint}") from None
-        unknown = re.search(r"name '(.+)' is not defined|no data named '(.+)' found", str(error))
-        if unknown:
-            raise unknown_name("column", unknown[1] or unknown[2], all_columns) from None
-        raise InputError(f"The formula cannot be evaluated: {first_line(error)}.") from None
+        raise _explained(error, factor_codes(terms), all_columns) from None
+    return _finite(matrix, len(table)), matrix.design_info
+
+
+def new_design(described: Any, table: pd.DataFrame) -> Array:
+    """The columns that `design_matrix` described, on other rows, with the same knots and levels."""
+    import patsy
+
+    if not described.factor_infos:
+        return np.ones((len(table), len(described.column_names)))
+    # Patsy refuses a categorical column that lacks some of the levels of the fit.
+    factors = table.select_dtypes("category").columns
+    table = table.astype(dict.fromkeys(factors, object))
+    try:
+        with np.errstate(all="ignore"):
+            (matrix,) = patsy.build_design_matrices([described], table, patsy.NAAction(NA_types=[]))
+    except MemoryError:
+        raise
+    except Exception as error:
+        codes = [factor.code for factor in described.factor_infos]
+        raise _explained(error, codes, table.columns) from None
+    return _finite(matrix, len(table))
+
+
+def values_of(
+    code: str, table: pd.DataFrame, environment: Any, all_columns: Collection[str]
+) -> Array:
+    """One number a row from a piece of code, such as an offset. True is 1."""
+    values, described = design_matrix(terms_of(code), table, environment, all_columns)
+    categories = next(iter(described.factor_infos.values())).categories
+    if categories == (False, True) or (categories is None and values.shape[1] == 1):
+        return values[:, -1]
+    raise InputError(f"{code} must give one number for each row.")
+
+
+def terms_of(code: str) -> list[Any]:
+    """A piece of code as the only term of a design, in which + and * are arithmetic."""
+    import patsy
+
+    return [patsy.Term([patsy.EvalFactor(code)])]
+
+
+def _explained(error: Exception, codes: list[str], columns: Collection[str]) -> GofError:
+    """Our own error for what patsy raised on one of these pieces of code."""
+    for cause in (error, error.__cause__):
+        if isinstance(cause, GofError):
+            return cause
+    for code in codes:
+        if code in FUNCTIONS and code not in columns:
+            return unknown_name("column", code, columns)
+        if parsed(code) is None:
+            return InputError(
+                f"The term {code} cannot be read. Put a column name that has spaces or symbols "
+                "in `backticks`."
+            )
+    if unknown := re.search(r"name '(.+)' is not defined|no data named '(.+)' found", str(error)):
+        name = unknown[1] or unknown[2]
+        if any(re.search(rf"(?<![\w.]){re.escape(name)}\(", code) for code in codes):
+            return InputError(
+                f"A formula has no function {name}(). Use one of NumPy's, as in np.cbrt(x), or "
+                "make the column before the fit."
+            )
+        return unknown_name("column", name, columns)
+    if unseen := re.search(r"observation with value (.+) does not match any", str(error)):
+        term = getattr(error, "origin", None)
+        where = f" of {term.relevant_code()}" if term else ""
+        return InputError(f"The value {unseen[1]} is not among the model's levels{where}.")
+    return InputError(f"The formula cannot be evaluated: {first_line(error)}.")
+
+
+def _finite(matrix: Any, rows: int) -> Array:
     values = np.asarray(matrix, dtype=float)
-    if len(values) != len(table):
-        raise InputError(f"Lengths differ: the formula gives {len(values)} rows, not {len(table)}.")
+    if len(values) != rows:
+        raise InputError(f"Lengths differ: the formula gives {len(values)} rows, not {rows}.")
     bad = ~np.isfinite(values)
     if bad.any():
         k = int(bad.any(axis=0).argmax())
@@ -115,4 +158,4 @@ def design_matrix(
             f"{counted(int(bad[:, k].sum()), 'row')}, as happens with the log of zero or of a "
             "negative number. Change the term, or select the rows first."
         )
-    return values, matrix.design_info
+    return values

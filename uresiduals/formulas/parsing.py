@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from uresiduals.conventions.errors import InputError
-
-QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+from uresiduals.formulas import syntax
+from uresiduals.formulas.syntax import QUOTED
 
 
 def quote(name: str) -> str:
@@ -35,7 +35,7 @@ def with_names(code: str, columns: Collection[str], spell: Callable[[str], str])
             return spell(name)
         return text
 
-    return re.sub(rf"{QUOTED}|`[^`]*`|[^\W\d][\w.\u0300-\u036f]*", spelled, code)
+    return re.sub(rf"{QUOTED}|`[^`]*`|{syntax.NAME}", spelled, code)
 
 
 def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str], list[str]]:
@@ -70,9 +70,32 @@ def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str
 
 
 def columns_of(formula: str, columns: Collection[str]) -> list[str]:
-    """The columns that a whole formula reads, on either side."""
-    terms = parse(with_quoted_names(formula, columns))
-    return columns_in(factor_codes(terms.lhs_termlist + terms.rhs_termlist), columns)[0]
+    """The columns that a whole formula reads, on either side, in patsy's spelling or in R's."""
+    items = syntax.outline(with_quoted_names(formula, columns))
+    removed = syntax.removed_terms(syntax.sides(items)[1])
+    codes = syntax.pieces(items)
+    used = []
+    for code in codes:
+        if code == ".":
+            used += [name for name in columns if name and quote(name) not in removed]
+        elif code not in removed or codes.count(code) > 1:
+            used += _names_in(code)
+    return [name for name in dict.fromkeys(used) if name in columns]
+
+
+def _names_in(code: str) -> list[str]:
+    """The names in some code, which need not be Python, but for those of functions and options."""
+    tokens = [token for token in syntax.TOKEN.findall(code) if not token.isspace()]
+    names = []
+    for k, token in enumerate(tokens):
+        following = tokens[k + 1 : k + 3]
+        if token == "Q" and len(following) == 2 and re.fullmatch(QUOTED, following[1]):
+            names.append(ast.literal_eval(following[1]))
+        elif re.fullmatch(syntax.NAME, token) and tokens[k - 1 : k] != ["."]:
+            name, dot, _ = token.partition(".")
+            if dot or following[:1] not in (["("], ["="]):
+                names.append(name)
+    return names
 
 
 def factor_codes(terms: Iterable[Any]) -> list[str]:
@@ -86,8 +109,8 @@ def parse(formula: str) -> Any:
         return patsy.ModelDesc.from_formula(formula)
     except Exception as error:  # patsy lets its tokenizer's errors through
         raise InputError(
-            f"The formula {formula!r} cannot be read: {first_line(error)}. "
-            "Put a column name that has spaces or symbols in `backticks`."
+            f"The formula {formula!r} cannot be read: {first_line(error)}. Put arithmetic in "
+            "I(), as in I(x / 10), and a column name that has spaces or symbols in `backticks`."
         ) from None
 
 

@@ -4,7 +4,11 @@ import re
 from collections.abc import Collection
 from itertools import pairwise
 
-from uresiduals.formulas.parsing import QUOTED, columns_in
+from uresiduals.formulas.parsing import columns_in
+from uresiduals.formulas.syntax import QUOTED
+
+# "x - 1", an offset and a random term each say more than x does.
+_STAYS = r"- *1$|^offset\(|^\(.*\|"
 
 
 def summands(formula: str) -> tuple[str, list[str]]:
@@ -35,10 +39,9 @@ def with_terms(formula: str, terms: str, columns: Collection[str]) -> str:
     for term in summands(f"~ {terms}")[1]:
         if term.replace(" ", "") in (each.replace(" ", "") for each in present):
             continue
-        if re.fullmatch(r"(bs|C)\(.*\)", term) and len(name := read(term)) == 1:
-            # A summand such as "x - 1" says more than x, and stays.
-            present = [each for each in present if read(each) != name or re.search(r"- *1$", each)]
-            if term.startswith("bs") and any(
+        if re.fullmatch(r"(bs|ns|C)\(.*\)", term) and len(name := read(term)) == 1:
+            present = [each for each in present if read(each) != name or re.search(_STAYS, each)]
+            if term.startswith(("bs", "ns")) and any(
                 name[0] in read(each) and re.search(r"\*|- *1$", each) for each in present
             ):
                 term = f"np.asarray({term})[:, 1:]"  # the slope that stays stands in for one column

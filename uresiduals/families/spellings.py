@@ -1,0 +1,75 @@
+"""The names of families and links as users of R and its packages type them."""
+
+import re
+
+from uresiduals.conventions.errors import InputError
+
+_FAMILIES = {
+    **dict.fromkeys(("normal", "gauss"), "gaussian"),
+    **dict.fromkeys(("t", "student", "studentt", "t-family", "scat"), "student-t"),
+    **dict.fromkeys(("bernoulli", "binom"), "binomial"),
+    **dict.fromkeys(
+        ("nb", "nb2", "negbin", "nbinom", "nbinom2", "negbinomial", "negativebinomial"),
+        "negative-binomial",
+    ),
+    **dict.fromkeys(("beta-family", "betar"), "beta"),
+    **dict.fromkeys(("log-normal", "loggaussian"), "lognormal"),
+    **dict.fromkeys(("cumulative", "ocat", "ordered"), "ordinal"),
+    "inversegaussian": "inverse-gaussian",
+    "skewnormal": "skew-normal",
+    "betabinomial": "beta-binomial",
+    "genpois": "generalized-poisson",
+    "tw": "tweedie",
+}
+_LINKS = {"cauchit": "cauchy", "1/mu^2": "inverse-squared", "1/mu": "inverse", "logistic": "logit"}
+# Spelled just so, these are R's functions, whose usual link is not ours.
+_LINKS_OF_R = {"Gamma": "inverse", "inverse.gaussian": "inverse-squared"}
+
+_NO_DISTRIBUTION = "gives a variance but no distribution, so it cannot be checked."
+_COUNTS = 'family="negative-binomial" or family="generalized-poisson"'
+_REFUSED = {
+    "quasi-?poisson": f"{_NO_DISTRIBUTION} Use {_COUNTS}.",
+    "quasi-?binomial": (
+        f'{_NO_DISTRIBUTION} Use family="beta-binomial" for successes out of trials, or '
+        'family="beta" for a share.'
+    ),
+    "quasi": f'{_NO_DISTRIBUTION} Use the family with that variance, such as family="tweedie".',
+    "nbinom1|compois": f"is not offered. Use {_COUNTS}.",
+    "truncated-.*": 'is an option here. Write family="poisson", say, with truncated=True.',
+    "zero-inflated-.*|zip|zinb": (
+        'is an option here. Write family="poisson", say, with zero_inflation="~ 1".'
+    ),
+    "hurdle-.*|zigamma": 'is an option here. Write family="gamma", say, with hurdle="~ 1".',
+    "logistic|logit|probit": 'is not a family. Write family="binomial", with a link=.',
+}
+_CALL = re.compile(r"(?:\w+::)?(?P<family>[^()]+?)\s*(?:\((?P<inside>.*)\))?", re.DOTALL)
+_LINK = re.compile(r"""(?:link\s*=\s*)?(["']?)(?P<link>[A-Za-z_]+|1/mu(?:\^2)?)\1""")
+
+
+def _spelling(name: object) -> str:
+    return re.sub("[_ .]", "-", str(name).strip().lower())
+
+
+def our_names(family: object, link: object) -> tuple[str, str | None]:
+    """A family and its link as `fit` lists them. `link` overrides one written in the family.
+
+    >>> our_names('binomial(link = "cauchit")', None)
+    ('binomial', 'cauchy')
+    """
+    call = _CALL.fullmatch(str(family).strip())
+    typed = call["family"] if call else str(family)
+    name = _spelling(typed)
+    for pattern, advice in _REFUSED.items():
+        if re.fullmatch(pattern, name):
+            raise InputError(f"The family {typed!r} {advice}")
+    name = _FAMILIES.get(name, name)
+    own_link = _LINKS_OF_R.get(typed)
+    if call and (inside := (call["inside"] or "").strip()):
+        if (found := _LINK.fullmatch(inside)) is None:
+            raise InputError(
+                f"In {family!r}, only a link can stand in the brackets: every parameter is "
+                f'estimated. Write family="{name}".'
+            )
+        own_link = found["link"]
+    chosen = own_link if link is None else link
+    return name, None if chosen is None else _LINKS.get(_spelling(chosen), _spelling(chosen))

@@ -1,0 +1,52 @@
+"""Arithmetic on columns of whole numbers, without overflow.
+
+Such columns stay whole so that levels are named 4 and not 4.0, and so that they can index. But
+NumPy lets 300**8 wrap around in silence, so a term that gives numbers is computed in floats.
+"""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from uresiduals.formulas.parsing import columns_in
+
+
+class _InFloats(patsy.EvalFactor):
+    """Code that sees floats, unless it fails on them or makes categories of them."""
+
+    def _floats(self, table: pd.DataFrame) -> pd.DataFrame:
+        used = table[columns_in([self.code], table.columns)[0]]
+        return used.astype({name: float for name in used if used[name].dtype.kind in "iu"})
+
+    def memorize_chunk(self, state: Any, which_pass: int, data: pd.DataFrame) -> None:
+        try:
+            super().memorize_chunk(state, which_pass, self._floats(data))
+        except patsy.PatsyError:
+            super().memorize_chunk(state, which_pass, data)
+
+    def eval(self, memorize_state: Any, data: pd.DataFrame) -> Any:
+        try:
+            with warnings.catch_warnings(action="error", category=DeprecationWarning):
+                value = super().eval(memorize_state, self._floats(data))
+        except patsy.PatsyError:
+            return super().eval(memorize_state, data)
+        kinds = value.dtypes if isinstance(value, pd.DataFrame) else [getattr(value, "dtype", None)]
+        if all(isinstance(kind, np.dtype) and kind.kind in "fb" for kind in kinds):
+            return value
+        return super().eval(memorize_state, data)
+
+
+def without_overflow(terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
+    """The terms, with each factor that computes on whole numbers made to do so in floats."""
+    whole = {name for name, kind in table.dtypes.items() if kind.kind in "iu"}
+
+    def guarded(factor: Any) -> Any:
+        used, categories = columns_in([factor.code], whole)
+        computes = used and not categories and not factor.code.isidentifier()
+        return _InFloats(factor.code, factor.origin) if computes else factor
+
+    return [patsy.Term([guarded(factor) for factor in term.factors]) for term in terms]
