@@ -5,21 +5,24 @@ runs along several predictors first combines them, so that it counts once howeve
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from freqgof import moments, normality, rank_tests, regression_cvm, trends
+from freqgof import moments, normality, rank_tests, regression_cvm, stopping, trends
 from freqgof.cosine_series import CosineSeries
 from freqgof.global_validation import part_statistics
 from freqgof.resampling import Draws, Sample, Statistic, monte_carlo_pvalue, open_sample
 from freqgof.run_options import Run, RunOptions, takes_run_options
+from freqgof.smallest_pvalue import adjusted_pvalues
 from freqgof.smooth_tests import smooth_statistic
 from freqgof.smoothing_plan import SmoothingPlan
 from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.records import Record, aligned
+from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
@@ -147,33 +150,6 @@ class BatteryResult(Record):
         ]
 
 
-def _extremeness(values: Array, pool: Array) -> Array:
-    """Scores on one scale for any statistic: minus the number in `pool` that reach each value.
-
-    With many statistics the top rank is shared by many resamples, which would put a floor under
-    the overall p-value. A fraction that grows with the standardised value breaks those ties.
-    """
-    reached = len(pool) - np.searchsorted(np.sort(pool), values - 1e-10 * np.abs(values))
-    z = (values - pool.mean()) / (pool.std() + 1e-300)
-    return np.arctan(z) / np.pi - reached
-
-
-def _adjusted_pvalues(groups: list[Array]) -> Array:
-    """Each group has a column for each statistic of a test, and the observed data in row 0.
-
-    Every step treats that row as it does the resamples, so the p-values are exact.
-    """
-    observed = []
-    strongest = []
-    for group in groups:
-        scores = np.column_stack([_extremeness(column, column) for column in group.T])
-        best = scores.max(axis=1)
-        observed.append(_extremeness(scores[0], best))
-        strongest.append(_extremeness(best, best))
-    overall = np.max(strongest, axis=0)
-    return np.mean(overall[:, None] >= np.concatenate(observed), axis=0)
-
-
 def _names(tests: Iterable[Any] | None) -> list[str]:
     if tests is None:
         return list(DEFAULT_TESTS)
@@ -207,35 +183,93 @@ def battery(
     >>> result.pvalue, result.results[0].test, result.results[0].along
     (0.01, 'mean_trend', 'x')
     """
-    names = _names(tests)
     residuals, sample = open_sample(model, Run(**run))
-    built = {name: BUILDERS[name](residuals, sample) for name in names}
+    return _run_battery(residuals, sample, tests, stages=None)
+
+
+def budgeted_battery(
+    residuals: Residuals,
+    n_resamples: int | None,
+    *,
+    rng: RandomState = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BatteryResult:
+    """The default battery, as `bayesgof.check` runs it.
+
+    With `n_resamples` None it stops once the p-value is clearly large, and otherwise at a cap that
+    is lower for a model that is slow to refit.
+    """
+    if n_resamples is not None:
+        return battery(
+            residuals, n_resamples=n_resamples, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+    cap = stopping.most_resamples(residuals)
+    residuals, sample = open_sample(residuals, Run(rng=rng, n_jobs=n_jobs, progress=progress))
+    result = _run_battery(residuals, sample, None, stages=stopping.stages(cap))
+    if result.n_resamples == cap < stopping.USUAL_CAP:
+        note = (
+            f"The model is large or slow to refit, so the battery stopped at {cap} resamples. "
+            "Set n_resamples for more."
+        )
+        return replace(result, notes=(*result.notes, note))
+    return result
+
+
+def _build(
+    residuals: Residuals, sample: Sample, tests: Iterable[Any] | None
+) -> tuple[dict[str, tuple[list[str], Statistic]], list[str]]:
+    """The tests that apply to this model, and notes on what was left out."""
+    built = {name: BUILDERS[name](residuals, sample) for name in _names(tests)}
     idle = [name for name, (axes, _) in built.items() if not axes]
     built = {name: test for name, test in built.items() if name not in idle}
     if not built:
         raise InputError("None of the tests asked for applies to this model's predictors.")
+    notes = []
     if idle and tests is not None:
-        sample = sample.with_details(f"Nothing to run along for: {', '.join(idle)}.")
+        notes.append(f"Nothing to run along for: {', '.join(idle)}.")
     if "interaction" in built and len(residuals.encoded) > trends.MAX_INTERACTING:
-        sample = sample.with_details(
+        notes.append(
             f"The battery tests interactions among the {trends.MAX_INTERACTING} of "
             f"{len(residuals.encoded)} predictors most related to the fitted value."
         )
+    return built, notes
+
+
+def _run_battery(
+    residuals: Residuals,
+    sample: Sample,
+    tests: Iterable[Any] | None,
+    stages: list[stopping.Stage] | None,
+) -> BatteryResult:
+    with serial_blas():
+        built, notes = _build(residuals, sample, tests)
+    sample = sample.with_details(*notes)
+    labels = [(name, axis) for name, (axes, _) in built.items() for axis in axes]
+    widths = [len(axes) for axes, _ in built.values()]
 
     def statistics(draws: Draws) -> Array:
         return np.hstack([statistic(draws) for _, statistic in built.values()])
 
     observed = statistics(sample.observed)
-    null, sample = sample.resample(statistics)
-    ends = np.cumsum([len(axes) for axes, _ in built.values()])
-    adjusted = _adjusted_pvalues(np.split(np.vstack([observed, null]), ends[:-1], axis=1))
-    labels = [(name, axis) for name, (axes, _) in built.items() for axis in axes]
+
+    def pooled(null: Array) -> Array:
+        return np.vstack([observed, null])
+
+    if stages is None:
+        null, sample = sample.resample(statistics)
+    else:
+        null, sample = sample.resample_in_stages(
+            statistics, lambda null: adjusted_pvalues(pooled(null), widths).min(), stages
+        )
+    pool = pooled(null)
+    adjusted = adjusted_pvalues(pool, widths)
     rows = [
         BatteryRow(
             test=name,
             along=axis,
             statistic=float(observed[0, k]),
-            pvalue=monte_carlo_pvalue(observed[0, k], null[:, k]),
+            pvalue=monte_carlo_pvalue(pool[0, k], pool[1:, k]),
             adjusted_pvalue=float(adjusted[k]),
         )
         for k, (name, axis) in enumerate(labels)

@@ -4,6 +4,7 @@ All expectations are by quadrature over the normal score z of the response, wher
 are smooth and decay fast, so the trapezoidal rule is nearly exact at any order.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -27,6 +28,35 @@ def basis_functions(name: str, order: int) -> Basis:
         return lambda p: np.sqrt(2) * chebyshev.chebvander(np.cos(np.pi * p), order)[..., 1:]
     norms = np.sqrt(2 * np.arange(1, order + 1) + 1)
     return lambda p: legendre.legvander(2 * p - 1, order)[..., 1:] * norms
+
+
+@functools.cache
+def _from_chebyshev(name: str, order: int) -> Array:
+    """Each basis function's coefficients in the Chebyshev polynomials T_0 to T_order."""
+    if name == "cosine":
+        return np.sqrt(2) * np.eye(order + 1)[:, 1:]
+    nodes = chebyshev.chebpts1(order + 1)
+    values = basis_functions(name, order)((nodes + 1) / 2)
+    return np.linalg.solve(chebyshev.chebvander(nodes, order), values)
+
+
+def basis_means(name: str, order: int, p: Array) -> Array:
+    """The mean of each basis function over each row of `p`.
+
+    As T_(j+k) = 2 T_j T_k − T_(j−k), inner products of the first half of the Chebyshev polynomials
+    give the means of all, and no more than two are ever held.
+    """
+    t = np.cos(np.pi * p) if name == "cosine" else 2 * p - 1
+    twice = 2 * t
+    n = p.shape[1]
+    means = [np.ones(len(p)), t.mean(axis=1), np.vecdot(twice, t) / n - 1]
+    lower = np.ones(1)
+    upper = t
+    while len(means) <= order:
+        lower, upper = upper, twice * upper - lower
+        means.append(2 * np.vecdot(upper, lower) / n - means[1])
+        means.append(2 * np.vecdot(upper, upper) / n - 1)
+    return np.column_stack(means[: order + 1]) @ _from_chebyshev(name, order)
 
 
 def quadrature(order: int, reach: float) -> tuple[Array, Array]:

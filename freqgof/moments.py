@@ -1,6 +1,5 @@
 """Integrated conditional moment tests: Bierens (1982), and Tan and Zhu's adaptive version."""
 
-import warnings
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from freqgof.blocks import BlockMatrix, refuse_quadratic
 from freqgof.resampling import Draws, Statistic, open_sample
 from freqgof.result import GofResult
-from freqgof.run_options import Run, RunOptions, takes_run_options
-from uresiduals.conventions.errors import GofWarning, InputError
+from freqgof.run_options import Run, RunOptions, takes_run_options, warn
+from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, positive
 from uresiduals.data.predictors import as_numbers
 from uresiduals.models.null_model import MeanModel
@@ -107,7 +106,7 @@ def icm(
             f"{details['neighbours']:.2g} effective neighbours. Use aicm"
             + ("." if standardize else ", or standardize=True if the predictors' units are large.")
         )
-        warnings.warn(notes[0], GofWarning, stacklevel=3)
+        warn(notes[0])
     sample = sample.with_details(*notes, **details)
     return sample.test("ICM", statistic)
 

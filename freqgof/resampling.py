@@ -4,18 +4,19 @@ Fitting changes every null distribution, so each resample is refitted as the dat
 come in batches, each with its own random stream, so the result does not depend on `n_jobs`.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from freqgof.quick_refits import QuickRefits
 from freqgof.result import GofResult
-from freqgof.run_options import Run
+from freqgof.run_options import Run, warn
+from freqgof.stopping import Stage
 from uresiduals.adapters.dispatch import prepare
-from uresiduals.conventions.errors import FitError, GofWarning, InputError
-from uresiduals.conventions.parallel import workers
+from uresiduals.conventions.errors import FitError, InputError
+from uresiduals.conventions.parallel import Workers, workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, choice, whole
 from uresiduals.models.null_model import MeanModel, Refittable
@@ -34,6 +35,8 @@ MAX_RESAMPLES = 10_000_000
 _WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
 _BATCH_VALUES = 1_000_000
 _BATCH_SIZE = 250
+_STAGE_BATCH_VALUES = 80_000
+_STAGE_BATCH_SIZE = 100
 _APPROXIMATE = (
     "This model cannot be refitted, so if its parameters were fitted to these data the p-values "
     "are approximate, and usually too large."
@@ -72,29 +75,53 @@ class Sample:
 
     def resample(self, statistic: Statistic) -> tuple[Array, "Sample"]:
         """The statistic of each resample, and this sample with the failures put on record."""
-        run = self.run
-        total = whole(run.n_resamples, "n_resamples", 1, MAX_RESAMPLES)
+        total = whole(self.run.n_resamples, "n_resamples", 1, MAX_RESAMPLES)
         size = int(np.clip(_BATCH_VALUES // self.n, 1, _BATCH_SIZE))
+        with workers("Resampling", self.run.n_jobs, self.run.progress) as team:
+            batches = self._batches(team, statistic, range(0, total, size))
+        return self._recorded(batches, total)
 
-        def batch(first: int) -> Array | None:
-            draws = self.draw(stream(self.seed, "resample", first), min(size, total - first))
-            return statistic(draws) if len(draws.values) else None
+    def resample_in_stages(
+        self, statistic: Statistic, pvalue: Callable[[Array], float], stages: list[Stage]
+    ) -> tuple[Array, "Sample"]:
+        """As `resample`, but stop at the first stage whose `pvalue` reaches its threshold."""
+        size = int(np.clip(_STAGE_BATCH_VALUES // self.n, 1, _STAGE_BATCH_SIZE))
+        batches: list[Array] = []
+        total = 0
+        with workers("Resampling", self.run.n_jobs, self.run.progress) as team:
+            for stage in stages:
+                batches += self._batches(team, statistic, range(total, stage.resamples, size))
+                total = stage.resamples
+                if stage == stages[-1]:
+                    break
+                if batches and pvalue(np.concatenate(batches)) >= stage.threshold:
+                    break
+        return self._recorded(batches, total)
 
-        with workers("Resampling", run.n_jobs, run.progress) as team:
-            # Handing one small batch to a thread takes longer than the batch does.
-            small = total <= size and not run.progress
-            parts = [batch(0)] if small else team.map(batch, range(0, total, size))
-        batches = [part for part in parts if part is not None]
-        null = np.concatenate(batches) if batches else np.empty(0)
-        null = null[np.isfinite(null).all(axis=tuple(range(1, null.ndim)))]
-        failed = total - len(null)
-        if failed == total:
+    def _batches(self, team: Workers, statistic: Statistic, starts: range) -> list[Array]:
+        """The finite statistics of each batch that has any."""
+
+        def batch(first: int) -> Array:
+            size = min(starts.step, starts.stop - first)
+            draws = self.draw(stream(self.seed, "resample", first), size)
+            values = statistic(draws) if len(draws.values) else np.empty(0)
+            return values[np.isfinite(values).all(axis=tuple(range(1, values.ndim)))]
+
+        # Handing one small batch to a thread takes longer than the batch does.
+        alone = len(starts) == 1 and not self.run.progress
+        batches = [batch(starts[0])] if alone else team.map(batch, starts)
+        return [values for values in batches if len(values)]
+
+    def _recorded(self, batches: list[Array], total: int) -> tuple[Array, "Sample"]:
+        if not batches:
             raise FitError(
                 f"All {total} refits failed, so there is no p-value. Simplify the model."
             )
+        null = np.concatenate(batches)
+        failed = total - len(null)
         notes = [f"{failed} of {total} refits failed and were left out."] if failed else []
         if failed > 0.1 * total:
-            warnings.warn(f"{notes[0]} The p-value may be off.", GofWarning, stacklevel=5)
+            warn(f"{notes[0]} The p-value may be off.")
         return null, self.with_details(*notes, n_resamples=total, failed_refits=failed)
 
     def result(self, name: str, statistic: float, pvalue: float, null: Array) -> GofResult:
@@ -143,8 +170,11 @@ def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
 
 def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:
     model = residuals.null_model
+    quick = QuickRefits.of(model)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
+        if quick is not None:
+            return Draws(quick.draw(rng, size))
         if not isinstance(model, Refittable):
             return Draws(rng.standard_normal((size, len(residuals))))
         bounds = model.replicate(rng, size)

@@ -2,9 +2,11 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple, ParamSpec, TypedDict, TypeVar
 
+from uresiduals.conventions.errors import GofWarning
 from uresiduals.conventions.seeds import RandomState
 
 Arguments = ParamSpec("Arguments")
@@ -60,3 +62,13 @@ def takes_run_options(test: Callable[Arguments, Result]) -> Callable[Arguments, 
     public.__annotations__["return"] = signature.return_annotation
     public.__doc__ = (inspect.getdoc(test) or "").replace(_EXAMPLES, _DOCUMENTATION + _EXAMPLES)
     return public
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into this package, however deep the test has gone."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, GofWarning, stacklevel=level)

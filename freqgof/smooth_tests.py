@@ -6,7 +6,13 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from scipy import special
 
-from freqgof.efficient_scores import BASES, basis_functions, efficient_information, quadrature
+from freqgof.efficient_scores import (
+    BASES,
+    basis_functions,
+    basis_means,
+    efficient_information,
+    quadrature,
+)
 from freqgof.resampling import Draws, Sample, Statistic, open_sample
 from freqgof.result import GofResult
 from freqgof.run_options import Run, RunOptions, takes_run_options
@@ -58,7 +64,7 @@ def smooth_statistic(
     phi = basis_functions(choice(basis, "basis", BASES), order)
     selector = _Selector(efficient_information(residuals, phi, order), len(residuals), c)
     # The model's own scores sum to zero at its estimate, so they need not be subtracted.
-    return selector.built(lambda u: phi(special.ndtr(u)).mean(axis=1), residuals.u)
+    return selector.built(lambda u: basis_means(basis, order, special.ndtr(u)), residuals.u)
 
 
 @takes_run_options

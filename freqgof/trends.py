@@ -5,9 +5,10 @@ Each is Hart's Bayes sum over nested curves, after projecting out what the model
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy.linalg import lapack
 
 from freqgof.resampling import Draws, Statistic
 from uresiduals.conventions.validation import Array
@@ -19,45 +20,93 @@ from uresiduals.numerics.designs import orthonormal
 
 MAX_INTERACTING = 20
 _COST = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
+_JOINED_VALUES = 4_000_000  # above this, a joined copy of the directions is not worth its memory
 
 
-def _log_sum(
-    series: list[bases.Series], weight: Array, fitted: Array
-) -> Callable[[Array], Array] | None:
-    """The statistic for one set of curves; None if the model has already fitted them all."""
+class _Curves(NamedTuple):
+    """The curves along one predictor or product, less what the model has fitted."""
+
+    directions: Array  # a row for each; those of one series are orthonormal
+    members: list[Array]  # the directions that make up each curve
+    log_prior: Array
+
+
+def _orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+    """Orthonormalise rows in turn. Also returns the positions of those that added a direction."""
+    gram = rows @ rows.T
+    if len(rows) == 1:
+        return rows / np.sqrt(gram), np.arange(1)
+    # Cholesky's method is many times faster than QR, and as accurate for nearly orthogonal rows.
+    factor, failed = lapack.dpotrf(gram, lower=True)
+    if not failed and np.all(factor.diagonal() ** 2 > 1e-4 * gram.diagonal()):
+        return lapack.dtrtri(factor, lower=True)[0] @ rows, np.arange(len(rows))
+    basis, transform = orthonormal(rows.T, 1e-6)
+    return basis.T, np.flatnonzero(transform.any(axis=1))
+
+
+def _free_curves(series: list[bases.Series], weight: Array, fitted: Array) -> _Curves | None:
+    """None if the model has already fitted them all."""
     directions = []
     members = []
-    log_weights = []
-    for columns, orders, weights in series:
-        columns = weight[:, None] * columns
-        free = columns - fitted @ (fitted.T @ columns)
-        kept = np.flatnonzero((free**2).sum(axis=0) > 0.1 * (columns**2).sum(axis=0))
-        basis, transform = orthonormal(free[:, kept], 1e-6)
-        inside = kept[transform.any(axis=1), None] < orders
+    prior = []
+    first = 0
+    for each in series:
+        rows = each.columns.T * weight
+        free = rows - (rows @ fitted) @ fitted.T
+        kept = np.flatnonzero(np.vecdot(free, free) > 0.1 * np.vecdot(rows, rows))
+        if not kept.size:
+            continue
+        basis, independent = _orthonormal_rows(free[kept])
         directions.append(basis)
-        members.append(inside[:, inside.any(axis=0)])
-        log_weights.append(np.log(weights[inside.any(axis=0)]))
-    prior = np.concatenate(log_weights)
-    if not prior.size:
+        for count, share in zip(
+            np.searchsorted(kept[independent], each.orders), each.weights, strict=True
+        ):
+            if count:
+                members.append(np.arange(first, first + count))
+                prior.append(share)
+        first += len(basis)
+    if not prior:
         return None
+    return _Curves(
+        directions=np.vstack(directions),
+        members=members,
+        log_prior=np.log(prior) - np.log(sum(prior)),
+    )
 
-    def statistic(scores: Array) -> Array:
-        gains = [
-            ((scores @ d) ** 2 / 2 - _COST) @ m for d, m in zip(directions, members, strict=True)
-        ]
-        return special.logsumexp(np.hstack(gains) + prior - special.logsumexp(prior), axis=1)
 
-    return statistic
+def _starts(lengths: list[int]) -> Array:
+    return np.cumsum([0, *lengths[:-1]])
 
 
 def _along_each(
-    named: dict[str, Callable[[Array], Array] | None], scores: Callable[[Array], Array]
+    named: dict[str, _Curves | None], scores: Callable[[Array], Array]
 ) -> tuple[list[str], Statistic]:
-    kept = {name: statistic for name, statistic in named.items() if statistic is not None}
+    """The log of the Bayes sum over each set of curves, all from one product of matrices."""
+    kept = {name: curves for name, curves in named.items() if curves is not None}
+    if not kept:
+        return [], lambda draws: np.empty((len(draws.values), 0))
+    blocks = [curves.directions for curves in kept.values()]
+    firsts = _starts([len(block) for block in blocks])
+    members = [
+        first + each
+        for first, curves in zip(firsts, kept.values(), strict=True)
+        for each in curves.members
+    ]
+    terms = np.concatenate(members)
+    curve_starts = _starts([len(each) for each in members])
+    counts = [len(curves.members) for curves in kept.values()]
+    set_starts = _starts(counts)
+    log_prior = np.concatenate([curves.log_prior for curves in kept.values()])
+    if sum(block.size for block in blocks) <= _JOINED_VALUES:
+        blocks = [np.vstack(blocks)]
 
     def statistics(draws: Draws) -> Array:
         values = scores(draws.values)
-        return np.column_stack([statistic(values) for statistic in kept.values()])
+        gains = np.hstack([values @ block.T for block in blocks]) ** 2 / 2 - _COST
+        logs = np.add.reduceat(gains[:, terms], curve_starts, axis=1) + log_prior
+        top = np.maximum.reduceat(logs, set_starts, axis=1)
+        shares = np.exp(logs - np.repeat(top, counts, axis=1))
+        return top + np.log(np.add.reduceat(shares, set_starts, axis=1))
 
     return list(kept), statistics
 
@@ -65,22 +114,22 @@ def _along_each(
 def mean_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
     shift, fitted, _ = residuals.directions
     basis = orthonormal(fitted)[0]
-    named = {p.name: _log_sum(bases.mean_curves(p), shift, basis) for p in residuals.axes}
+    named = {p.name: _free_curves(bases.mean_curves(p), shift, basis) for p in residuals.axes}
     return _along_each(named, lambda u: u)
 
 
 def _spread_scores(u: Array) -> Array:
     """Studentised, so that heavy tails do not pass for a trend."""
     square = u * u
-    return (square - square.mean(axis=1, keepdims=True)) / (
-        square.std(axis=1, keepdims=True) + 1e-300
-    )
+    square -= square.mean(axis=1, keepdims=True)
+    square /= np.sqrt(np.vecdot(square, square) / u.shape[1])[:, None] + 1e-300
+    return square
 
 
 def spread_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
     basis = orthonormal(residuals.directions.scale)[0]
     ones = np.ones(len(residuals))
-    named = {p.name: _log_sum(bases.spread_curves(p), ones, basis) for p in residuals.axes}
+    named = {p.name: _free_curves(bases.spread_curves(p), ones, basis) for p in residuals.axes}
     return _along_each(named, _spread_scores)
 
 
@@ -98,5 +147,5 @@ def interactions(residuals: Residuals) -> tuple[list[str], Statistic]:
     effects = {p.name: bases.main_effect(p) for p in interacting(residuals)}
     for first, second in combinations(effects, 2):
         series = bases.product(effects[first], effects[second])
-        named[f"{first} × {second}"] = _log_sum([series], shift, basis)
+        named[f"{first} × {second}"] = _free_curves([series], shift, basis)
     return _along_each(named, lambda u: u)
