@@ -8,12 +8,13 @@ import numpy as np
 from scipy import special
 
 from freqgof.axes import choose_axis
-from freqgof.blocks import BlockMatrix, refuse_quadratic
+from freqgof.blocks import refuse_quadratic
 from freqgof.resampling import Draws, Sample, Statistic, open_sample, refit_means
 from freqgof.result import GofResult
 from freqgof.run_options import Run, RunOptions, takes_run_options
 from freqgof.smoothers import reference_bandwidth, smoother
 from freqgof.smoothing_plan import SmoothingPlan, integration_grid
+from freqgof.variance_jumps import variance_between, variance_jumps
 from uresiduals.adapters.distributions import Distribution
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, choice
@@ -241,14 +242,14 @@ def _estimated_variance_null(
     """Normal errors whose variance is a Nadaraya-Watson smooth of the squared residuals."""
     refuse_quadratic('ducharme_ferrigno with variance="estimated"', sample.n)
     width = reference_bandwidth(plan.x, plan.kernel)
-    at_rows, at_points = (smoother(plan.x, at, width, plan.kernel, 0) for at in (plan.x, points))
+    at_points = smoother(plan.x, points, width, plan.kernel, 0)
     errors, mean, _ = sample.observed
     assert mean is not None
-
-    def scale(weights: BlockMatrix, errors: Array) -> Array:
-        return _local_scale(weights.apply(errors**2), errors)
-
-    row_scale = scale(at_rows, errors[0])
+    # The statistic's smooth blurs a jump in the variance. Resamples keep the jump, so that their
+    # statistics are inflated by it as the data's is.
+    jumps = variance_jumps(plan.x, errors[0])
+    variance = variance_between(jumps, plan.x, errors[0], width, plan.kernel)
+    row_scale = _local_scale(variance, errors[0])
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         return refit_means(
@@ -262,12 +263,12 @@ def _estimated_variance_null(
             y = y + draws.mean[k]
             centre = plan.curve_at(draws.mean[k], points)
         order = np.argsort(y)
-        spread = scale(at_points, draws.values[k])
+        spread = _local_scale(at_points.apply(draws.values[k] ** 2), draws.values[k])
         return order, lambda rows: special.ndtr(
             (y[order] - centre[rows, None]) / spread[rows, None]
         )
 
-    return replace(sample, draw=draw), null_cdf
+    return replace(sample, draw=draw).with_details(variance_jumps=jumps), null_cdf
 
 
 @takes_run_options
@@ -287,8 +288,8 @@ def ducharme_ferrigno(
 
     Options are as in `alcala`. The null is a whole distribution, so resamples are simulated from
     it and `multiplier` plays no part. With ``on="response", variance="estimated"`` the null is the
-    model's mean with normal errors whose variance is any smooth function of x; a jump in the
-    variance makes it reject too often.
+    model's mean with normal errors whose variance is a function of x that is smooth but for a few
+    jumps; ``details["variance_jumps"]`` lists those that were found.
 
     Examples
     --------
@@ -309,7 +310,8 @@ def ducharme_ferrigno(
         sample, null_cdf = _response_null(plan, sample, grid, variance)
     statistic, details = ducharme_ferrigno_statistic(plan, bandwidth, grid, null_cdf)
     notes = ["multiplier= was not used: this test simulates from the null."] if multiplier else []
-    sample = replace(sample, details={"on": on, "variance": variance, "kernel": kernel})
+    kept = {name: value for name, value in sample.details.items() if name != "multiplier"}
+    sample = replace(sample, details=kept | {"on": on, "variance": variance, "kernel": kernel})
     sample = sample.with_details(*notes, **details)
     return sample.test("Ducharme-Ferrigno", statistic)
 

@@ -19,8 +19,10 @@ from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.parallel import Workers, workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, choice, whole
+from uresiduals.models.nonlinear import NonlinearModel
 from uresiduals.models.null_model import MeanModel, Refittable
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import randomise
 
 _ROOT5 = np.sqrt(5)
@@ -33,6 +35,7 @@ MULTIPLIERS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] 
 }
 MAX_RESAMPLES = 10_000_000
 _WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
+_LEAST_FREEDOM = 1e-4  # a row with a leverage of 1 has a residual of 0, up to rounding
 _BATCH_VALUES = 1_000_000
 _BATCH_SIZE = 250
 _STAGE_BATCH_VALUES = 80_000
@@ -163,6 +166,11 @@ def open_sample(
     return residuals, _universal_sample(residuals, run, seed)
 
 
+def is_calibrated(residuals: Residuals) -> bool:
+    """Whether resampled universal residuals have been through the same fitting as the data."""
+    return isinstance(residuals.null_model, Refittable) or not residuals.specification.estimated
+
+
 def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
     exact = refits or not residuals.specification.estimated
     return residuals.notes if exact else (*residuals.notes, _APPROXIMATE)
@@ -234,20 +242,31 @@ def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
     return replace(sample, draw=draw, details={"on": "response", "bootstrap": "location-scale"})
 
 
+def _unshrunk(residuals: Residuals, errors: Array) -> Array:
+    """Residuals with the variance of the errors, which fitting shrinks by 1 − leverage.
+
+    A nonlinear mean gives a few rows much of the leverage, and the plain wild bootstrap, which is
+    the published one for linear means, then rejects too often.
+    """
+    tangent = orthonormal(residuals.directions.mean)[0]
+    return errors / np.sqrt(np.maximum(1 - np.vecdot(tangent, tangent), _LEAST_FREEDOM))
+
+
 def _wild_sample(residuals: Residuals, multiplier: str, run: Run, seed: int) -> Sample:
     model = residuals.null_model
     refits = isinstance(model, MeanModel)
-    mean = model.mean if refits else residuals.fitted
+    mean = model.mean if isinstance(model, MeanModel) else residuals.fitted
     if residuals.response is None or mean is None or (isinstance(model, Refittable) and not refits):
         raise InputError(
             'on="response" needs independent responses and a mean that least squares can refit, '
             'which this model does not give. Use on="universal".'
         )
     errors = residuals.response - mean
+    restored = _unshrunk(residuals, errors) if isinstance(model, NonlinearModel) else errors
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         return refit_means(
-            residuals, mean, errors * MULTIPLIERS[multiplier](rng, (size, len(mean)))
+            residuals, mean, restored * MULTIPLIERS[multiplier](rng, (size, len(mean)))
         )
 
     return Sample(

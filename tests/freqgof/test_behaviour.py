@@ -1,5 +1,6 @@
 """Size, power, ties, limits, and agreement with direct formulas."""
 
+import inspect
 import json
 import pickle
 from functools import partial
@@ -13,7 +14,9 @@ from scipy import optimize, stats
 import freqgof
 from freqgof import Residuals, battery, fit
 from freqgof.combined import BUILDERS
-from studies import generators
+from freqgof.resampling import open_sample
+from freqgof.run_options import Run
+from studies import cvmgof, generators
 from studies.size import DEFAULT, HETEROSCEDASTIC, WILD
 from tests.cases import assert_rate, assert_rate_at_most, predictors, simulated
 from uresiduals import GofWarning, InputError
@@ -207,3 +210,36 @@ def test_ranks_of_skewed_errors_with_a_changing_scale_hold_their_size():
         test = freqgof.order_selection(model, on="response", n_resamples=39, rng=seed)
         rejections += test.pvalue <= 0.05
     assert_rate_at_most(rejections, 150, 0.05)
+
+
+@pytest.mark.parametrize("name", [*DEFAULT, "smooth_sample"])
+def test_the_shared_keywords_show_in_the_signature_and_the_help(name):
+    test = getattr(freqgof, name)
+    last = list(inspect.signature(test).parameters.values())[-4:]
+    defaults = {each.name: each.default for each in last if each.kind == each.KEYWORD_ONLY}
+    assert defaults == {"n_resamples": 999, "rng": None, "n_jobs": None, "progress": None}
+    assert "n_resamples : " in test.__doc__
+    with pytest.raises(TypeError, match=rf"{name}\(\) got an unexpected keyword argument 'seed'"):
+        test(None, seed=1)
+
+
+def test_an_estimated_variance_may_jump():
+    rng = np.random.default_rng(0)
+    test = partial(freqgof.ducharme_ferrigno, on="response", variance="estimated", grid=20)
+    results = [
+        test(cvmgof.generate(cvmgof.DESIGNS["variance step"], 0, rng, 100), n_resamples=9, rng=k)
+        for k in range(120)
+    ]
+    assert_rate(sum(result.pvalue <= 0.1 for result in results), 120, 0.1)
+    found = [np.isclose(result.details["variance_jumps"], 5, atol=0.5).any() for result in results]
+    assert np.mean(found) > 0.9
+
+
+def test_the_wild_bootstrap_of_a_nonlinear_mean_keeps_the_variance():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 12))
+    y = np.exp(0.3 * x[:, 0]) + 0.01 * rng.normal(size=40)
+    model = freqgof.least_squares(lambda x, theta: np.exp(x @ theta), x, y, np.zeros(12))
+    _, sample = open_sample(model, Run(), "response", "rademacher")
+    ratio = np.mean(sample.draw(rng, 200).values ** 2) / model.scale**2
+    assert ratio == pytest.approx(1, abs=0.07)  # 12 parameters in 40 rows would shrink it to 0.7
