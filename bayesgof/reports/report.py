@@ -8,17 +8,14 @@ from bayesgof.diagnosis.diagnosing import MAX_ROWS, diagnose, row_limit, subsamp
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.mixture import evidence_scale
 from bayesgof.reports.saving import write_whole
-from freqgof import BatteryResult, battery
+from freqgof import BatteryResult
+from freqgof.combined import budgeted_battery
 from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.records import aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
-from uresiduals.models.regression import Regression
-from uresiduals.models.residual_set import Residuals
 
 _LEVEL = 0.05
-_RESAMPLES, _FEWER_RESAMPLES = 999, 199
-_COSTLY_REFIT = 1e7  # rows times parameters squared
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +55,7 @@ class Report(Diagnosis):
             reason = "the verdict weighs more kinds of fault, so look at the plot before acting"
             if self.tests.n < self.n:
                 reason = "only the verdict uses every row, so check the size of the effect"
-            if self.tests.results[0].pvalue * (self.tests.n_resamples + 1) < 1.5:
+            if self.tests.pvalue * (self.tests.n_resamples + 1) < 2.5:
                 reason = "the battery may have had too few resamples, so raise n_resamples"
         return f"The checks disagree: {' and '.join(silent)}; {reason}."
 
@@ -89,15 +86,6 @@ class Report(Diagnosis):
         return [*super()._lines(), *tests, *disagreement, "", f"Seed {self.seed}."]
 
 
-def _resamples(residuals: Residuals) -> tuple[int, list[str]]:
-    model = residuals.null_model
-    if isinstance(model, Regression) and len(residuals) * model.theta.size**2 > _COSTLY_REFIT:
-        return _FEWER_RESAMPLES, [
-            f"The model is large, so the battery used {_FEWER_RESAMPLES} resamples."
-        ]
-    return _RESAMPLES, []
-
-
 def check(
     model: Any,
     *,
@@ -122,7 +110,8 @@ def check(
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     max_rows : the mixture and the battery use a random subsample of at most this size, and the
         report says so; None for every row. The named alternatives always use every row.
-    n_resamples : for the battery; by default 999, or 199 for a very wide model
+    n_resamples : for the battery; by default it stops once the p-value is clearly large, and
+        otherwise after 99 to 999, as the model's size allows
     tolerance, n_jobs, progress : as in `bayes_factor`
 
     Examples
@@ -140,9 +129,8 @@ def check(
     run: dict[str, Any] = {"rng": seed, "n_jobs": n_jobs, "progress": progress}
     diagnosis = diagnose(residuals, max_rows=max_rows, tolerance=tolerance, **run)
     sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=True)
-    count, notes = _resamples(sample) if n_resamples is None else (n_resamples, [])
-    tests = battery(sample, n_resamples=count, **run)
-    notes += subsample_note("The battery", len(sample), len(residuals))
+    tests = budgeted_battery(sample, n_resamples, **run)
+    notes = subsample_note("The battery", len(sample), len(residuals))
     notes += [note for note in tests.notes if note not in sample.notes]
     parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
     parts["notes"] += tuple(notes)
