@@ -125,7 +125,7 @@ def adapt(model: CustomModel) -> Adapted:
         response=y,
         fitted=None if fitted is None else vector(fitted, "fitted", len(y)),
         null_model=_Refitter(model, len(y)) if refits else None,
-        specification=Specification(family=type(model).__name__),
+        specification=Specification(family=type(model).__name__, library="other"),
         remarks=tuple(notes),
         labels=labels_of(model.y),
     )

@@ -105,7 +105,9 @@ def adapt(y: Any, dist: Any, predictors: Any) -> Adapted:
         response=y,
         fitted=fitted,
         null_model=model,
-        specification=Specification(family=f"{name} distribution", estimated=False),
+        specification=Specification(
+            family=f"{name} distribution", estimated=False, library="other"
+        ),
     )
     return Adapted(residuals)
 

@@ -47,7 +47,7 @@ def adapt(y: Any, simulations: Any) -> Adapted:
         rows=rows,
         response=y,
         fitted=fitted,
-        specification=Specification(family="simulated responses"),
+        specification=Specification(family="simulated responses", library="other"),
         remarks=tuple(notes),
     )
     return Adapted(residuals)

@@ -24,6 +24,10 @@ class Specification:
     dispersion: str | None = None
     factors: tuple[str, ...] = ()  # numeric columns that the formula treats as categories
     estimated: bool = True  # whether any parameter may have been fitted to these data
+    # Who fitted it: "bayesgof", "statsmodels", "pymc", "bambi", "scikit-learn", "lifelines" or
+    # "other". Advice is spelled for that library.
+    library: str = "bayesgof"
+    robust_to: tuple[str, ...] = ()  # "groups" or "time", if the standard errors allow for them
 
     def __str__(self) -> str:
         dispersion = f"dispersion {self.dispersion}" if self.dispersion else None

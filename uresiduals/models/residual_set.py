@@ -18,6 +18,7 @@ from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
+from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.tails import Bounds, randomise
 
@@ -56,6 +57,11 @@ class Residuals(Record):
     seed: int = 0
     labels: pd.Index | None = None  # of the rows, if the user's data had any
     structure: Structure = _UNSTRUCTURED
+    origin: Origin | None = None  # how `fit` gives this model again, if it can
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the origin out: it holds the user's whole table, and functions of theirs."""
+        return {name: value for name, value in vars(self).items() if name != "origin"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -195,6 +201,7 @@ class Residuals(Record):
             fitted=None if self.fitted is None else self.fitted[rows],
             null_model=model,
             structure=self.structure.take(rows),
+            origin=None,
         )
 
     def to_frame(self) -> pd.DataFrame:
