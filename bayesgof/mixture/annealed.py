@@ -15,11 +15,10 @@ from scipy import optimize, special
 from bayesgof.mixture.estimates import (
     Estimate,
     Settings,
-    capped_warning,
     pool,
     systematic_resample,
 )
-from bayesgof.mixture.model import JITTERS, MAX_G, Mixture, Particles
+from bayesgof.mixture.model import MAX_G, Mixture, Particles
 from bayesgof.mixture.posterior import Posterior
 from bayesgof.mixture.with_pymc import build
 from uresiduals.conventions.errors import InputError
@@ -154,16 +153,23 @@ def _island(
 
 
 def _with_labels(mixture: Mixture, target: _Target, draws: Array, seed: int) -> Posterior:
-    """Give each row a label, which turns the draws into states of the Gibbs sampler."""
+    """Give each row a label and a residual, which makes the draws states of the Gibbs sampler."""
     rng = stream(seed, "labels")
-    state = Particles.empty(np.ones(len(draws)), mixture.n, len(mixture.g_scale))
-    state.pick[:] = JITTERS // 2 if (mixture.bounds.lower < mixture.bounds.upper).any() else 0
-    u = randomise(mixture.bounds, mixture.jitter_levels(state.pick[0]))
+    state = Particles.empty(np.ones(len(draws)), mixture)
+    rows = np.arange(mixture.n)
     for k, draw in enumerate(draws):
         state.alpha[k], weights, sigma, g, beta = target.parameters(draw)
-        error = (u[:, None] - mixture.x @ beta) / sigma
-        log_chance = np.log(np.maximum(weights, 1e-300) / sigma) - 0.5 * error**2
-        state.member[k] = (log_chance + rng.gumbel(size=error.shape)).argmax(axis=1)
+        mean = mixture.x @ beta
+        errors = Bounds(*((end[:, None] - mean) / sigma for end in mixture.bounds))
+        log_density = -0.5 * errors.upper**2 - np.log(sigma)
+        log_chance = np.where(mixture.intervals[:, None], log_mass(errors), log_density)
+        log_chance += np.log(np.maximum(weights, 1e-300))
+        member = (log_chance + rng.gumbel(size=mean.shape)).argmax(axis=1)
+        if mixture.intervals.any():
+            own = Bounds(errors.lower[rows, member], errors.upper[rows, member])
+            error = randomise(own, rng.random(mixture.n))
+            state.latent[k] = mean[rows, member] + sigma[member] * error
+        state.member[k] = member
         state.g[k] = np.minimum(g, MAX_G)
     return Posterior(mixture=mixture, draws=state, seed=seed)
 
@@ -186,8 +192,8 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
         generators = [stream(seed, "annealed", count, k) for k in range(ISLANDS)]
         islands = team.map(partial(_island, target, count, moves, team.stop), generators)
         log10_bf, mcse = pool(np.array([value for value, _ in islands]) - null)
-        if mcse <= (wanted := settings.target_error(log10_bf)):
+        if mcse <= settings.target_error(log10_bf):
             break
     posterior = _with_labels(mixture, target, np.concatenate([draws for _, draws in islands]), seed)
-    warning = None if mcse <= wanted else capped_warning(mcse, wanted)
+    warning = settings.warning(log10_bf, mcse)
     return Estimate(log10_bf=log10_bf, mcse=mcse, posterior=posterior, warning=warning)

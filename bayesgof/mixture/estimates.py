@@ -9,6 +9,7 @@ from uresiduals.conventions.validation import Array
 
 if TYPE_CHECKING:
     from bayesgof.mixture.posterior import Posterior
+    from bayesgof.mixture.stakes import Stakes
 
 LN10 = float(np.log(10))
 RELATIVE_TOLERANCE = 0.05
@@ -30,9 +31,23 @@ class Settings(NamedTuple):
     truncation: int = 50
     tolerance: float = 0.1
     particle_rows: int = 640_000  # the most particles times rows that an island may have
+    stakes: "Stakes | None" = None  # what hangs on the result, if that may allow a larger error
 
     def target_error(self, log10_bf: float) -> float:
-        return max(self.tolerance, RELATIVE_TOLERANCE * abs(log10_bf))
+        target = max(self.tolerance, RELATIVE_TOLERANCE * abs(log10_bf))
+        return target if self.stakes is None else max(target, self.stakes.bearable_error(log10_bf))
+
+    def warning(self, log10_bf: float, mcse: float) -> str | None:
+        """What to say of an estimate to which no more work will be added."""
+        target = self.target_error(log10_bf)
+        if mcse <= target:
+            return None
+        if self.stakes is not None:
+            return self.stakes.caution(log10_bf, mcse)
+        return (
+            f"The work limit was reached with a Monte Carlo error of {mcse:.2g} in log10 BF, above "
+            f"the {target:.2g} asked for."
+        )
 
 
 def pool(log_evidence: Array) -> tuple[float, float]:
@@ -53,10 +68,3 @@ def systematic_resample(log_weights: Array, count: int, rng: np.random.Generator
     total = np.cumsum(np.exp(log_weights - log_weights.max()))
     points = (np.arange(count) + rng.random()) * (total[-1] / count)
     return np.minimum(np.searchsorted(total, points), len(total) - 1)
-
-
-def capped_warning(mcse: float, target: float) -> str:
-    return (
-        f"The work limit was reached with a Monte Carlo error of {mcse:.2g} in log10 BF, above "
-        f"the {target:.2g} asked for."
-    )

@@ -3,14 +3,17 @@
 import math
 
 MISFIT, DOUBTFUL, NO_MISFIT = "misfit", "doubtful", "no misfit found"
+# The odds against the model beyond which each verdict is given.
+MISFIT_ODDS = 10
+DOUBTFUL_ODDS = 3
 
 _KASS_RAFTERY = ((150, "very strong"), (20, "strong"), (3, "positive"))
 
 
 def verdict(log10_bf: float) -> str:
-    if log10_bf < -1:
+    if log10_bf < -math.log10(MISFIT_ODDS):
         return MISFIT
-    return DOUBTFUL if log10_bf < -math.log10(3) else NO_MISFIT
+    return DOUBTFUL if log10_bf < -math.log10(DOUBTFUL_ODDS) else NO_MISFIT
 
 
 def strength(log10_bf: float) -> str:

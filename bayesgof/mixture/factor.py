@@ -31,7 +31,8 @@ class BayesFactor(Record):
     Attributes
     ----------
     log10_bf, mcse : the estimate, always finite, and its Monte Carlo standard error
-    converged : False if the error is above the tolerance; `notes` then says why
+    converged : False if the error is above the tolerance or, in a diagnosis without one, if the
+        work ended while the error could still change the verdict; `notes` then says why
     n, p : the rows used, and the rank of the mixture's design
     """
 

@@ -1,8 +1,9 @@
 """The Bayes factor from a chain that flips ν between the null and the mixture (Algorithm 1).
 
-Under the null the labels do not touch the likelihood, so their distribution there is ours to
-choose (Carlin and Chib, 1995). Drawing them row by row from their predictive conditionals keeps
-them where the mixture would put them, and the chain crosses far more often than from the prior.
+Under the null the labels and latent residuals do not touch the likelihood, so their distribution
+there is ours to choose (Carlin and Chib, 1995). Drawing them row by row from their predictive
+conditionals keeps them where the mixture would put them, and the chain crosses far more often than
+from the prior.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate, Settings, capped_warning
+from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate, Settings
 from bayesgof.mixture.model import Components, Mixture, Particles, alpha_quantile
 from bayesgof.mixture.posterior import Posterior
 from bayesgof.mixture.runs import advance
@@ -39,7 +40,7 @@ class _Chains:
         self.rng = rng
         self.stop = stop
         self.problem, self.rows = mixture.problem(rng)
-        self.state = Particles.empty(np.ones(CHAINS), mixture.n, len(mixture.g_scale))
+        self.state = Particles.empty(np.ones(CHAINS), mixture)
         self.in_mixture = np.zeros(CHAINS, dtype=bool)
         self.visited: Particles | None = None
         self.tally = _Tally()
@@ -114,7 +115,7 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
         target = settings.target_error(log10_bf)
         if done == most or (mcse <= target and crossings >= MIN_CROSSINGS):
             break
-    warning = None if mcse <= target else capped_warning(mcse, target)
+    warning = settings.warning(log10_bf, mcse)
     if crossings < MIN_CROSSINGS:
         mcse = max(mcse, 1.0, 0.25 * abs(log10_bf))
         warning = (

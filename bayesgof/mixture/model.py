@@ -12,7 +12,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
-from uresiduals.numerics.tails import Bounds, randomise
+from uresiduals.numerics.tails import NARROW, Bounds, log_mass
 
 ALPHA_SHAPE = ALPHA_RATE = 0.25
 SIGMA_SHAPE, SIGMA_SCALE = 1.5, 0.5
@@ -22,14 +22,16 @@ MAX_COLUMNS = 250
 # Rank-one updates lose their digits past this g. Under either prior a draw of g exceeds it with
 # probability below 1e-3 at n = 100,000, and such a component has no posterior weight.
 MAX_G = 1e11
-JITTERS = 32
 
 
 class Problem(NamedTuple):
     """The data, in the order in which rows join the mixture, and the priors."""
 
     x: Array  # (n, p) padded with zero columns to a multiple of four
-    u: Array  # (n, J): the values that each row's residual may take; J = 1 if continuous
+    lower: Array  # the ends of each row's interval, which are equal for a continuous row
+    upper: Array
+    log_null: Array  # the log of the model's probability for the interval, or of √(2π) φ(u)
+    open_ended: bool  # whether any interval is unbounded
     length: Array  # x_i · x_i
     p: int
     g_shape: float
@@ -45,17 +47,19 @@ class Particles(NamedTuple):
     """
 
     member: Array  # (N, n): each row's component
-    pick: Array  # (N, n): which column of `Problem.u` each row takes
+    latent: Array  # (N, n): the residuals of discrete rows; (N, 0) if there are none
     order: Array  # (N, H)
     g: Array  # (N, H), by component; that of an empty one is never read
     alpha: Array  # (N,)
 
     @classmethod
-    def empty(cls, alpha: Array, n: int, truncation: int) -> "Particles":
+    def empty(cls, alpha: Array, mixture: "Mixture") -> "Particles":
         count = len(alpha)
+        n = mixture.n
+        truncation = len(mixture.g_scale)
         return cls(
             member=np.zeros((count, n), dtype=np.int16),
-            pick=np.zeros((count, n), dtype=np.int8),
+            latent=np.zeros((count, n if mixture.intervals.any() else 0)),
             order=np.tile(np.arange(truncation), (count, 1)),
             g=np.ones((count, truncation)),
             alpha=np.array(alpha, dtype=float),
@@ -66,9 +70,8 @@ class Particles(NamedTuple):
 
     def with_rows(self, rows: Array) -> "Particles":
         """The same states, for the data's rows in the order `rows`."""
-        return self._replace(
-            member=self.member.take(rows, axis=1), pick=self.pick.take(rows, axis=1)
-        )
+        latent = self.latent.take(rows, axis=1) if self.latent.shape[1] else self.latent
+        return self._replace(member=self.member.take(rows, axis=1), latent=latent)
 
     @classmethod
     def joined(cls, groups: list["Particles"]) -> "Particles":
@@ -87,9 +90,10 @@ class Components(NamedTuple):
     pull: Array  # covariance · x for the row in hand
     leverage: Array  # x · pull
     centre: Array  # x · coefficients
-    chance: Array  # (2, H): the weight of each label, for two values of the row's residual
+    chance: Array  # (H,): the weight of each label for the row in hand
     prior: Array  # (H,): the prior probability of each label for the row in hand
     proposed_g: Array  # (H,)
+    large: Array  # (H,): whether the component is rebuilt from its sums of products
 
     @classmethod
     def allocate(cls, problem: Problem) -> "Components":
@@ -105,9 +109,10 @@ class Components(NamedTuple):
             pull=np.zeros((size, width)),
             leverage=np.zeros(size),
             centre=np.zeros(size),
-            chance=np.zeros((2, labels)),
+            chance=np.zeros(labels),
             prior=np.zeros(labels),
             proposed_g=np.zeros(labels),
+            large=np.zeros(labels, dtype=bool),
         )
 
 
@@ -194,25 +199,24 @@ class Mixture:
     def p(self) -> int:
         return self.x.shape[1]
 
-    @staticmethod
-    def jitter_levels(pick: Array, within: Array | float = 0.5) -> Array:
-        """How far through its interval's mass a row's residual lies."""
-        return (pick + within) / JITTERS
+    @property
+    def intervals(self) -> Array:
+        """Which rows have an interval too wide to be taken for a point."""
+        return self.bounds.upper - self.bounds.lower > NARROW
 
     def problem(self, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Arrange the data for one run. Also returns the order that it put the rows in."""
         rows = _balanced_order(self.n, rng)
-        lower, upper = self.bounds.lower[rows, None], self.bounds.upper[rows, None]
-        u = upper
-        if (lower < upper).any():
-            # A stratified sample of each interval: averaging over it integrates the jitter out.
-            levels = self.jitter_levels(np.arange(JITTERS), rng.random((self.n, 1)))
-            u = randomise(Bounds(lower, upper), levels)
-        x = np.zeros((self.n, -(-self.p // 4) * 4))
+        lower = np.where(self.intervals, self.bounds.lower, self.bounds.upper)[rows]
+        upper = self.bounds.upper[rows]
+        x = _aligned(self.n, -(-self.p // 4) * 4)
         x[:, : self.p] = self.x[rows]
         problem = Problem(
             x=x,
-            u=np.array(u, order="C"),
+            lower=lower,
+            upper=upper,
+            log_null=self._log_null[rows],
+            open_ended=bool(np.isinf(upper - lower).any()),
             length=(x * x).sum(axis=1),
             p=self.p,
             g_shape=self.g_shape,
@@ -220,6 +224,10 @@ class Mixture:
             gamma_ratio=self._gamma_ratio,
         )
         return problem, rows
+
+    @functools.cached_property
+    def _log_null(self) -> Array:
+        return np.where(self.intervals, log_mass(self.bounds), -0.5 * self.bounds.upper**2)
 
     @functools.cached_property
     def _gamma_ratio(self) -> Array:

@@ -1,6 +1,7 @@
 """The mixture's posterior, held as a few draws of the sampler's state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.numerics.tails import randomise
 
 _CHAINS, _WARM_UP = 4, 20
+_STORED_STRATA = 32
 
 
 def _student_density(error: Array, shape: float, scale: Array) -> Array:
@@ -26,6 +28,16 @@ class Posterior:
     mixture: Mixture
     draws: Particles
     seed: int
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles hold, for each residual, which equal share of its interval it lies in."""
+        draws = state["draws"]
+        if draws.latent.dtype == np.int8:
+            latent = np.empty((len(draws.alpha), 0))
+            if state["mixture"].intervals.any():
+                latent = randomise(state["mixture"].bounds, (draws.latent + 0.5) / _STORED_STRATA)
+            state = state | {"draws": draws._replace(latent=latent)}
+        vars(self).update(state)
 
     def trace(self, length: int) -> dict[str, Array]:
         """Continue four of the draws as Gibbs chains. Each array is (chain, draw)."""
@@ -57,8 +69,12 @@ class Posterior:
         mixture = self.mixture
         x = mixture.x[np.argsort(mixture.order)[rows]]
         total = np.zeros(len(grid))
-        for member, pick, g in zip(self.draws.member, self.draws.pick, self.draws.g, strict=True):
-            u = randomise(mixture.bounds, mixture.jitter_levels(pick))
+        for member, latent, g in zip(
+            self.draws.member, self.draws.latent, self.draws.g, strict=True
+        ):
+            u = mixture.bounds.upper
+            if len(latent):
+                u = np.where(mixture.intervals, latent, u)
             for c in np.unique(member):
                 inside, own = mixture.x[member == c], u[member == c]
                 covariance = np.linalg.inv(inside.T @ inside + np.eye(mixture.p) / g[c])

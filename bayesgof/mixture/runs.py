@@ -4,7 +4,8 @@ from numpy.random import Generator
 
 from bayesgof.mixture.compiled import entry
 from bayesgof.mixture.model import Components, Particles, Problem
-from bayesgof.mixture.sweep import insert_rows, sweep
+from bayesgof.mixture.rows import insert_rows
+from bayesgof.mixture.sweep import sweep
 from uresiduals.conventions.validation import Array
 
 
@@ -23,7 +24,7 @@ def advance(
 ) -> None:
     """Sweep each particle's first `have` rows, then bring in rows until it has `want`.
 
-    With `replay`, the rows are then brought in again from the first, keeping their labels.
+    With `replay`, the rows are then brought in again from the first, as they are.
     """
     for k in range(len(state.alpha)):
         if stop[0]:

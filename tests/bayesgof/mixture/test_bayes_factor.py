@@ -57,16 +57,15 @@ def test_pymc(case):
 
 
 @pytest.mark.pymc
-@pytest.mark.parametrize(("lowest", "least", "most"), [(1, -0.08, 0.08), (0, 0.0, 0.35)])
-def test_pymc_on_counts(lowest, least, most):
-    """PyMC integrates each interval exactly. Our points miss the far tail of an unbounded one, as
-    that of a zero is, which favours the model by the amount that docs/method.md states."""
+@pytest.mark.parametrize("lowest", [0, 1])
+def test_pymc_on_counts(lowest):
+    """A zero's interval is unbounded, and a one's is not."""
     pytest.importorskip("pymc")
-    counts = bayesgof.residuals(y=[*[lowest] * 3, 1, 7, 2, 9, 3], dist=stats.poisson(2.5))
+    counts = bayesgof.residuals(y=[lowest, lowest, lowest, 1, 7, 2, 9, 3], dist=stats.poisson(2.5))
     ours, theirs = (
         bayes_factor(counts, method=m, truncation=5, rng=0) for m in ("tempered", "pymc")
     )
-    assert least < ours.log10_bf - theirs.log10_bf < most
+    assert ours.log10_bf == pytest.approx(theirs.log10_bf, abs=0.08)
     assert theirs.to_arviz(draws=10).posterior["alpha"].shape == (4, 10)
 
 

@@ -72,26 +72,42 @@ def test_exact_enumeration(prior, labels, method):
     assert result.log10_bf == pytest.approx(exact, abs=3 * result.mcse + 0.003)
 
 
-def test_the_jitter_of_counts_is_integrated_out():
-    model = bayesgof.residuals(y=[0, 1, 0, 5, 6], dist=stats.poisson(1.5))
-    each = [bayesgof.residuals(model, rng=seed).u for seed in range(400)]
-    inverses = np.array([10 ** -exact_log10_bf(u, np.ones((5, 1)), "local", 1) for u in each])
-    result = bayes_factor(model, truncation=1, tolerance=0.05, rng=0)
-    error = np.hypot(stats.sem(inverses) / inverses.mean() / np.log(10), result.mcse)
-    assert result.log10_bf == pytest.approx(-np.log10(inverses.mean()), abs=3.5 * error)
+@pytest.mark.parametrize(
+    ("prior", "cuts"),
+    [("local", None), ("zellner-siow", None), ("local", [0.4]), ("local", [-1.2, -0.2, 0.1, 1.5])],
+)
+def test_geweke(prior, cuts):
+    """Alternating a sweep with fresh data from the state must keep the joint distribution.
 
-
-@pytest.mark.parametrize("prior", ["local", "zellner-siow"])
-def test_geweke(prior):
-    """Alternating a sweep with fresh data from the state must keep the joint distribution."""
+    With `cuts`, the data are the intervals between them in which the residuals fall.
+    """
     n, labels, count, rng = 8, 4, 1200, np.random.default_rng(0)
-    residuals = Residuals.from_scores(np.zeros(n), {"group": list("aabbbccc")})
-    problem, _ = Mixture.of(residuals, residuals.encoded, prior, labels).problem(rng)
+    groups = {"group": list("aabbbccc")}
+    if cuts is None:
+        residuals = Residuals.from_scores(np.zeros(n), groups)
+    else:
+        residuals = bayesgof.residuals(y=np.zeros(n), dist=stats.poisson(1), predictors=groups)
+    mixture = Mixture.of(residuals, residuals.encoded, prior, labels)
+    problem, _ = mixture.problem(rng)
     x, parts, stop = problem.x[:, :3], Components.allocate(problem), np.zeros(1, dtype=np.int64)
     priors = g_priors(prior, n, 3, labels)
 
+    def fresh_residuals(member, g):
+        sigma = np.sqrt(0.5 / rng.gamma(1.5, size=labels))
+        beta = rng.normal(size=(labels, 3)) * (sigma * np.sqrt(g))[:, None]
+        return (x * beta[member]).sum(axis=1) + sigma[member] * rng.normal(size=n)
+
+    def observe(state, u):
+        if cuts is None:
+            problem.lower[:] = problem.upper[:] = u
+            return
+        ends, place = np.array([-np.inf, *cuts, np.inf]), np.searchsorted(cuts, u)
+        problem.lower[:], problem.upper[:] = ends[place], ends[place + 1]
+        problem.log_null[:] = np.log(np.diff(special.ndtr(ends)))[place]
+        state.latent[0] = u
+
     def from_prior():
-        state = Particles.empty(rng.gamma(0.25, 4, count).clip(1e-200), n, labels)
+        state = Particles.empty(rng.gamma(0.25, 4, count).clip(1e-200), mixture)
         sticks = np.column_stack(
             [rng.beta(1, state.alpha[:, None], (count, labels - 1)), np.ones(count)]
         )
@@ -99,6 +115,10 @@ def test_geweke(prior):
         state.g[:] = np.column_stack([each.rvs(count, random_state=rng) for each in priors]).clip(
             max=1e10
         )
+        if cuts is not None:
+            state.latent[:] = [
+                fresh_residuals(*each) for each in zip(state.member, state.g, strict=True)
+            ]
         return state
 
     def summaries(state):
@@ -114,6 +134,8 @@ def test_geweke(prior):
                 together,
                 np.log(first_g),
                 np.log(first_g) * (label[:, 0] > 0),
+                np.log(np.abs(state.latent[:, :2])),
+                np.log(np.abs(np.diff(state.latent[:, :3]))),
             ]
         )
 
@@ -122,9 +144,7 @@ def test_geweke(prior):
     for k in range(count):
         one = state.take(np.array([k]))
         for _ in range(12):
-            member, sigma = one.member[0], np.sqrt(0.5 / rng.gamma(1.5, size=labels))
-            beta = rng.normal(size=(labels, 3)) * (sigma * np.sqrt(one.g[0]))[:, None]
-            problem.u[:, 0] = (x * beta[member]).sum(axis=1) + sigma[member] * rng.normal(size=n)
+            observe(one, fresh_residuals(one.member[0], one.g[0]))
             advance(problem, one, parts, n, n, 1, False, np.zeros(1), stop, rng)
         for whole, part in zip(state, one, strict=True):
             whole[k] = part[0]
