@@ -17,3 +17,18 @@ def by_relevance(residuals: Residuals) -> list[Predictor]:
         return residuals.encoded
     scores = fitted.scores
     return sorted(residuals.encoded, key=lambda p: -np.sum((scores @ main_effect(p)) ** 2))
+
+
+def left_out(what: str, kept: list[str], residuals: Residuals) -> list[str]:
+    """A note that names the predictors which a check had no room for, if there are any."""
+    dropped = [predictor.name for predictor in residuals.encoded if predictor.name not in kept]
+    if not dropped:
+        return []
+    names = ", ".join(dropped[:6])
+    if len(dropped) > 6:
+        names += f" and {len(dropped) - 6} more"
+    rule = "first" if residuals.fitted_predictor is None else "most related to the fitted value"
+    return [
+        f"{what} the {len(kept)} of {len(residuals.encoded)} predictors that are {rule}, and left "
+        f"out {names}."
+    ]
