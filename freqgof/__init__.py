@@ -5,6 +5,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 
 from freqgof.combined import BatteryResult, battery
 from freqgof.cosine_series import series_smooth
+from freqgof.dependence import intraclass, moran, serial
 from freqgof.global_validation import pena_slate
 from freqgof.moments import aicm, icm
 from freqgof.normality import anderson_darling, cramer_von_mises, kolmogorov_smirnov, shapiro_wilk
@@ -30,14 +31,17 @@ __all__ = [
     "ducharme_ferrigno",
     "fit",
     "icm",
+    "intraclass",
     "kolmogorov_smirnov",
     "least_squares",
     "local_linear",
+    "moran",
     "nadaraya_watson",
     "neyman_series",
     "order_selection",
     "pena_slate",
     "residuals",
+    "serial",
     "series_smooth",
     "shapiro_wilk",
     "smooth",

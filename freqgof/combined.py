@@ -6,12 +6,21 @@ runs along several predictors first combines them, so that it counts once howeve
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from freqgof import moments, normality, rank_tests, regression_cvm, stopping, trends
+from freqgof import (
+    correlations,
+    dependence,
+    moments,
+    normality,
+    rank_tests,
+    regression_cvm,
+    stopping,
+    trends,
+)
 from freqgof.cosine_series import CosineSeries
 from freqgof.global_validation import part_statistics
 from freqgof.resampling import Draws, Sample, Statistic, monte_carlo_pvalue, open_sample
@@ -25,16 +34,25 @@ from uresiduals.conventions.records import Record, aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
+from uresiduals.data.structure import Structure
 from uresiduals.models.residual_set import Residuals
 
-# Gives what each of a test's statistics runs along, and the function that computes them all.
-Builder = Callable[[Residuals, Sample], tuple[list[str], Statistic]]
+
+class Built(NamedTuple):
+    """One test, made ready for one model."""
+
+    along: list[str]  # what each of its statistics runs along; empty if it does not apply
+    statistic: Statistic  # a column for each
+    notes: tuple[str, ...] = ()
+
+
+Builder = Callable[[Residuals, Sample], Built]
 
 
 def _once(build: Callable[[Residuals], Statistic]) -> Builder:
-    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+    def builder(residuals: Residuals, sample: Sample) -> Built:
         statistic = build(residuals)
-        return [""], lambda draws: statistic(draws)[:, None]
+        return Built(along=[""], statistic=lambda draws: statistic(draws)[:, None])
 
     return builder
 
@@ -44,16 +62,19 @@ def _numeric_axes(residuals: Residuals) -> list[Predictor]:
 
 
 def _smoothing(build: Callable[[SmoothingPlan], regression_cvm.Built]) -> Builder:
-    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+    def builder(residuals: Residuals, sample: Sample) -> Built:
         axes = _numeric_axes(residuals)
         each = [build(SmoothingPlan.of(residuals, sample, p, "epanechnikov"))[0] for p in axes]
-        return [p.name for p in axes], lambda draws: np.column_stack([s(draws) for s in each])
+        return Built(
+            along=[p.name for p in axes],
+            statistic=lambda draws: np.column_stack([s(draws) for s in each]),
+        )
 
     return builder
 
 
 def _ranked(summary: rank_tests.Summary) -> Builder:
-    def builder(residuals: Residuals, sample: Sample) -> tuple[list[str], Statistic]:
+    def builder(residuals: Residuals, sample: Sample) -> Built:
         axes = _numeric_axes(residuals)
         each = [CosineSeries(p.values) for p in axes]
 
@@ -61,7 +82,7 @@ def _ranked(summary: rank_tests.Summary) -> Builder:
             scaled = each[0].scaled(draws.values, ranks=True)
             return np.column_stack([summary(series.scaled_terms(*scaled)) for series in each])
 
-        return [p.name for p in axes], statistic
+        return Built(along=[p.name for p in axes], statistic=statistic)
 
     return builder
 
@@ -71,10 +92,29 @@ def _pena_slate(residuals: Residuals) -> Statistic:
     return lambda draws: parts(draws).sum(axis=1)
 
 
+def _correlated(build: Callable[[Residuals], correlations.Correlation]) -> Builder:
+    def builder(residuals: Residuals, sample: Sample) -> Built:
+        try:
+            found = build(residuals)
+        except correlations.NothingToCorrelateError as error:
+            return Built(along=[], statistic=lambda draws: draws.values[:, :0], notes=(str(error),))
+        return Built(
+            along=[found.along],
+            statistic=lambda draws: found.statistic(draws)[:, None],
+            notes=found.notes,
+        )
+
+    return builder
+
+
+def _trend(build: Callable[[Residuals], tuple[list[str], Statistic]]) -> Builder:
+    return lambda residuals, _: Built(*build(residuals))
+
+
 BUILDERS: dict[str, Builder] = {
-    "mean_trend": lambda residuals, _: trends.mean_trends(residuals),
-    "spread_trend": lambda residuals, _: trends.spread_trends(residuals),
-    "interaction": lambda residuals, _: trends.interactions(residuals),
+    "mean_trend": _trend(trends.mean_trends),
+    "spread_trend": _trend(trends.spread_trends),
+    "interaction": _trend(trends.interactions),
     "order_selection": _ranked(rank_tests.largest_average),
     "neyman_series": _ranked(rank_tests.series_sum),
     "bayes_sum": _ranked(rank_tests.log_bayes_sum),
@@ -89,6 +129,9 @@ BUILDERS: dict[str, Builder] = {
     "cramer_von_mises": _once(lambda _: normality.cvm_statistic),
     "anderson_darling": _once(lambda _: normality.ad_statistic),
     "pena_slate": _once(_pena_slate),
+    "serial": _correlated(correlations.in_time),
+    "intraclass": _correlated(correlations.within_groups),
+    "moran": _correlated(correlations.in_space),
 }
 DEFAULT_TESTS = (
     "mean_trend",
@@ -150,9 +193,18 @@ class BatteryResult(Record):
         ]
 
 
-def _names(tests: Iterable[Any] | None) -> list[str]:
-    if tests is None:
-        return list(DEFAULT_TESTS)
+def _default_names(structure: Structure) -> list[str]:
+    names = list(DEFAULT_TESTS)
+    if structure.time is not None:
+        names.append("serial")
+    if structure.groups is not None:
+        names.append("intraclass")
+    if structure.space:
+        names.append("moran")
+    return names
+
+
+def _names(tests: Iterable[Any]) -> list[str]:
     listed = [tests] if isinstance(tests, str) or callable(tests) else tests
     names = [choice(getattr(test, "__name__", test), "test", BUILDERS) for test in listed]
     return list(dict.fromkeys(names))
@@ -163,6 +215,9 @@ def battery(
     model: Any,
     *,
     tests: Iterable[Any] | None = None,
+    time: Any = None,
+    groups: Any = None,
+    space: Any = None,
     **run: Unpack[RunOptions],
 ) -> BatteryResult:
     """Run several tests on the universal residuals, with one overall p-value.
@@ -172,6 +227,9 @@ def battery(
     "shapiro_wilk" and "smooth". A test with an `along` option runs along every numeric predictor
     and the fitted value. Every row's statistic rejects when large, so the Shapiro-Wilk row holds
     1 − W, and the Bayes sum's holds its log.
+
+    `time`, `groups` and `space` add `serial`, `intraclass` and `moran` to the default. Their rows
+    hold the correlation, and `serial` rejects for a negative one too.
 
     Examples
     --------
@@ -183,7 +241,7 @@ def battery(
     >>> result.pvalue, result.results[0].test, result.results[0].along
     (0.01, 'mean_trend', 'x')
     """
-    residuals, sample = open_sample(model, Run(**run))
+    residuals, sample = open_sample(model, Run(**run), time=time, groups=groups, space=space)
     return _run_battery(residuals, sample, tests, stages=None)
 
 
@@ -218,14 +276,20 @@ def budgeted_battery(
 
 def _build(
     residuals: Residuals, sample: Sample, tests: Iterable[Any] | None
-) -> tuple[dict[str, tuple[list[str], Statistic]], list[str]]:
+) -> tuple[dict[str, Built], list[str]]:
     """The tests that apply to this model, and notes on what was left out."""
-    built = {name: BUILDERS[name](residuals, sample) for name in _names(tests)}
-    idle = [name for name, (axes, _) in built.items() if not axes]
-    built = {name: test for name, test in built.items() if name not in idle}
+    names = _default_names(residuals.structure) if tests is None else _names(tests)
+    asked = {name: BUILDERS[name](residuals, sample) for name in names}
+    notes = [
+        note if test.along else f"The battery left out {name}. {note}"
+        for name, test in asked.items()
+        for note in test.notes
+    ]
+    built = {name: test for name, test in asked.items() if test.along}
     if not built:
-        raise InputError("None of the tests asked for applies to this model's predictors.")
-    notes = []
+        reason = "None of the tests asked for applies to this model's predictors."
+        raise InputError(" ".join([reason, *notes]))
+    idle = [name for name, test in asked.items() if not test.along and not test.notes]
     if idle and tests is not None:
         notes.append(f"Nothing to run along for: {', '.join(idle)}.")
     if "interaction" in built and len(residuals.encoded) > trends.MAX_INTERACTING:
@@ -245,16 +309,20 @@ def _run_battery(
     with serial_blas():
         built, notes = _build(residuals, sample, tests)
     sample = sample.with_details(*notes)
-    labels = [(name, axis) for name, (axes, _) in built.items() for axis in axes]
-    widths = [len(axes) for axes, _ in built.values()]
+    labels = [(name, axis) for name, test in built.items() for axis in test.along]
+    widths = [len(test.along) for test in built.values()]
 
     def statistics(draws: Draws) -> Array:
-        return np.hstack([statistic(draws) for _, statistic in built.values()])
+        return np.hstack([test.statistic(draws) for test in built.values()])
 
     observed = statistics(sample.observed)
 
     def pooled(null: Array) -> Array:
-        return np.vstack([observed, null])
+        pool = np.vstack([observed, null])
+        if "serial" in built:
+            k = labels.index(("serial", built["serial"].along[0]))
+            pool[:, k] = dependence.oriented(pool[:, k], dependence.serial_alternative(residuals))
+        return pool
 
     if stages is None:
         null, sample = sample.resample(statistics)

@@ -156,11 +156,12 @@ def monte_carlo_pvalue(observed: float, null: Array) -> float:
 
 
 def open_sample(
-    model: Any, run: Run, on: str = "universal", multiplier: str = "mammen"
+    model: Any, run: Run, on: str = "universal", multiplier: str = "mammen", **structure: Any
 ) -> tuple[Residuals, Sample]:
+    """The residuals and their null. `structure` is any of time=, groups= and space=."""
     choice(on, "on", ("universal", "response"))
     multiplier = choice(str(multiplier).lower(), "multiplier", MULTIPLIERS)
-    residuals, seed = prepare(model, run.rng)
+    residuals, seed = prepare(model, run.rng, **structure)
     if on == "response":
         return residuals, _wild_sample(residuals, multiplier, run, seed)
     return residuals, _universal_sample(residuals, run, seed)

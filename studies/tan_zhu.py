@@ -60,8 +60,7 @@ def fit_two_indices(table: pd.DataFrame) -> Any:
     )
 
 
-def main(arguments: list[str] | None = None) -> None:
-    runner = Runner.from_command_line(__doc__, arguments)
+def study_1(runner: Runner) -> None:
     methods = {
         "AICM": partial(freqgof.aicm, on="response", n_resamples=499),
         "ICM": partial(freqgof.icm, on="response", n_resamples=499),
@@ -84,14 +83,26 @@ def main(arguments: list[str] | None = None) -> None:
     study = runner.run("tan_zhu", others, generators.fit, methods, [200], 200)
     runner.table("tan zhu study 1", wide(study.error_rates(), "scenario", "method"), 3)
 
-    scenarios = {"two-index null": partial(generate, "H21", 12, 0.0)}
-    scenarios |= {
+
+def study_2(runner: Runner) -> None:
+    scenarios = {
         f"{name}, a = 0.5": partial(generate, name, 12, 0.5) for name in ("H21", "H22", "H23")
     }
     aicm = {"AICM": partial(freqgof.aicm, on="response", n_resamples=99)}
-    study = runner.run("tan_zhu_two_index", scenarios, fit_two_indices, aicm, [200], 200)
-    runner.table("tan zhu study 2", study.error_rates()[["scenario", "rate", "low", "high"]], 3)
-    runner.text("tan zhu failures", failures(study))
+    null = {"two-index null": partial(generate, "H21", 12, 0.0)}
+    studies = [
+        runner.run("tan_zhu_two_index_null", null, fit_two_indices, aicm, [200], 1000),
+        runner.run("tan_zhu_two_index", scenarios, fit_two_indices, aicm, [200], 200),
+    ]
+    rates = pd.concat([study.error_rates() for study in studies])
+    runner.table("tan zhu study 2", rates[["scenario", "rate", "low", "high"]], 3)
+    runner.text("tan zhu failures", "\n".join(dict.fromkeys(map(failures, studies))))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    runner = Runner.from_command_line(__doc__, arguments)
+    study_1(runner)
+    study_2(runner)
 
 
 if __name__ == "__main__":

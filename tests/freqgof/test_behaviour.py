@@ -193,7 +193,10 @@ def test_smooth_sample_holds_its_size(family):
 
 
 def test_the_battery_points_at_the_predictor():
-    result = battery(fit("y ~ x + z + g", bent()), tests=list(BUILDERS), n_resamples=199, rng=0)
+    structure = {"time": np.arange(150), "groups": np.arange(150) // 5, "space": ("x", "z")}
+    result = battery(
+        fit("y ~ x + z + g", bent()), tests=list(BUILDERS), n_resamples=199, rng=0, **structure
+    )
     table = result.to_frame()
     assert set(table.test) == set(BUILDERS)
     assert result.pvalue == table.adjusted_pvalue.min() < 0.05
