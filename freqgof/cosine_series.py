@@ -17,7 +17,7 @@ SMOOTHING_PENALTY = 4.18
 def midranks(values: Array) -> Array:
     """Ranks along the last axis. Values equal up to rounding error share their mean rank."""
     order = np.argsort(values, axis=-1)
-    ordered = np.take_along_axis(values, order, axis=-1)
+    ordered = np.sort(values, axis=-1)  # faster than taking them in that order
     n = values.shape[-1]
     middle = np.abs(ordered[..., [n // 4, n - 1 - n // 4]]).max(axis=-1, keepdims=True)
     rises = np.diff(ordered, axis=-1) > 1e-12 * middle
@@ -48,9 +48,12 @@ class CosineSeries:
             return ordered
         return np.repeat(self._group_means(ordered), self._counts, axis=-1)
 
+    def _transform(self, values: Array) -> Array:
+        return fft.dct(self.pooled(values.take(self.order, axis=-1)), overwrite_x=True)
+
     def coefficients(self, values: Array) -> Array:
         """φ_j = n⁻¹ Σ_i v_i cos(π j (i − 1/2) / n), for j from 0 to n − 1."""
-        return fft.dct(self.pooled(values[..., self.order])) / (2 * self.n)
+        return self._transform(values) / (2 * self.n)
 
     def rice_variance(self, values: Array) -> Array:
         """Half the mean squared successive difference, averaged over the orders of tied rows."""
@@ -74,8 +77,9 @@ class CosineSeries:
         return self.scaled_terms(*self.scaled(values, ranks))
 
     def scaled_terms(self, values: Array, variance: Array) -> Array:
-        scale = 2 * self.n / np.maximum(variance, 1e-300)
-        return self.coefficients(values)[..., 1:] ** 2 * scale[..., None]
+        terms = np.square(self._transform(values)[..., 1:])
+        terms *= (0.5 / self.n / np.maximum(variance, 1e-300))[..., None]
+        return terms
 
 
 def penalised_order(terms: Array, penalty: float) -> Array:

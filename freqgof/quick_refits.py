@@ -1,9 +1,8 @@
 """A faster route to the resampled residuals of Poisson, binomial and gamma regressions.
 
 A simulated response has nearly the information matrix of the fit, so scoring steps with that one
-matrix reach its maximum at a fraction of the cost of Newton's. Its residuals are seldom far out, so
-they can be randomised as plain probabilities. A refit that does not settle, and a residual that is
-far out, go the general way, and the result is the same to about 0.01 standard errors.
+matrix reach its maximum at a fraction of the cost of Newton's. A refit that does not settle
+goes the general way, and the result is the same to about 0.01 standard errors.
 """
 
 from dataclasses import dataclass
@@ -12,18 +11,17 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from freqgof.quick_residuals import quick_residuals
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import trigamma
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.gamma import Gamma
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
-from uresiduals.numerics.tails import randomise
 
 _SETTLED = 1e-4  # the squared length of the score, in its own standard deviations
 _MAX_STEPS = 12
 _ROWS_A_PARAMETER = 15  # with fewer, the information varies too much between resamples
-_FAR = 1e-6  # a tail probability below which subtraction would cost digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +47,8 @@ class QuickRefits:
         theta, converged = self.refit(responses)
         responses = responses[converged]
         eta = self.model.eta_at(theta[converged])
-        if not self.model.family.discrete:
-            return self.model.family.scores(responses, eta, self.model.weights)
-        return self.randomised(responses, eta[0], rng.random(responses.shape))
+        uniform = rng.random(responses.shape) if self.model.family.discrete else np.zeros(1)
+        return quick_residuals(self.model.family, responses, eta, self.model.weights, uniform)
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         """As `Regression.refit`."""
@@ -129,21 +126,3 @@ class QuickRefits:
             shape = 1 / (1 / shape - excess / slope)
         dispersion = model.designs[1]
         return (np.log(model.weights / shape) - dispersion.offset) / dispersion.basis
-
-    def randomised(self, y: Array, eta: Array, uniform: Array) -> Array:
-        """The residual `uniform` of the way through the probability of each count."""
-        family = self.model.family
-        weights = self.model.weights
-        with np.errstate(all="ignore"):
-            if isinstance(family, Binomial) and np.all(weights == 1):
-                failure = family.link.complement(eta)
-                p = uniform * failure + y * (failure + uniform * (1 - 2 * failure))
-            else:
-                mass = np.exp(family.logpdf(y, [eta], weights))
-                p = family.cdf(y, [eta], weights) - (1 - uniform) * mass
-            u = special.ndtri(p)
-        far = ~(np.abs(p - 0.5) < 0.5 - _FAR)
-        if far.any():
-            at, there, weight = (np.broadcast_to(each, u.shape)[far] for each in (y, eta, weights))
-            u[far] = randomise(family.bounds(at, [there], weight), uniform[far])
-        return u

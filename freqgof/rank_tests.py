@@ -24,7 +24,9 @@ Summary = Callable[[Array], Array]  # from the terms of each data set to its sta
 
 
 def largest_average(terms: Array) -> Array:
-    return (terms.cumsum(axis=-1) / np.arange(1, terms.shape[-1] + 1)).max(axis=-1)
+    averages = terms.cumsum(axis=-1)
+    averages /= np.arange(1.0, terms.shape[-1] + 1)
+    return averages.max(axis=-1)
 
 
 def log_bayes_sum(terms: Array) -> Array:

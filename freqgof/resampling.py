@@ -38,7 +38,7 @@ _WINDOW = 0.5  # of a running mean, in units of n^(4/5) rows
 _LEAST_FREEDOM = 1e-4  # a row with a leverage of 1 has a residual of 0, up to rounding
 _BATCH_VALUES = 1_000_000
 _BATCH_SIZE = 250
-_STAGE_BATCH_VALUES = 80_000
+_STAGE_BATCH_VALUES = 50_000
 _STAGE_BATCH_SIZE = 100
 _APPROXIMATE = (
     "This model cannot be refitted, so if its parameters were fitted to these data the p-values "

@@ -1,11 +1,13 @@
 """The size of every frequentist test at a nominal 5%, for fitted models and n = 100."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import freqgof
+from freqgof.combined import budgeted_battery
 from studies import generators
 from studies.harness import Runner, failures, wide
 
@@ -40,8 +42,37 @@ HETEROSCEDASTIC = {
 }
 
 
-def main(arguments: list[str] | None = None) -> None:
-    runner = Runner.from_command_line(__doc__, arguments)
+def in_a_panel(test: Any, keywords: tuple[str, ...], model: Any, rng: Any = None) -> Any:
+    """The test, with the rows taken as groups of five in time, and as points on a grid."""
+    rows = np.arange(len(model))
+    columns = {"time": rows % 5, "groups": rows // 5, "space": (rows % 10, rows // 10)}
+    given = {keyword: columns[keyword] for keyword in keywords}
+    return test(model, n_resamples=RESAMPLES, rng=rng, n_jobs=1, **given)
+
+
+DEPENDENCE = {
+    "serial": partial(in_a_panel, freqgof.serial, ("time", "groups")),
+    "serial, tied times": partial(in_a_panel, freqgof.serial, ("time",)),
+    "intraclass": partial(in_a_panel, freqgof.intraclass, ("groups",)),
+    "moran": partial(in_a_panel, freqgof.moran, ("space",)),
+    "battery with all three": partial(in_a_panel, freqgof.battery, ("time", "groups", "space")),
+}
+
+
+def dependence(runner: Runner) -> None:
+    study = runner.run(
+        "size_dependence", generators.CORRECT, generators.fit, DEPENDENCE, [100], 1000
+    )
+    runner.table("dependence size", wide(study.error_rates(), "method", "scenario"), 3)
+
+
+def stopping_early(runner: Runner) -> None:
+    methods = {"battery": partial(budgeted_battery, n_resamples=None)}
+    study = runner.run("size_stopping", generators.CORRECT, generators.fit, methods, [250], 1000)
+    runner.table("stopping size", wide(study.error_rates(), "n", "scenario"), 3)
+
+
+def single_tests(runner: Runner) -> None:
     tests = {name: partial(getattr(freqgof, name), n_resamples=RESAMPLES) for name in DEFAULT}
     study = runner.run("size", generators.CORRECT, generators.fit, tests, [100], 1000)
     rates = study.error_rates()
@@ -61,6 +92,13 @@ def main(arguments: list[str] | None = None) -> None:
     wild = {name: partial(tests[name], on="response") for name in WILD}
     study = runner.run("size_wild", HETEROSCEDASTIC, generators.fit, wild, [100], 1000)
     runner.table("wild size", wide(study.error_rates(), "method", "scenario"), 3)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    runner = Runner.from_command_line(__doc__, arguments)
+    single_tests(runner)
+    dependence(runner)
+    stopping_early(runner)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def test_tied_times_are_averaged_over_their_orders():
     expected = np.mean([acf(u[np.concatenate(order)], nlags=1)[1] for order in orders])
     result = serial(Residuals.from_scores(u), time=[1, 1, 1, 2, 5, 5, 6, 6], n_resamples=9)
     assert result.statistic == pytest.approx(expected)
-    assert "7 rows share" in result.notes[0]
+    assert "7 rows share" in result.notes[-1]
 
 
 def test_serial_pairs_rows_only_within_a_group():

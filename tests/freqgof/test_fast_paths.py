@@ -8,6 +8,7 @@ from scipy import special
 from freqgof import fit, residuals, trends
 from freqgof.efficient_scores import basis_functions, basis_means
 from freqgof.quick_refits import QuickRefits
+from freqgof.quick_residuals import quick_residuals
 from freqgof.resampling import Draws
 from tests.cases import simulated
 from uresiduals.data import bases
@@ -48,7 +49,9 @@ def test_counts_far_in_a_tail_keep_their_digits():
     eta = np.log([[80.0, 2.0, 3.0]])
     uniform = np.full((1, 3), 0.3)
     expected = randomise(model.family.bounds(y, [eta], model.weights), uniform)
-    assert_allclose(QuickRefits.of(model).randomised(y, eta, uniform), expected, rtol=1e-9)
+    assert_allclose(
+        quick_residuals(model.family, y, [eta], model.weights, uniform), expected, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("order", [1, 2, 5, 10, 50])
@@ -71,3 +74,18 @@ def test_a_trend_is_a_weighted_sum_over_least_squares_fits():
         ]
         expected.append(special.logsumexp(logs))
     assert_allclose(trends.mean_trends(unfitted)[1](Draws(u[None]))[0], expected)
+
+
+@pytest.mark.parametrize("size", [0.05, 0.7, 3, 20, 400])
+@pytest.mark.parametrize("name", ["poisson", "gamma"])
+def test_the_series_match_the_families(name, size):
+    rng = np.random.default_rng(0)
+    family = null_model(name).family
+    eta = [np.log(size) + rng.normal(0, 0.3, (5, 400))]
+    if name == "gamma":
+        eta.append(-np.log(size) + rng.normal(0, 0.1, (5, 1)))
+    weights = np.ones(1)
+    y = family.sample(rng, eta, weights, (5, 400))
+    uniform = rng.random(y.shape)
+    expected = randomise(family.bounds(y, eta, weights), uniform)
+    assert_allclose(quick_residuals(family, y, eta, weights, uniform), expected, atol=1e-6)
