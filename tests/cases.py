@@ -13,6 +13,7 @@ from studies.statsmodels_fits import predictors
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 DATA = ROOT / "case_studies" / "data"
+TRIALS = 8  # of the simulated beta-binomial proportions
 
 
 def reference(folder):
@@ -46,6 +47,14 @@ def simulated(family, n=200, seed=0):
         "poisson": lambda: rng.poisson(2 * mean),
         "negative-binomial": lambda: rng.poisson(rng.gamma(2, mean)),
         "binomial": lambda: rng.binomial(1, share),
+        "lognormal": lambda: rng.lognormal(eta, 0.6),
+        "weibull": lambda: mean * rng.weibull(1.7, n),
+        "tweedie": lambda: rng.gamma(2.0 * rng.poisson(1.5 * mean ** (2 / 3)), mean ** (1 / 3) / 3),
+        "generalized-poisson": lambda: rng.poisson(rng.gamma(3 * mean, 1.0)),
+        "beta-binomial": lambda: (
+            rng.binomial(TRIALS, rng.beta(6 * share, 6 * (1 - share))) / TRIALS
+        ),
+        "ordinal": lambda: 1 + np.digitize(eta + rng.logistic(size=n), [-1, 0.3, 1.8]),
     }
     return data.assign(y=draw[family]())
 

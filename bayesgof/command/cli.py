@@ -11,8 +11,9 @@ from bayesgof import __version__
 MISFIT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _FAMILIES = (
-    "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, beta, poisson, "
-    "negative-binomial or binomial."
+    "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
+    "tweedie, beta, poisson, negative-binomial, generalized-poisson, binomial, beta-binomial or "
+    "ordinal."
 )
 
 
@@ -31,6 +32,16 @@ def main() -> None:
 @click.option("--weights", metavar="COL", help="Precision weights, or a binomial's trials.")
 @click.option("--offset", metavar="COL", help="Added to the linear predictor.")
 @click.option("--exposure", metavar="COL", help="Its log is added to the linear predictor.")
+@click.option("--zero-inflation", metavar="FORMULA", help="For the logit of an extra zero.")
+@click.option(
+    "--hurdle", metavar="FORMULA", help="For the logit of a zero; the family is for y > 0."
+)
+@click.option("--truncated", is_flag=True, help="The count cannot be zero.")
+@click.option("--floor", type=float, metavar="VALUE", help="A response here means this or less.")
+@click.option("--ceiling", type=float, metavar="VALUE", help="A response here means this or more.")
+@click.option("--event", metavar="COL", help="1 for an event, 0 for a censored time.")
+@click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this.")
+@click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G.")
 @click.option("--query", help='The rows to use, as in "age <= 28". It is code.')
 @click.option("--also", multiple=True, metavar="COL", help="Check along this column too.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0.")

@@ -19,7 +19,7 @@ from bayesgof.tables.reading import read_cells, with_types
 from bayesgof.tables.writing import residuals_file
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.validation import Array
-from uresiduals.fitting.call import Call
+from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.estimation import fit_in
 from uresiduals.formulas import parsing as formulas
 
@@ -37,13 +37,7 @@ class FileCheck:
 
     file: str
     reading: Options
-    formula: str
-    family: str
-    link: str | None
-    dispersion: str
-    weights: str | None
-    offset: str | None
-    exposure: str | None
+    call: Call
     query: str | None
     also: tuple[str, ...]
     seed: int
@@ -55,8 +49,13 @@ class FileCheck:
     @classmethod
     def of(cls, file: str, given: dict[str, Any]) -> "FileCheck":
         reading = {field.name: given[field.name] for field in fields(Options)}
-        rest = {name: value for name, value in given.items() if name not in reading}
-        return cls(file, Options(**reading), **rest)
+        arguments = {name: given[name] for name in Call._fields}
+        for name in BY_ROW:
+            if arguments[name] is not None:
+                arguments[name] = clean_name(arguments[name])
+        taken = {*reading, *Call._fields}
+        rest = {name: value for name, value in given.items() if name not in taken}
+        return cls(file=file, reading=Options(**reading), call=Call(**arguments), **rest)
 
     def __post_init__(self) -> None:
         taken = {_identity(self.file): "the input"}
@@ -108,25 +107,16 @@ class FileCheck:
         """With `rows` as positions in the whole table."""
         table = cells.table
         rows = self._selected(cells)
-        extras = [name and clean_name(name) for name in (self.weights, self.offset, self.exposure)]
+        extras = [getattr(self.call, name) for name in BY_ROW]
         also = [clean_name(name) for name in self.also]
         named = [*(name for name in extras if name and name in table.columns), *also]
-        for formula in (self.formula, self.dispersion):
-            named += formulas.columns_of(formula, table.columns)
+        for keyword in (*FORMULAS, "serial"):
+            if (text := getattr(self.call, keyword)) is not None:
+                named += formulas.columns_of(text, table.columns)
         typed = with_types(cells, self.reading, named)
         # The other names stay, so that a misspelt one gets its suggestion.
         data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
-        weights, offset, exposure = extras
-        call = Call(
-            formula=self.formula,
-            family=self.family,
-            link=self.link,
-            dispersion=self.dispersion,
-            weights=weights,
-            offset=offset,
-            exposure=exposure,
-        )
-        model = fit_in(patsy.EvalEnvironment([{}]), call, data.iloc[rows])
+        model = fit_in(patsy.EvalEnvironment([{}]), self.call, data.iloc[rows])
         found = uresiduals.residuals(model, rng=self.seed)
         if also:
             along = [*found.predictors.columns, *also]

@@ -3,15 +3,21 @@
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.families.base import Family
 from uresiduals.families.beta import Beta
+from uresiduals.families.beta_binomial import BetaBinomial
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.gamma import Gamma
 from uresiduals.families.gaussian import Gaussian
+from uresiduals.families.generalized_poisson import GeneralizedPoisson
 from uresiduals.families.inverse_gaussian import InverseGaussian
+from uresiduals.families.lifetimes import LogNormal, Weibull
 from uresiduals.families.links import LINKS
 from uresiduals.families.negative_binomial import NegativeBinomial
+from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.poisson import Poisson
 from uresiduals.families.skew_normal import SkewNormal
+from uresiduals.families.spellings import our_names
 from uresiduals.families.student_t import StudentT
+from uresiduals.families.tweedie import FreeTweedie
 
 _OFFERED = (
     Gaussian,
@@ -23,23 +29,24 @@ _OFFERED = (
     Poisson,
     NegativeBinomial,
     Binomial,
+    LogNormal,
+    Weibull,
+    FreeTweedie,
+    GeneralizedPoisson,
+    BetaBinomial,
+    Ordinal,
 )
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in _OFFERED}
-_ALIASES = {"normal": "gaussian", "t": "student-t", "bernoulli": "binomial"}
-
-
-def _spelling(name: object) -> str:
-    return str(name).strip().lower().replace("_", "-").replace(" ", "-")
 
 
 def family_named(name: str, link: str | None) -> Family:
-    key = _ALIASES.get(_spelling(name), _spelling(name))
+    key, link_name = our_names(name, link)
     if key not in FAMILIES:
         raise unknown_name("family", name, FAMILIES)
     family = FAMILIES[key]
-    link_name = family.links[0] if link is None else _spelling(link)
+    link_name = family.links[0] if link_name is None else link_name
     if link_name not in LINKS:
-        raise unknown_name("link", link, family.links)
+        raise unknown_name("link", link_name, family.links)
     if link_name not in family.links:
         raise InputError(
             f"The {link_name} link does not suit the {key} family. "

@@ -8,7 +8,7 @@ A family writes `logpdf`, `cdf`, `sf`, `mean`, `variance` and `start`. Derivativ
 sampling and far tails then follow numerically; override them where a formula is faster.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,14 +18,17 @@ from scipy import special
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.families.links import Link, has_units
+from uresiduals.numerics.chain import picked
 from uresiduals.numerics.newton import Derivatives, differences
-from uresiduals.numerics.tails import Bounds, repair_tail
+from uresiduals.numerics.tails import Bounds, log_mass, repair_tail
 
 Eta = Sequence[Array]
 
 STEP = 1e-3
 MAX_STEP = 3.0
 TINY = 1e-300
+_SUMMED_COUNTS = 300
+_NODES, _NODE_WEIGHTS = special.roots_sh_legendre(64)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Family:
     remedy: ClassVar[str] = ""
     # `cdf` and `sf` are trusted down to this value; smaller tails come from the density.
     reliable: ClassVar[float] = 1e-290
+    refit_cost: ClassVar[float] = 1.0  # the time of a refit, roughly, relative to a Poisson's
+
+    @property
+    def plain(self) -> "Family":
+        """The family inside any wrappers. Its link is that of the mean."""
+        return self
 
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         raise NotImplementedError
@@ -53,8 +62,35 @@ class Family:
     def mean(self, eta: Eta, w: Array) -> Array:
         return self.link.mean(eta[0])
 
+    def fitted(self, eta: Eta, w: Array) -> Array:
+        """The mean of y as the user gives it: a probability, not a number of successes."""
+        return self.mean(eta, np.ones(1))
+
+    def mean_factor(self, eta: Eta, w: Array) -> Array | None:
+        """What multiplies the inverse link to give the mean, or None if nothing does."""
+        unit = w if self.discrete else np.ones(1)
+        return unit if np.allclose(self.mean(eta, w), unit * self.link.mean(eta[0])) else None
+
     def variance(self, eta: Eta, w: Array) -> Array:
         raise NotImplementedError
+
+    def shortfall(self, bound: float, eta: Eta, w: Array) -> Array:
+        """E[max(bound − Y, 0)], which is the integral of the CDF up to `bound`."""
+        mean = self.mean(eta, w)
+        if self.discrete and bound <= _SUMMED_COUNTS:
+            terms = (self.cdf_anywhere(np.full(1, k), eta, w) for k in np.arange(bound))
+            return sum(terms, np.zeros(mean.shape))
+        # With y = mean + sd · sinh(t) the nodes are close near the mean, and still reach far.
+        sd = np.sqrt(self.variance(eta, w))
+        last = np.arcsinh((bound - mean) / sd)
+        first = np.maximum(np.arcsinh((self.limits(w)[0] - mean) / sd), np.minimum(last, 0) - 10)
+        total = np.zeros(1)
+        for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+            t = first + (last - first) * node
+            y = mean + sd * np.sinh(t)
+            cdf = self.cdf_anywhere(np.floor(y) if self.discrete else y, eta, w)
+            total = total + weight * np.cosh(t) * cdf
+        return total * sd * (last - first)
 
     def start(self, y: Array, w: Array) -> Array:
         """A rough mean for each row, inside the link's domain."""
@@ -95,13 +131,89 @@ class Family:
         """What the linear predictor k > 0 mainly does to u: "scale", "shift" or "shape"."""
         return "scale" if k == 1 else "shape"
 
+    def centre(self, k: int, eta: Eta, w: Array) -> Array:
+        """A typical y, at which to measure how the linear predictor k moves u."""
+        mean = self.mean(eta, w)
+        return np.minimum(np.floor(mean + 1e-9), self.limits(w)[1] - 1) if self.discrete else mean
+
+    def shift(self, k: int, eta: Eta, w: Array) -> Array:
+        """How far each row's u moves with the linear predictor k, up to a common factor."""
+        centre = self.centre(k, eta, w)
+        step = self.steps(eta)[k]
+        down, up = (
+            self.scores(centre, [*eta[:k], eta[k] + move, *eta[k + 1 :]], w)
+            for move in (-step, step)
+        )
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.abs(up - down) / step, posinf=0.0)
+
+    def extremes(self, y: Array, eta: Eta, w: Array) -> Array:
+        """−1 for each row that is likeliest as eta[0] falls without end, 1 as it rises, else 0."""
+        return np.zeros(y.shape, dtype=int)
+
+    def remarks(self, eta: Eta, w: Array) -> list[str]:
+        """What a user should know of these estimates, such as a boundary that they reached."""
+        return []
+
     def differenced(self, y: Array, eta: Eta, w: Array) -> Derivatives:
         """The log density with its score and observed information in `eta`."""
         return differences(lambda point: self.logpdf(y, point, w), eta, self.steps(eta))
 
     def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
-        """As `differenced`, but free to drop constants and to use expected information."""
+        """As `differenced`, but free to drop constants and to use expected information.
+
+        A count family drops no constant where y is 0: zero inflation and truncation rely on that.
+        """
         return self.differenced(y, eta, w)
+
+    def observed(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        """As `derivatives`, but without the short cuts that need every row to be uncensored."""
+        return self.derivatives(y, eta, w)
+
+    def _where_inside(
+        self,
+        function: Callable[[Array, Eta, Array], Array],
+        ends: tuple[float, float],
+        y: Array,
+        eta: Eta,
+        w: Array,
+    ) -> Array:
+        """`function` within the support, and one of `ends` below it and from its top on."""
+        low, high = self.limits(w)
+        inside = (y >= low) & (y < high) & np.isfinite(y)
+        if inside.all():
+            return function(y, eta, w)
+        shape = np.broadcast_shapes(y.shape, w.shape, *(part.shape for part in eta))
+        values = np.array(np.broadcast_to(np.where(y >= high, ends[1], ends[0]), shape))
+        if inside.any():
+            inside = np.broadcast_to(inside, shape)
+            at, weights, *there = picked(inside, y, w, *eta)
+            values[inside] = function(at, there, weights)
+        return values
+
+    def cdf_anywhere(self, y: Array, eta: Eta, w: Array) -> Array:
+        """The CDF, also outside the support and at infinity."""
+        with np.errstate(all="ignore"):
+            return self._where_inside(self.cdf, (0.0, 1.0), y, eta, w)
+
+    def log_interval(self, low: Array, high: Array, eta: Eta, w: Array) -> Array:
+        """log P(low < Y <= high). Either end may be infinite."""
+        mass = self.cdf_anywhere(high, eta, w) - self.cdf_anywhere(low, eta, w)
+        small = mass < 1e-5  # the subtraction has left too few digits to difference
+        value = np.log(np.where(small, 1.0, mass))
+        if small.any():
+            low, high, weights, *there = picked(small, low, high, w, *eta)
+            lower, upper = (
+                self._where_inside(self.scores, (-np.inf, np.inf), end, there, weights)
+                for end in (low, high)
+            )
+            value[small] = log_mass(Bounds(lower, upper))
+        return value
+
+    def interval_derivatives(self, low: Array, high: Array, eta: Eta, w: Array) -> Derivatives:
+        return differences(
+            lambda point: self.log_interval(low, high, point, w), eta, self.steps(eta)
+        )
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         """The smallest y with CDF at least p, by bisection inside Cantelli's bounds."""
@@ -131,7 +243,7 @@ class Family:
             left, right = (cdf < self.reliable) & (y >= low), (cdf > 0.9999) & (y < high)
             for side, mask in ((-1, left), (1, right)):
                 if mask.any():
-                    at, weight, *there = (np.broadcast_to(a, u.shape)[mask] for a in (y, w, *eta))
+                    at, weight, *there = picked(mask, y, w, *eta)
                     u[mask] = -side * special.ndtri_exp(self._log_tail(at, there, weight, side))
         return u
 
@@ -193,10 +305,10 @@ def trigamma(x: Array) -> Array:
 class Positive(Family):
     """A density on (0, ∞)."""
 
-    links = ("log", "inverse", "identity", "sqrt", "inverse-squared")
-    parameters = ("mean", "log dispersion")
+    links: ClassVar[tuple[str, ...]] = ("log", "inverse", "identity", "sqrt", "inverse-squared")
+    parameters: ClassVar[tuple[str, ...]] = ("mean", "log dispersion")
     support = "above 0"
-    remedy = "Model zeros separately, or use a family that allows them."
+    remedy = 'For zeros, give hurdle="~ 1", or use the tweedie family.'
 
     def limits(self, w: Array) -> tuple[Array | float, Array | float]:
         return 0.0, np.inf
@@ -208,7 +320,7 @@ class Positive(Family):
 class Counts(Family):
     """A distribution on 0, 1, 2, ... A weight multiplies the mean, as an exposure does."""
 
-    links = ("log", "identity", "sqrt")
+    links: ClassVar[tuple[str, ...]] = ("log", "identity", "sqrt")
     discrete = True
     support = "whole numbers from 0"
     remedy = "For a rate, model the count and give the log of the exposure as an offset."
@@ -221,3 +333,6 @@ class Counts(Family):
 
     def start(self, y: Array, w: Array) -> Array:
         return (y + 0.5 * min(y.mean(), 1.0) + 1e-8) / w
+
+    def extremes(self, y: Array, eta: Eta, w: Array) -> Array:
+        return np.where((y == 0) & (self.link.name == "log"), -1, 0)

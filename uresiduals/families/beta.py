@@ -87,6 +87,9 @@ class Beta(Family):
         }
         return Derivatives(value + special.gammaln(precision), score, information)
 
+    def observed(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        return self.differenced(y, eta, w)
+
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         return _inside(special.betaincinv(*self._shapes(eta, w), p))
 

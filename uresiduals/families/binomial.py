@@ -13,9 +13,9 @@ def log_choose(n: Array, k: Array) -> Array:
     return -np.log1p(n) - special.betaln(k + 1, n - k + 1)
 
 
-class Binomial(Family):
-    name = "binomial"
-    links = (*PROBABILITY_LINKS, "log", "identity")
+class Successes(Family):
+    """A distribution on 0, 1, ..., w, where the weight w is the number of trials."""
+
     discrete = True
     support = "whole numbers of successes, from 0 to the number of trials"
     remedy = (
@@ -29,6 +29,20 @@ class Binomial(Family):
     def outside(self, y: Array, w: Array) -> Array:
         return super().outside(y, w) | (w != np.rint(w))
 
+    def mean(self, eta: Eta, w: Array) -> Array:
+        return w * self.link.mean(eta[0])
+
+    def start(self, y: Array, w: Array) -> Array:
+        return (y + 0.5) / (w + 1)
+
+    def extremes(self, y: Array, eta: Eta, w: Array) -> Array:
+        return np.select([y == 0, y == w], [-1, 1], 0)
+
+
+class Binomial(Successes):
+    name = "binomial"
+    links = (*PROBABILITY_LINKS, "log", "identity")
+
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         p, q = self.link.mean(eta[0]), self.link.complement(eta[0])
         return log_choose(w, y) + special.xlogy(y, p) + special.xlogy(w - y, q)
@@ -40,14 +54,8 @@ class Binomial(Family):
     def sf(self, y: Array, eta: Eta, w: Array) -> Array:
         return np.where(y < w, special.betainc(y + 1, w - y, self.link.mean(eta[0])), 0.0)
 
-    def mean(self, eta: Eta, w: Array) -> Array:
-        return w * self.link.mean(eta[0])
-
     def variance(self, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) * self.link.complement(eta[0])
-
-    def start(self, y: Array, w: Array) -> Array:
-        return (y + 0.5) / (w + 1)
 
     def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
         p, q = self.link.mean(eta[0]), self.link.complement(eta[0])

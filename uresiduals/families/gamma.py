@@ -54,6 +54,14 @@ class Gamma(Positive):
             parts |= {(0, 1): score, (1, 1): curvature + spread}
         return Derivatives(value, [score, spread], parts)
 
+    def observed(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        found = self.derivatives(y, eta, w)
+        if (0, 1) in found.information:
+            return found
+        score, spread = found.score
+        left_out = {(0, 1): score, (1, 1): found.information[1, 1] + spread}
+        return found._replace(information=found.information | left_out)
+
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         shape = self._shape(eta, w)
         return np.maximum(special.gammaincinv(shape, p) * self.mean(eta, w) / shape, TINY)

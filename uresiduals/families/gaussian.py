@@ -5,6 +5,7 @@ from scipy import special
 
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import STEP, Eta, Family, mean_derivatives
+from uresiduals.families.standard import NORMAL
 from uresiduals.numerics.newton import Derivatives
 from uresiduals.numerics.tails import LOG_ROOT_2PI
 
@@ -65,6 +66,21 @@ class Gaussian(LocationScale):
         score, information = mean_derivatives(self.link, eta[0], mean, error, precision, 0.0)
         spread = {(0, 0): information, (0, 1): 2 * score, (1, 1): 2 * square}
         return Derivatives(-0.5 * square - eta[1], [score, square - 1], spread)
+
+    def log_interval(self, low: Array, high: Array, eta: Eta, w: Array) -> Array:
+        return NORMAL.log_interval(self.standardise(low, eta, w), self.standardise(high, eta, w))
+
+    def interval_derivatives(self, low: Array, high: Array, eta: Eta, w: Array) -> Derivatives:
+        low, high = (self.standardise(end, eta, w) for end in (low, high))
+        value, (pull, spread), parts = NORMAL.interval_derivatives(low, high, self.scale(eta, w))
+        first, second = self.link.slopes(eta[0], self.link.mean(eta[0]))
+        parts[0, 0] = parts[0, 0] * first * first - pull * second
+        parts[0, 1] = parts[0, 1] * first
+        return Derivatives(value, [pull * first, spread], parts)
+
+    def shortfall(self, bound: float, eta: Eta, w: Array) -> Array:
+        z = self.standardise(np.array(bound), eta, w)
+        return self.scale(eta, w) * (z * special.ndtr(z) + np.exp(NORMAL.log_density(z)))
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) + self.scale(eta, w) * special.ndtri(p)

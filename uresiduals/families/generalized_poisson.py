@@ -8,6 +8,7 @@ from scipy import special
 
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import STEP, Counts, Eta
+from uresiduals.numerics.newton import Derivatives
 
 
 def _log_pmf(y: Array | float, mean: Array, stretch: Array) -> Array:
@@ -22,8 +23,10 @@ class GeneralizedPoisson(Counts):
     power: float = 1.0
 
     name = "generalized-poisson"
+    links = ("log",)
     parameters = ("mean", "alpha")
     reliable = 1e-8  # the upper tail is 1 − CDF
+    refit_cost = 4.0
 
     def _stretch(self, eta: Eta, w: Array) -> Array:
         return 1 + eta[1] * self.mean(eta, w) ** (self.power - 1)
@@ -60,6 +63,59 @@ class GeneralizedPoisson(Counts):
 
     def variance(self, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) * self._stretch(eta, w) ** 2
+
+    def starts(self, y: Array, eta: Array, w: Array) -> list[list[float]]:
+        mean = self.mean([eta], w)
+        stretch = np.sqrt(np.mean((y - mean) ** 2 / mean))
+        # From an α below 0, a large count could lie beyond the end of the support.
+        return [[max(stretch - 1, 0.0) / np.mean(mean) ** (self.power - 1)]]
+
+    def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        if self.power != 1:
+            return self.differenced(y, eta, w)
+        mean, stretch = self.mean(eta, w), 1 + eta[1]
+        pushed = mean + eta[1] * y
+        value = np.log(mean) + (y - 1) * np.log(pushed) - y * np.log(stretch) - pushed / stretch
+        pull = (y - 1) / pushed
+        bend = pull / pushed
+        by_mean = 1 + mean * (pull - 1 / stretch)
+        gap = (mean - y) / stretch**2
+        information = {
+            (0, 0): 1 + mean * mean * bend - by_mean,
+            (0, 1): mean * (y * bend - 1 / stretch**2),
+            (1, 1): y * y * bend - y / stretch**2 + 2 * gap / stretch,
+        }
+        return Derivatives(value, [by_mean, y * (pull - 1 / stretch) + gap], information)
+
+    def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
+        stretch = self._stretch(eta, w)
+        if (stretch < 1).any():
+            return super().sample(rng, eta, w, shape)
+        # The total size of a branching process with Poisson numbers of founders and offspring.
+        total = rng.poisson(self.mean(eta, w) / stretch, shape).ravel()
+        fertility = np.broadcast_to(1 - 1 / stretch, shape).ravel()
+        alive = np.flatnonzero(total)
+        born = total[alive]
+        while alive.size:
+            born = rng.poisson(born * fertility[alive])
+            total[alive] += born
+            alive, born = alive[born > 0], born[born > 0]
+        return total.reshape(shape).astype(float)
+
+    def remarks(self, eta: Eta, w: Array) -> list[str]:
+        mean, stretch = np.broadcast_arrays(self.mean(eta, w), self._stretch(eta, w))
+        ends_early = (stretch < 1) & (mean < 50)
+        if not ends_early.any():
+            return []
+        counts = np.arange(150.0)[:, None]
+        totals = np.exp(_log_pmf(counts, mean[ends_early], stretch[ends_early])).sum(axis=0)
+        worst = totals[np.abs(totals - 1).argmax()]
+        if abs(worst - 1) < 0.01:
+            return []
+        return [
+            "The counts vary too little for this family: with alpha so far below 0, one row's "
+            f"probabilities add up to {worst:.3f}. Try the binomial or the ordinal family."
+        ]
 
     def steps(self, eta: Eta) -> list[Array | float]:
         return [STEP, 0.1 * STEP / np.mean(self.link.mean(eta[0])) ** (self.power - 1)]

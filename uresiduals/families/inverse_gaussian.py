@@ -53,5 +53,8 @@ class InverseGaussian(Positive):
             {(0, 0): information, (1, 1): 0.25 * (1 + misfit)},
         )
 
+    def observed(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        return self.differenced(y, eta, w)
+
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         return np.maximum(rng.wald(self.mean(eta, w), w * np.exp(-eta[1]), shape), TINY)

@@ -10,7 +10,7 @@ from uresiduals.families.base import STEP, Counts, Eta, mean_derivatives
 from uresiduals.numerics.newton import Derivatives, differences
 
 
-def _log_rising_excess(size: Array, y: Array) -> Array:
+def log_rising_excess(size: Array, y: Array) -> Array:
     """log Γ(size + y) − log Γ(size) − y log(size), by Stirling's series where that would cancel."""
     large = size > 50
     if large.any():
@@ -28,7 +28,7 @@ def log_pmf(y: Array, mean: Array, size: Array) -> Array:
 
 
 def _kernel(y: Array, mean: Array, size: Array) -> Array:
-    return _log_rising_excess(size, y) - (size + y) * np.log1p(mean / size)
+    return log_rising_excess(size, y) - (size + y) * np.log1p(mean / size)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class NegativeBinomial(Counts):
 
     name = "negative-binomial"
     parameters = ("mean", "log alpha")
+    refit_cost = 3.0
 
     def _size(self, eta: Eta, w: Array) -> Array:
         size = w * np.exp(-eta[1])

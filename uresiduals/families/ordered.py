@@ -41,14 +41,15 @@ class Ordered(Family):
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         return np.log(self._mass(self._edge(y - 1, eta), self._edge(y, eta)))
 
-    def _exceedances(self, eta: Eta) -> list[Array]:
+    def exceedances(self, eta: Eta) -> list[Array]:
+        """P(Y > k), for each category but the last."""
         return [self.link.complement(cut - eta[0]) for cut in eta[1:]]
 
     def mean(self, eta: Eta, w: Array) -> Array:
-        return np.sum(self._exceedances(eta), axis=0)
+        return sum(self.exceedances(eta), np.zeros(1))
 
     def variance(self, eta: Eta, w: Array) -> Array:
-        square = sum((2 * k + 1) * above for k, above in enumerate(self._exceedances(eta)))
+        square = sum((2 * k + 1) * above for k, above in enumerate(self.exceedances(eta)))
         return square - self.mean(eta, w) ** 2
 
     def steps(self, eta: Eta) -> list[Array | float]:
@@ -79,4 +80,4 @@ class Ordered(Family):
         return Derivatives(np.log(mass), score, information)
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
-        return np.sum([1 - p < above for above in self._exceedances(eta)], axis=0, dtype=float)
+        return np.sum([1 - p < above for above in self.exceedances(eta)], axis=0, dtype=float)

@@ -21,6 +21,7 @@ class SkewNormal(LocationScale):
     name = "skew-normal"
     parameters = ("mean", "log standard deviation", "skewness index")
     reliable = 1e-6  # the formula with Owen's T cancels in the thin tail
+    refit_cost = 6.0
 
     def skewness(self, eta: Eta) -> Array:
         return MAX_SKEWNESS * np.tanh(eta[2])
@@ -58,6 +59,11 @@ class SkewNormal(LocationScale):
 
     def restart(self, eta: Eta) -> Eta:
         return [eta[0], eta[1], np.clip(eta[2], -1.0, 1.0)]
+
+    def remarks(self, eta: Eta, w: Array) -> list[str]:
+        if abs(self.skewness(eta)[0]) > 0.989:
+            return [f"The skewness reached the family's limit of ±{MAX_SKEWNESS}."]
+        return []
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         slant, centre, sd = self._shape(eta)

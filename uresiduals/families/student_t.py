@@ -11,6 +11,7 @@ from uresiduals.families.gaussian import LocationScale
 class StudentT(LocationScale):
     name = "student-t"
     parameters = ("location", "log scale", "log degrees of freedom")
+    refit_cost = 4.0
 
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         z, df = self.standardise(y, eta, w), np.exp(eta[2])

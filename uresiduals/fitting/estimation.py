@@ -17,6 +17,14 @@ def fit(
     weights: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    zero_inflation: str | None = None,
+    hurdle: str | None = None,
+    truncated: bool = False,
+    floor: float | None = None,
+    ceiling: float | None = None,
+    event: Any = None,
+    rounding: float | None = None,
+    serial: str | None = None,
 ) -> FittedModel:
     """Fit a regression by maximum likelihood.
 
@@ -24,14 +32,22 @@ def fit(
     ----------
     formula : a patsy formula for the mean, such as ``"np.log(y) ~ x + g"``. It is code.
     data : a table. Rows with a missing value in a column that is used are dropped and counted.
-    family : "gaussian", "student-t", "skew-normal", "gamma", "inverse-gaussian", "beta",
-        "poisson", "negative-binomial" or "binomial"
-    link : by default identity for the first three, logit for beta and binomial, otherwise log
+    family : "gaussian", "student-t", "skew-normal", "gamma", "inverse-gaussian", "lognormal",
+        "weibull", "tweedie", "beta", "poisson", "negative-binomial", "generalized-poisson",
+        "binomial", "beta-binomial" or "ordinal"
+    link : by default identity for the first three, logit for beta and the last three, otherwise log
     dispersion : a formula for the log of the scale, dispersion, precision or alpha
     weights : a column's name or an array. The variance is divided by them; for a binomial
         proportion they are the trials, and for a Poisson rate the exposure.
     offset : a column's name or an array, added to the linear predictor
     exposure : the same, but its log is added, as for counts over times that differ
+    zero_inflation : for counts, a formula for the logit of the chance of an extra zero
+    hurdle : a formula for the logit of P(y = 0). The family then describes y > 0.
+    truncated : whether the response is a count that cannot be zero
+    floor, ceiling : a response at this value means this value or beyond
+    event : a column's name or an array, which is 0 where y is censored on the right and else 1
+    rounding : the step to which y was rounded, so that it stands for y ± rounding / 2
+    serial : "t" or "t | g", for first-order autocorrelation along the column t, within g
 
     Examples
     --------
@@ -49,6 +65,14 @@ def fit(
         weights=weights,
         offset=offset,
         exposure=exposure,
+        zero_inflation=zero_inflation,
+        hurdle=hurdle,
+        truncated=truncated,
+        floor=floor,
+        ceiling=ceiling,
+        event=event,
+        rounding=rounding,
+        serial=serial,
     )
     return fit_in(patsy.EvalEnvironment.capture(1), call, data)
 

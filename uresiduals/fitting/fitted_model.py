@@ -1,7 +1,9 @@
 """The result of `fit`."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,14 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.records import Record, aligned, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
-from uresiduals.families.skew_normal import MAX_SKEWNESS, SkewNormal
+from uresiduals.data.row_labels import labels_of
 from uresiduals.fitting.assembly import Estimate, estimate
-from uresiduals.fitting.call import Call
+from uresiduals.fitting.call import FORMULAS, Call
+from uresiduals.fitting.new_rows import Extrapolator
+from uresiduals.fitting.outside_names import OutsideNames, words_in
+from uresiduals.fitting.problem import Problem
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
@@ -31,53 +37,59 @@ class FittedModel(Record):
     """
 
     params: pd.Series
-    bse: pd.Series
     llf: float
     notes: tuple[str, ...]
     _adapted: Adapted = field(repr=False)
     _call: Call = field(repr=False)
+    _names: OutsideNames | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
         model = found.model
-        notes = list(found.notes)
-        labels = [
-            name if k == 0 else f"{model.family.parameters[k]}: {name}"
-            for k, group in enumerate(found.names)
-            for name in group
-        ]
-        transform = _transform(model)
-        aliased = np.isnan(transform).any(axis=1)
-        if aliased.any():
-            redundant = ", ".join(np.array(labels)[aliased])
-            notes.append(f"Collinear with earlier columns, and so not estimated: {redundant}.")
-        family = model.family
-        if isinstance(family, SkewNormal) and abs(family.skewness(model.eta)[0]) > 0.989:
-            notes.append(f"The skewness reached the family's limit of ±{MAX_SKEWNESS}.")
-        variances = np.einsum("ij,ij->i", transform @ model.covariance(), transform)
         residuals = Residuals(
             bounds=model.bounds(),
-            predictors=found.data[found.predictors].iloc[found.rows].reset_index(drop=True),
+            predictors=found.predictors,
             rows=found.rows,
             response=model.y,
             fitted=model.fitted,
             null_model=model,
             specification=found.specification,
-            remarks=tuple(notes),
+            remarks=tuple(found.notes),
             labels=found.data.index[found.rows],
+            origin=_origin(found.call, found.data, found.names),
         )
         return cls(
-            params=pd.Series(transform @ model.theta, labels),
-            bse=pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), labels),
+            params=pd.Series(model.transform @ model.theta, found.labels),
             llf=model.log_likelihood(),
-            notes=tuple(notes),
+            notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
             _call=found.call,
+            _names=found.names,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out patsy's descriptions, which cannot be pickled and are built again on demand."""
+        return {name: value for name, value in vars(self).items() if name != "_extrapolator"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The residuals drop their origin when they are pickled. Give it back."""
+        vars(self).update(state)
+        origin = _origin(self._call, self._source, self._names or {})
+        vars(self._adapted.residuals)["origin"] = origin
 
     @property
     def _model(self) -> Regression:
-        return self._adapted.residuals.null_model
+        return cast(Regression, self._adapted.residuals.null_model)
+
+    @property
+    def _source(self) -> pd.DataFrame:
+        return cast(pd.DataFrame, self._adapted.source)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        transform = self._model.transform
+        variances = np.einsum("ij,ij->i", transform @ self._model.covariance(), transform)
+        return pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index)
 
     @property
     def nobs(self) -> int:
@@ -96,8 +108,21 @@ class FittedModel(Record):
         """The fitted mean (for a binomial, the probability), indexed by position in the data."""
         return pd.Series(np.array(self._model.fitted), self._adapted.residuals.rows)
 
+    @property
+    def censoring_times(self) -> pd.Series | None:
+        """With `event`, where each row is censored in `simulate` and `refit`, by position.
+
+        It is a censored row's own time. For the others it was drawn, and may be infinite.
+        """
+        if not getattr(self._model.family, "timed", False):
+            return None
+        return pd.Series(np.array(self._model.eta[-1]), self._adapted.residuals.rows)
+
     def update(self, **changes: Any) -> "FittedModel":
         """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept.
+
+        None switches an option off. A formula keeps the variables and functions that it was fitted
+        with; in one that is given here, yours come first.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
@@ -106,14 +131,91 @@ class FittedModel(Record):
         """
         import patsy
 
+        kept = [getattr(self._call, name) for name in FORMULAS if name not in changes]
+        names = self._names or OutsideNames()
+        unchanged = {name: names[name] for name in words_in(kept) & names.keys()}
+        callers = patsy.EvalEnvironment.capture(1).namespace
+        return self._fitted_with(changes, [unchanged, callers, names])
+
+    def _updated(self, **changes: Any) -> "FittedModel":
+        """`update` for our own code, whose variables must stay out of the user's formulas."""
+        return self._fitted_with(changes, [self._names or {}])
+
+    def _fitted_with(
+        self, changes: dict[str, Any], namespaces: list[Mapping[str, Any]]
+    ) -> "FittedModel":
+        import patsy
+
         for name in changes:
             choice(name, "argument", Call._fields)
         call = self._call._replace(**changes)
-        environment = patsy.EvalEnvironment.capture(1)
-        return FittedModel.of(estimate(environment, call, self._adapted.source))
+        return FittedModel.of(estimate(patsy.EvalEnvironment(namespaces), call, self._source))
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        linear: bool = False,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.Series:
+        """The expected response of each row of `data`, or of the fitted table, with its labels.
+
+        That is a probability for a binomial, and takes in zeros, a floor and a ceiling; with
+        `event` it is the mean of the uncensored time. A row with a missing predictor gives NaN.
+        `linear` gives the mean's linear predictor instead. The other options are for rows whose
+        weights, offset or exposure are not in the column that the fit used.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.predict({"x": [0.5, 2]}).round(3).tolist()
+        [4.0, 10.0]
+        """
+        data = self._source if data is None else data
+        given = {"weights": weights, "offset": offset, "exposure": exposure}
+        if linear:
+            values = self._linear_predictors(data, given)(self._model.theta)[0]
+        else:
+            values = self._expected(data, given)(self._model.theta)
+        return pd.Series(values, labels_of(data))
+
+    @cached_property
+    def _extrapolator(self) -> Extrapolator:
+        import patsy
+
+        problem = Problem.of(patsy.EvalEnvironment([self._names or {}]), self._call, self._source)
+        return Extrapolator(problem=problem, regression=self._model)
+
+    def _linear_predictors(
+        self, data: Any, given: Mapping[str, Any] | None = None
+    ) -> Callable[[Array], list[Array]]:
+        """From θ, which may have leading axes, to the linear predictors of the rows of `data`."""
+        new = self._extrapolator.for_prediction(data, given or {})
+        return lambda theta: [new.spread(eta) for eta in new.regression.eta_at(theta)]
+
+    def _expected(
+        self, data: Any, given: Mapping[str, Any] | None = None
+    ) -> Callable[[Array], Array]:
+        """From θ, which may have leading axes, to the expected response of the rows of `data`."""
+        new = self._extrapolator.for_prediction(data, given or {})
+        model = new.regression
+
+        def expected(theta: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return new.spread(model.family.fitted(model.eta_at(theta), model.weights))
+
+        return expected
+
+    def _on(self, data: Any) -> tuple[Regression, Array, list[str]]:
+        """The model as fitted, on the complete rows of `data`; their positions; and notes."""
+        new = self._extrapolator.with_response(data)
+        return new.regression, new.sample.rows, new.sample.notes
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:
         """Draw `size` responses from the fitted model, as rows. A binomial gives successes.
+
+        They are rounded and censored as the data were.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
@@ -138,7 +240,7 @@ class FittedModel(Record):
         model.family.check_support(responses.ravel(), weights.ravel())
         theta, converged = model.refit(responses)
         theta[~converged] = np.nan
-        return pd.DataFrame(theta @ _transform(model).T, columns=self.params.index)
+        return pd.DataFrame(theta @ model.transform.T, columns=self.params.index)
 
     def summary(self) -> str:
         """The table of estimates, as text.
@@ -161,10 +263,13 @@ class FittedModel(Record):
         4.0
         """
         specification = self._adapted.residuals.specification
-        written = ("formula", "family", "link", "dispersion")
         return jsonable(
             {
-                **{name: getattr(specification, name) for name in written},
+                "formula": specification.formula,
+                "family": self._model.family.plain.name,
+                "link": specification.link,
+                "dispersion": specification.dispersion,
+                **self._call.options(),
                 "params": self.params.to_dict(),
                 "bse": self.bse.to_dict(),
                 **{name: getattr(self, name) for name in ("nobs", "llf", "aic", "bic", "notes")},
@@ -191,10 +296,10 @@ class FittedModel(Record):
         ]
 
 
-def _transform(model: Regression) -> Array:
-    """The map from θ to the user's coefficients, NaN for those that cannot be estimated."""
-    from scipy.linalg import block_diag
-
-    transform = block_diag(*(design.transform for design in model.designs))
-    transform[~transform.any(axis=1)] = np.nan
-    return transform
+def _origin(call: Call, data: pd.DataFrame, names: Mapping[str, Any]) -> Origin:
+    """With only the arguments that are not at their defaults."""
+    arguments = {}
+    for name, value in call._asdict().items():
+        if isinstance(value, np.ndarray) or value != Call._field_defaults.get(name):
+            arguments[name] = value
+    return Origin(library="bayesgof", arguments=arguments, data=data, names=dict(names))

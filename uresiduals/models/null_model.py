@@ -28,10 +28,12 @@ class Specification:
     # "other". Advice is spelled for that library.
     library: str = "bayesgof"
     robust_to: tuple[str, ...] = ()  # "groups" or "time", if the standard errors allow for them
+    details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
 
     def __str__(self) -> str:
         dispersion = f"dispersion {self.dispersion}" if self.dispersion else None
-        return ", ".join(part for part in (self.formula, self.family, dispersion) if part)
+        parts = (self.formula, self.family, dispersion, *self.details)
+        return ", ".join(part for part in parts if part)
 
 
 class Directions(NamedTuple):

@@ -6,15 +6,17 @@ One engine finds the maximum-likelihood estimate and refits simulated responses 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
 from uresiduals.conventions.errors import FitError, InputError
-from uresiduals.conventions.validation import Array, enough_rows
+from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.null_model import Directions
+from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
 from uresiduals.numerics.designs import Design
 from uresiduals.numerics.newton import Derivatives, Maximum, Objective, maximise
 from uresiduals.numerics.tails import Bounds
@@ -32,12 +34,19 @@ class Regression:
     designs: tuple[Design, ...]
     theta: Array
 
+    dependence: ClassVar[tuple[str, ...]] = ()  # the rows are independent
+
+    @staticmethod
+    def mean_design(columns: Array, offset: Array | None = None) -> Design:
+        return Design.of(columns, offset)
+
     @classmethod
     def at(
         cls, family: Family, y: Array, weights: Array, designs: list[Design], eta: Eta
     ) -> "Regression":
         """The model whose linear predictors another fitter has estimated as `eta`."""
         model = cls._unfitted(family, y, weights, designs)
+        model._refuse_separated_levels()
         model = replace(model, theta=model._project(eta))
         model._refuse_degenerate(converged=True)
         return model
@@ -53,9 +62,11 @@ class Regression:
     ) -> "Regression":
         """The maximum-likelihood fit."""
         model = cls._unfitted(family, y, weights, designs)
+        model._refuse_separated_levels()
+        link = family.plain.link
         with np.errstate(all="ignore"):
             rough = family.start(y, weights)
-            guesses = [family.link.predictor(rough), family.link.predictor(np.array(rough.mean()))]
+            guesses = [link.predictor(rough), link.predictor(np.array(rough.mean()))]
             for guess in guesses if mean_start is None else [mean_start]:
                 eta = designs[0].eta(designs[0].project(guess))
                 others = family.starts(y, eta, weights)
@@ -86,31 +97,86 @@ class Regression:
             family=family, y=y, weights=weights, designs=tuple(designs), theta=np.zeros(size)
         )
 
+    @property
+    def _is_categorical(self) -> bool:
+        """Whether every row can be separated, which the fit then shows sooner than the data."""
+        return isinstance(self.family, Binomial)
+
+    @property
+    def separated(self) -> Array:
+        """A mask of the rows, such as a level's zero counts, whose linear predictor is infinite."""
+        if self._is_categorical:
+            return np.zeros(len(self.y), dtype=bool)
+        sides = self.family.extremes(self.y, self.eta, self.weights)
+        return separated_rows(self.designs[0].columns(len(self.y)), sides)
+
+    def _refuse_separated_levels(self) -> None:
+        if self.designs[0].size <= MANY_COLUMNS and (rows := self.separated).any():
+            state = "at an end of its range or censored" if self.y[rows].any() else "zero"
+            raise SeparationError.of(
+                f"The fit is separated: the predictors pick out {counted(int(rows.sum()), 'row')} "
+                f"in which the response is always {state}, so the estimate does not exist. Drop "
+                "those rows, or pool their level with another.",
+                rows,
+            )
+
     def _refuse_degenerate(self, *, converged: bool) -> None:
-        if isinstance(self.family, Binomial) and self._separated():
-            raise FitError(
-                "The fit is separated: some combination of the predictors tells successes from "
-                "failures perfectly, so the estimate does not exist. Drop or pool that predictor."
+        if self._is_categorical and (top := self._flat_top()) is not None:
+            told = (
+                "successes from failures" if isinstance(self.family, Binomial) else "levels apart"
+            )
+            with np.errstate(all="ignore"):
+                certain = top.row_log_likelihoods() > -1e-8
+            raise SeparationError.of(
+                f"The fit is separated: some combination of the predictors tells {told} "
+                "perfectly, so the estimate does not exist. Drop or pool that predictor.",
+                certain,
             )
         if not self.family.discrete:
             with np.errstate(all="ignore"):
-                error = np.abs(self.y - self.mean).max()
-            rounding = 1e-14 * np.abs(self.y).max()
-            if error <= (1e-10 if converged else 1e-6) * np.ptp(self.y) + rounding:
+                perfect = self._is_perfect(1e-10 if converged else 1e-6)
+            if perfect:
                 raise FitError(
                     "The fit is perfect: the residuals are zero, so there is nothing to check. "
                     "Is the response, or a function of it, among the predictors?"
                 )
 
-    def _separated(self) -> bool:
-        """Whether the likelihood is flat in some direction once it can rise no further."""
+    def _is_perfect(self, tolerance: float) -> bool:
+        if self.family is self.family.plain:
+            error = np.abs(self.y - self.mean).max()
+            return bool(error <= tolerance * np.ptp(self.y) + 1e-14 * np.abs(self.y).max())
+        # With a scale of zero, a row that is an interval is certain, and one that is a point is on
+        # the fitted curve.
+        lower, upper = self.bounds()
+        points = lower == upper
+        if not points.any():
+            return self.log_likelihood() > -1e-3
+        error = np.abs(self.y - self.family.plain.mean(self.eta, self.weights))[points].max()
+        return bool(error <= 1e-6 * np.ptp(self.y))
+
+    def _flat_top(self) -> Self | None:
+        """The model where its likelihood can rise no further, if it is flat there in some way."""
         if not self.theta.size:
-            return False
+            return None
         top = self._maximise(self.y[None], self.theta[None], _EXACT)
         with np.errstate(all="ignore"):
             information = self._objective(self.y[None])(top.parameters, np.arange(1))[2][0]
         finite = np.isfinite(information).all()
-        return bool(finite and np.linalg.eigvalsh(information)[0] < 1e-9 * len(self.y))
+        if finite and np.linalg.eigvalsh(information)[0] < 1e-9 * len(self.y):
+            return replace(self, theta=top.parameters[0])
+        return None
+
+    @property
+    def transform(self) -> Array:
+        """The map from θ to the user's coefficients, NaN for those that cannot be estimated."""
+        blocks = []
+        for design, place in zip(self.designs, self.slices, strict=True):
+            block = np.zeros((len(design.transform), self.theta.size))
+            block[:, place] = design.transform
+            blocks.append(block)
+        transform = np.vstack(blocks)
+        transform[~transform.any(axis=1)] = np.nan
+        return transform
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -135,14 +201,19 @@ class Regression:
     @property
     def fitted(self) -> Array:
         """The mean for one unit of weight: a probability, not an expected number of successes."""
-        return np.broadcast_to(self.family.mean(self.eta, np.ones(1)), self.y.shape)
+        return np.broadcast_to(self.family.fitted(self.eta, self.weights), self.y.shape)
 
     @property
     def indices(self) -> Array:
         return np.broadcast_to(self.eta[0] - self.designs[0].offset, self.y.shape)[:, None]
 
+    def row_log_likelihoods(self) -> Array:
+        """The log density of each exact row, and the log probability of each interval."""
+        with np.errstate(all="ignore"):
+            return self.family.logpdf(self.y, self.eta, self.weights)
+
     def log_likelihood(self) -> float:
-        return float(self.family.logpdf(self.y, self.eta, self.weights).sum())
+        return float(self.row_log_likelihoods().sum())
 
     def bounds(self) -> Bounds:
         return self.family.bounds(self.y, self.eta, self.weights)
@@ -224,11 +295,15 @@ class Regression:
         return self.family.bounds(responses[converged], self.eta_at(theta[converged]), self.weights)
 
     @cached_property
+    def _mean_factor(self) -> Array | None:
+        return self.family.mean_factor(self.eta, self.weights)
+
+    @cached_property
     def _quasi_model(self) -> "Regression":
         """Least squares with this fit's weights. It has the same estimating equation for the mean
         and, unlike the likelihood, accepts responses outside the support."""
-        unit = self.weights if self.family.discrete else np.ones(1)
-        if not np.allclose(self.mean, unit * self.family.link.mean(self.eta[0])):
+        unit = self._mean_factor
+        if unit is None:
             raise InputError(
                 f"The mean of the {self.family.name} family cannot be refitted by least squares. "
                 'Use on="universal".'
@@ -245,29 +320,19 @@ class Regression:
         )
 
     def refit_mean(self, responses: Array) -> tuple[Array, Array]:
-        unit = self.weights if self.family.discrete else np.ones(1)
-        theta, converged = self._quasi_model.refit(responses / unit)
+        quasi_model = self._quasi_model
+        unit = np.asarray(self._mean_factor)
+        theta, converged = quasi_model.refit(responses / unit)
         means = unit * self.family.link.mean(self.designs[0].eta(theta))
         return np.broadcast_to(means, responses.shape), converged
 
     def directions(self) -> Directions:
         family = self.family
         n = len(self.y)
-        centre = self.mean
-        if family.discrete:
-            centre = np.minimum(np.floor(centre + 1e-9), family.limits(self.weights)[1] - 1)
 
         def shifts(k: int) -> Array:
-            step = family.steps(self.eta)[k]
-            down, up = (
-                family.scores(
-                    centre, [*self.eta[:k], self.eta[k] + move, *self.eta[k + 1 :]], self.weights
-                )
-                for move in (-step, step)
-            )
-            with np.errstate(all="ignore"):
-                slope = np.nan_to_num(np.abs(up - down) / step, posinf=0.0)
-                return slope / max(np.sqrt(np.mean(slope**2)), 1e-300)
+            slope = np.broadcast_to(family.shift(k, self.eta, self.weights), n)
+            return slope / max(np.sqrt(np.mean(slope**2)), 1e-300)
 
         shift = shifts(0)
         mean, scale = [shift[:, None] * self.designs[0].basis], [np.empty((n, 0))]
@@ -278,6 +343,17 @@ class Regression:
                 scale.append(design.columns(n))
         return Directions(shift=shift, mean=np.hstack(mean), scale=np.hstack(scale))
 
+    def widened(self, columns: Array) -> Self:
+        """The model refitted with more columns in the mean, starting from this fit.
+
+        A search that does not converge gives the best point that it reached.
+        """
+        mean, *others = self.designs
+        wider = self.mean_design(np.column_stack([mean.columns(len(self.y)), columns]), mean.offset)
+        start = np.concatenate([wider.project(self.eta[0]), self.theta[mean.size :]])
+        model = replace(self, designs=(wider, *others), theta=start)
+        return replace(model, theta=model.refit(self.y[None])[0][0])
+
     def take(self, rows: Array) -> "Regression":
         """The same model refitted to some of the rows."""
 
@@ -286,7 +362,9 @@ class Regression:
 
         designs = [design.take(rows) for design in self.designs]
         eta = [some(part) for part in self.eta]
-        model = Regression.at(self.family, self.y[rows], some(self.weights), designs, eta)
+        model = self._unfitted(self.family, self.y[rows], some(self.weights), designs)
+        model = replace(model, theta=model._project(eta))
+        model._refuse_degenerate(converged=True)
         theta, converged = model.refit(model.y[None])
         if not converged[0]:
             raise FitError("The model did not converge on the subsample.")

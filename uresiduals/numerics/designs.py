@@ -90,6 +90,8 @@ class Design:
 
     def project(self, eta: Array | float) -> Array:
         """The θ whose linear predictor is nearest to `eta`."""
+        if not self.size:
+            return np.empty(0)
         target = np.atleast_1d(eta - self.offset)
         if len(self.basis) == 1:
             return self.basis[0] * target.mean()

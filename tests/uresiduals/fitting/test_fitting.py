@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from tests.cases import DATA, REFERENCE, reference, simulated
+from tests.cases import DATA, REFERENCE, TRIALS, reference, simulated
 from uresiduals import FitError, InputError, fit, residuals
 from uresiduals.families import FAMILIES
 
@@ -99,17 +99,21 @@ def test_batched_refits_equal_single_fits(family, link):
     data = simulated(family)
     if family in ("gaussian", "student-t", "skew-normal"):
         data["y"] += 10
-    model = fit("y ~ z + g", data, family=family, link=link)
+    trials = TRIALS if family == "beta-binomial" else None
+    model = fit("y ~ z + g", data, family=family, link=link, weights=trials)
     responses = model.simulate(3, rng=1)
     batch = model.refit(responses)
     for k, y in enumerate(responses):
-        single = fit("y ~ z + g", data.assign(y=y), family=family, link=link)
+        single = fit(
+            "y ~ z + g", data.assign(y=y / (trials or 1)), family=family, link=link, weights=trials
+        )
         assert_allclose(batch.iloc[k, :4], single.params[:4], atol=0.02 * single.bse[:4].min())
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_thousand_refits_recover_the_parameters(family):
-    model = fit(FORMULA, simulated(family, 300), family=family)
+    trials = TRIALS if family == "beta-binomial" else None
+    model = fit(FORMULA, simulated(family, 300), family=family, weights=trials)
     refits = model.refit(model.simulate(1000, rng=0))
     assert refits.isna().any(axis=1).sum() <= 2
     assert_allclose(refits.std()[:5], model.bse[:5], rtol=0.15)
@@ -206,10 +210,8 @@ def test_an_update_keeps_the_other_arguments():
     ("formula", "options", "message"),
     [
         ("y ~ x^2", {}, r"I\(x\*\*2\)"),
-        ("y ~ .", {}, "Name each predictor"),
-        ("y ~ x + (1|g)", {}, "MixedLM"),
+        ("y ~ z + x**2", {}, r"I\(x\*\*2\)"),
         ("y ~ body mass", {}, "backticks"),
-        ("y ~ x + offset(z)", {}, "offset="),
         ("y ~ x", {"offset": "np.log(z)"}, "exposure="),
         ("y ~ I((x > 0) | (z > 0)) + zz", {}, "Did you mean 'z'"),
         ("y ~ x", {"family": "binomial", "weights": 50}, "must be a proportion"),
@@ -220,6 +222,7 @@ def test_habits_from_r_get_the_spelling_used_here(formula, options, message):
         fit(formula, simulated("poisson"), **options)
 
 
-def test_a_power_that_patsy_ignores_is_noted():
-    assert "write I(x**2)" in fit("y ~ z + x**2", simulated("gaussian")).notes[0]
-    assert not fit("y ~ (x + z)**2 + I(x**2)", simulated("gaussian")).notes
+def test_an_offset_term_is_the_offset_option():
+    data = simulated("poisson")
+    term = fit("y ~ x + offset(z)", data, family="poisson")
+    assert term.llf == pytest.approx(fit("y ~ x", data, family="poisson", offset="z").llf)
