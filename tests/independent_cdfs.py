@@ -4,8 +4,11 @@ import numpy as np
 from scipy import integrate, stats
 
 
-def conditional_normal_cdf(errors, covariance):
-    """P(e_i <= observed | the earlier errors), by the textbook formula."""
+def conditional_normal_cdf(errors, covariance, order=None):
+    """P(e_i <= observed | the errors before it in `order`), by the textbook formula."""
+    if order is not None:
+        cdf = conditional_normal_cdf(errors[order], covariance[np.ix_(order, order)])
+        return cdf[np.argsort(order)]
     cdf = []
     for i, error in enumerate(errors):
         pull = np.linalg.solve(covariance[:i, :i], covariance[:i, i])
@@ -35,7 +38,7 @@ def _tweedie_cdf(result):
     return np.where(y == 0, 0, upper), upper
 
 
-def independent_cdf(name, result):
+def independent_cdf(name, result, order=None):
     """P(Y < y) and P(Y <= y), from statsmodels' probabilities or from first principles."""
     model = result.model
     if name == "Tweedie":
@@ -47,7 +50,7 @@ def independent_cdf(name, result):
         z, errors = model.exog_re, model.endog - model.exog @ result.fe_params.values
         together = model.groups[:, None] == model.groups
         covariance = together * (z @ result.cov_re.values @ z.T) + result.scale * np.eye(len(z))
-        cdf = conditional_normal_cdf(errors, covariance)
+        cdf = conditional_normal_cdf(errors, covariance, order)
         return cdf, cdf
     y = model.endog.astype(int)
     if name == "FrequencyWeights":

@@ -16,6 +16,8 @@ from uresiduals.numerics.tails import Bounds
 
 _LAST_DIGIT = 2.0**-53
 _SMALLEST = 1e-300
+_LEAST_JUMP = 1e-6
+_LEAST_PILE = 5
 
 
 @runtime_checkable
@@ -26,6 +28,7 @@ class CustomModel(Protocol):
 
     - ``predictors``: a table to check along, and ``fitted``: the fitted mean of each row
     - ``discrete = True``, if y is a whole number
+    - ``cdf_below(y)``: P(Y < y), if some values have a point mass, as zero has in rainfall
     - ``sf(y)``: P(Y > y), which keeps the far upper tail accurate
     - ``simulate(rng)`` and ``refit(y)``: one response drawn with a NumPy generator, and a new model
       of this kind fitted to it. With both, p-values allow for the fitting. `refit` may raise
@@ -65,10 +68,59 @@ def _scores(model: Any, y: Array) -> Array:
     return u
 
 
+def _just_below(y: Array) -> Array:
+    return np.where(y == 0, -_SMALLEST, np.nextafter(y, -np.inf))
+
+
+def _jumps(model: Any, y: Array) -> Array:
+    """The rows in which the CDF jumps at y, as a steep but smooth one does not."""
+    below = _just_below(y)
+    try:
+        with np.errstate(all="ignore"):
+            at, near, far = (np.ravel(model.cdf(point)) for point in (y, below, _just_below(below)))
+    except (ValueError, ArithmeticError):  # it refuses values outside its support
+        return np.zeros(len(y), dtype=bool)
+    return (at - near > _LEAST_JUMP) & (at - near > 100 * (near - far))
+
+
+def _scores_below(model: Any, y: Array, upper: Array) -> Array:
+    """Φ⁻¹(P(Y < y)), given Φ⁻¹(P(Y <= y))."""
+    if hasattr(model, "cdf_below"):
+        below = _probabilities(model, "cdf_below", y)
+        mass = _probabilities(model, "cdf", y) - below
+        if mass.min() < -1e-9:
+            raise InputError("cdf_below(y) is P(Y < y), and must not be more than cdf(y).")
+        return np.where(mass > 1e-12, special.ndtri(below), upper)
+    if getattr(model, "discrete", False):
+        return _scores(model, y - 1)
+    jumps = _jumps(model, y)
+    return _scores(model, np.where(jumps, _just_below(y), y)) if jumps.any() else upper
+
+
+def _point_mass_note(model: Any, y: Array) -> list[str]:
+    """For a model that has not said whether any value has a point mass."""
+    jumps = _jumps(model, y)
+    if jumps.any():
+        return [
+            f"cdf jumps at the response in {counted(int(jumps.sum()), 'row')}, such as at "
+            f"{y[jumps][0]:g}, which was read as a point mass. A method cdf_below(y), for "
+            "P(Y < y), says so outright."
+        ]
+    values, counts = np.unique(y, return_counts=True)
+    next_most, most = np.sort(np.append(counts, 0))[-2:]
+    if most < max(_LEAST_PILE, 3 * next_most):
+        return []
+    return [
+        f"{counted(int(most), 'row')} have the response {values[counts.argmax()]:g}, but cdf does "
+        "not jump there. If the model has a point mass at that value, give it a method "
+        "cdf_below(y) for P(Y < y), or it will seem not to fit."
+    ]
+
+
 def _bounds(model: Any, y: Array) -> tuple[Bounds, int]:
     """The residuals, and how many are only known to lie past where the CDF rounds to 0 or 1."""
     upper = _scores(model, y)
-    lower = _scores(model, y - 1) if getattr(model, "discrete", False) else upper
+    lower = _scores_below(model, y, upper)
     if (lower > upper + 1e-9).any():
         raise InputError("cdf(y) must not decrease as y grows.")
     below, above = upper == -np.inf, lower == np.inf
@@ -103,13 +155,14 @@ class _Refitter:
 def adapt(model: CustomModel) -> Adapted:
     y = vector(model.y, "y")
     bounds, rounded = _bounds(model, y)
-    whole = not getattr(model, "discrete", False) and np.all(y == np.rint(y))
+    has_said = getattr(model, "discrete", False) or hasattr(model, "cdf_below")
+    whole = not has_said and np.all(y == np.rint(y))
     if whole and np.array_equal(model.cdf(y), model.cdf(y + 0.5)):
         raise InputError(
             "y holds whole numbers and cdf is flat between them, so the model is for counts. "
             "Give it the attribute discrete = True."
         )
-    notes = []
+    notes = [] if has_said else _point_mass_note(model, y)
     if rounded:
         notes.append(
             f"The CDF is exactly 0 or 1 in {counted(rounded, 'row')}, so those residuals are only "

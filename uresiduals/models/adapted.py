@@ -19,7 +19,8 @@ class Adapted(NamedTuple):
 
     def with_predictors(self, predictors: Any) -> Residuals:
         """The residuals along other predictors, given as column names or as a table."""
-        residuals = self.residuals
+        # Found now, since the column that shows the subjects may be about to go.
+        residuals = replace(self.residuals, known_subjects=self.residuals.subjects)
         if isinstance(predictors, str):
             predictors = [predictors]
         if isinstance(predictors, list | tuple | pd.Index) and all(

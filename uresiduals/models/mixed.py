@@ -1,18 +1,20 @@
 """Linear mixed models, through the Rosenblatt transform within each group.
 
 Each row is standardised given the earlier rows of its group, which makes the residuals
-independent. The covariance of a group is σ² (I + Z Λ Λᵀ Zᵀ), where Λ is the Cholesky factor for
-the correlated effects followed by one standard deviation for each variance component.
+independent. `ordering` says which are earlier. The covariance of a group is σ² (I + Z Λ Λᵀ Zᵀ),
+where Λ is the Cholesky factor for the correlated effects followed by one standard deviation for
+each variance component.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from uresiduals.conventions.validation import Array
 from uresiduals.models.null_model import Directions
-from uresiduals.numerics.newton import differenced, maximise
+from uresiduals.models.ordering import in_time_order
+from uresiduals.numerics.newton import Maximum, differenced, maximise
 from uresiduals.numerics.tails import Bounds
 
 _CHUNK = 2_000_000
@@ -29,6 +31,31 @@ class MixedModel:
     mean: Array
     scale: float
     restricted: bool  # REML
+    order: Array | None = None  # the rows, group by group and earliest first; None for the table's
+
+    @property
+    def fitted(self) -> Array:
+        return self.mean
+
+    @property
+    def dependence(self) -> tuple[str, ...]:
+        """What the model already allows the rows of a group to share."""
+        is_constant = np.ptp(self.z, axis=0) == 0
+        has = {"level": is_constant.any(), "slope": not is_constant.all()}
+        return tuple(kind for kind, present in has.items() if present)
+
+    @property
+    def smallest_variance_ratio(self) -> float:
+        """The least variance of a combination of the random effects, over that of the errors."""
+        return float(np.linalg.svd(self._factor(self.theta[None])[0], compute_uv=False)[-1] ** 2)
+
+    @property
+    def _order(self) -> Array:
+        return np.argsort(self.groups, kind="stable") if self.order is None else self.order
+
+    def ordered_by(self, time: Array) -> "MixedModel":
+        """The same fit, with each row conditional on those of its group that precede it in time."""
+        return replace(self, order=in_time_order(self._order, self.groups, time))
 
     def _factor(self, theta: Array) -> Array:
         return np.where(self.layout >= 0, theta[:, self.layout], 0.0)
@@ -36,7 +63,7 @@ class MixedModel:
     @cached_property
     def _turns(self) -> list[Array]:
         """The first row of every group, then the second of those that have one, and so on."""
-        order = np.argsort(self.groups, kind="stable")
+        order = self._order
         counts = np.bincount(self.groups)
         turn = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
         return np.split(order[np.argsort(turn, kind="stable")], np.cumsum(np.bincount(turn))[:-1])
@@ -99,21 +126,62 @@ class MixedModel:
             log_det += np.linalg.slogdet(normal)[1]
         return -0.5 * (log_det + freedom * np.log(variance)), beta[:, :, 0], variance
 
-    def refit(self, errors: Array) -> tuple[Array, Array]:
-        """Refit to the mean plus each row of `errors`. Returns residuals, and which converged."""
+    def _sums(self, errors: Array) -> tuple[Array, Array, Array]:
+        """All that the likelihood needs from each row of `errors`."""
         zy = self._by_group(errors.T).transpose(2, 0, 1)
-        xy, yy = errors @ self.x, (errors**2).sum(axis=1)
+        return zy, errors @ self.x, (errors**2).sum(axis=1)
+
+    def _maximise(self, sums: tuple[Array, Array, Array], tolerance: float) -> Maximum:
+        zy, xy, yy = sums
         start = self.theta.copy()
         # A standard deviation of 0 is a stationary point, so no refit may start there.
         diagonal = np.diag(self.layout)
         start[diagonal] = np.maximum(start[diagonal], 0.2)
-        best = maximise(
+        return maximise(
             differenced(lambda theta, k: self._profile(theta, zy[k], xy[k], yy[k])[0]),
-            np.tile(start, (len(errors), 1)),
-            tolerance=1e-5,
+            np.tile(start, (len(yy), 1)),
+            tolerance=tolerance,
             max_step=0.5 * max(1.0, np.abs(start).max()),
         )
-        _, beta, variance = self._profile(best.parameters, zy, xy, yy)
+
+    @cached_property
+    def _likelihood_parts(self) -> tuple[float, float, float]:
+        """With V the covariance over σ²: log |V|, log |XᵀV⁻¹X|, and the errors' eᵀV⁻¹e."""
+        zz, zx = self._products
+        errors = self.y - self.mean
+        factor = self._factor(self.theta[None])[0]
+        root = np.linalg.cholesky(factor.T @ zz @ factor + np.eye(len(factor)))
+        solved = _forward_solve(root, factor.T)
+        wx = (solved @ zx).reshape(zz.shape[0] * zz.shape[1], -1)
+        wy = solved @ self._by_group(errors[:, None])
+        return (
+            2 * np.log(np.einsum("gjj->gj", root)).sum(),
+            np.linalg.slogdet(np.eye(wx.shape[1]) - wx.T @ wx)[1],
+            errors @ errors - (wy**2).sum(),
+        )
+
+    def log_likelihood(self, *, restricted: bool = False) -> float:
+        log_det, log_det_normal, squares = self._likelihood_parts
+        freedom = len(self.y)
+        if restricted:
+            freedom -= self.x.shape[1]
+            log_det += log_det_normal
+        variance = self.scale**2
+        return float(-0.5 * (log_det + freedom * np.log(2 * np.pi * variance) + squares / variance))
+
+    def shortfall(self) -> float:
+        """How far the criterion that was maximised can still rise from these estimates."""
+        best = self._maximise(self._sums((self.y - self.mean)[None]), tolerance=0.02)
+        n, p = self.x.shape
+        freedom = n - p if self.restricted else n
+        highest = best.value[0] - 0.5 * freedom * np.log(2 * np.pi * np.e)
+        return float(highest - self.log_likelihood(restricted=self.restricted))
+
+    def refit(self, errors: Array) -> tuple[Array, Array]:
+        """Refit to the mean plus each row of `errors`. Returns residuals, and which converged."""
+        sums = self._sums(errors)
+        best = self._maximise(sums, tolerance=1e-5)
+        _, beta, variance = self._profile(best.parameters, *sums)
         whitened = self._whiten(errors - beta @ self.x.T, best.parameters)
         return whitened / np.sqrt(variance)[:, None], best.converged
 

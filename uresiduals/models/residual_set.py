@@ -13,13 +13,16 @@ from scipy import special
 from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.records import Record, jsonable
 from uresiduals.conventions.seeds import stream
-from uresiduals.conventions.validation import Array, counted, enough_rows, vector
+from uresiduals.conventions.validation import MIN_ROWS, Array, counted, enough_rows, vector
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
+from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
+from uresiduals.models.subjects import Subjects, find_subjects, given_earlier_rows
+from uresiduals.models.weights import sampling_weights_note
 from uresiduals.numerics.tails import Bounds, randomise
 
 # Beyond this, squares and fourth powers of u lose all precision in sums.
@@ -58,6 +61,7 @@ class Residuals(Record):
     labels: pd.Index | None = None  # of the rows, if the user's data had any
     structure: Structure = _UNSTRUCTURED
     origin: Origin | None = None  # how `fit` gives this model again, if it can
+    known_subjects: Subjects | None = None  # found before the predictors were replaced
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""
@@ -152,7 +156,51 @@ class Residuals(Record):
 
     @property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self.remarks, *self._encoded[1])
+        return (*self.remarks, *self._notes_on_model, *self._encoded[1])
+
+    @cached_property
+    def _notes_on_model(self) -> list[str]:
+        notes = []
+        weights = getattr(self.null_model, "weights", None)
+        if weights is not None and self.response is not None:
+            notes += sampling_weights_note(weights, self.response, self.bounds)
+        if self.subjects is not None:
+            notes.append(
+                f"The model fits each of {self.subjects.number:,} levels of {self.subjects.name} "
+                "from a few rows, which shrinks their residuals. Spread and shape are therefore "
+                "judged from each row given the earlier rows of its level."
+            )
+        return notes
+
+    @cached_property
+    def subjects(self) -> Subjects | None:
+        """The many small groups that the model has a coefficient for each of, if there are any."""
+        if self.known_subjects is not None or not isinstance(self.null_model, Regression):
+            return self.known_subjects
+        return find_subjects(self.null_model, self.predictors)
+
+    @property
+    def independent(self) -> "Residuals":
+        """Residuals fit for judging spread and shape: these, unless the model has `subjects`."""
+        return self._given_earlier_rows or self
+
+    @cached_property
+    def _given_earlier_rows(self) -> "Residuals | None":
+        model, subjects = self.null_model, self.subjects
+        if subjects is None or not isinstance(model, Regression):
+            return None
+        others = [each.values for each in self.encoded if each.name not in subjects.columns]
+        order = conditioning_order(
+            subjects.codes, np.column_stack([np.ones(len(self)), *others]), model.y
+        )
+        if self.structure.time is not None:
+            order = in_time_order(order, subjects.codes, self.structure.time.values)
+        rows, bounds = given_earlier_rows(model, subjects.codes, order)
+        if len(rows) < MIN_ROWS:
+            return None
+        later = self.take(rows, None)
+        table = later.predictors.drop(columns=list(subjects.columns), errors="ignore")
+        return replace(later, bounds=bounds, predictors=table)
 
     @cached_property
     def fitted_predictor(self) -> Predictor | None:
@@ -202,10 +250,14 @@ class Residuals(Record):
             null_model=model,
             structure=self.structure.take(rows),
             origin=None,
+            known_subjects=None,
         )
 
     def to_frame(self) -> pd.DataFrame:
         """The residuals and their bounds, indexed by position in the user's data.
+
+        Where the rows' labels are not their positions, the column "label" holds them. Join on that
+        if the fit saw only part of your table, as with statsmodels' `subset=`.
 
         Examples
         --------
@@ -218,6 +270,8 @@ class Residuals(Record):
         columns = {"u": self.u, "cdf_lower": self.cdf_lower, "cdf_upper": self.cdf_upper}
         if self.fitted is not None:
             columns["fitted"] = self.fitted
+        if self.labels is not None and not self.labels.equals(pd.Index(self.rows)):
+            columns["label"] = self.labels.to_flat_index().array
         return pd.DataFrame(columns, index=pd.Index(self.rows, name="row"))
 
     def to_dict(self) -> dict[str, Any]:

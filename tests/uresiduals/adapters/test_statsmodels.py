@@ -44,8 +44,8 @@ def test_reference_cases(case, engine):
 @pytest.mark.parametrize("name", statsmodels_fits.NAMES)
 def test_cdf_agrees_with_an_independent_calculation(name):
     result = statsmodels_fits.fitted(name, 120, seed=1)
-    lower, upper = independent_cdf(name, result)
     found = residuals(result, rng=0)
+    lower, upper = independent_cdf(name, result, getattr(found.null_model, "order", None))
     assert_allclose(found.cdf_lower, lower, atol=1e-6)
     assert_allclose(found.cdf_upper, upper, atol=1e-6)
     assert list(found.predictors) == ["x", "z"]
@@ -88,8 +88,8 @@ def test_mixed_model_with_variance_components(reml):
     )
     errors = (data.y - result.predict()).values
     found = residuals(result)
-    assert_allclose(found.cdf_upper, conditional_normal_cdf(errors, covariance), 1e-6)
     null = found.null_model
+    assert_allclose(found.cdf_upper, conditional_normal_cdf(errors, covariance, null.order), 1e-6)
     away = type(null)(
         **{**{k: getattr(null, k) for k in null.__dataclass_fields__}, "theta": null.theta * 2}
     )

@@ -4,9 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uresiduals.adapters.statsmodels.data import Translation, design_of, offset_of
+from uresiduals.adapters.statsmodels.classes import library_class
+from uresiduals.adapters.statsmodels.translation import (
+    Translation,
+    design_of,
+    offset_arguments,
+    offset_of,
+    reconciled,
+)
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted, vector
+from uresiduals.families import FAMILIES, family_named
 from uresiduals.families.base import Family
 from uresiduals.families.generalized_poisson import GeneralizedPoisson
 from uresiduals.families.links import LINKS
@@ -30,7 +38,7 @@ def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
     designs = [Design.of(x, offset)]
     eta = [x @ params[: x.shape[1]] + offset]
     alpha = params[x.shape[1] :]
-    name = type(model).__name__
+    name = library_class(model)
     if name == "Poisson":
         return _Part(Poisson(_LOG), designs, eta)
     if name == "GeneralizedPoisson":
@@ -50,16 +58,27 @@ def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
     )
 
 
-def _translation(model: Any, part: _Part, name: str, **others: Any) -> Translation:
-    y = vector(model.endog, "The response")
+def _arguments(model: Any, count: _Part) -> dict[str, Any] | None:
+    """What `fit` needs for a count part, if it has that family."""
+    name = count.family.name
+    if name not in FAMILIES or family_named(name, "log") != count.family:
+        return None
+    if any(design.size == 0 for design in count.designs[1:]):  # the geometric's alpha is fixed
+        return None
+    return {"family": name} | offset_arguments(model)
+
+
+def _translation(results: Any, part: _Part, name: str) -> Translation:
+    y = vector(results.model.endog, "The response")
     null = Regression.at(part.family, y, np.ones(1), part.designs, part.eta)
-    return Translation(null, family=name, link="log", **others)
+    return Translation(model=null, family=name, link="log", likelihoods=reconciled(results, null))
 
 
 def plain(results: Any) -> Translation:
     model = results.model
     part = _part(model, design_of(model), offset_of(model), results.params)
-    return _translation(model, part, part.family.name)
+    translation = _translation(results, part, part.family.name)
+    return translation._replace(arguments=_arguments(model, part))
 
 
 def zero_inflated(results: Any) -> Translation:
@@ -69,21 +88,39 @@ def zero_inflated(results: Any) -> Translation:
     count = _part(model.model_main, design_of(model), offset_of(model), params)
     family = ZeroInflated(LINKS[model.inflation], count.family)
     part = _Part(family, [*count.designs, Design.of(z)], [*count.eta, z @ inflation])
-    return _translation(model, part, f"zero-inflated {count.family.name}", extra_design=z)
+    arguments = _arguments(model, count)
+    # With nothing but an intercept, the link makes no difference.
+    is_logit = model.inflation == "logit" or not np.ptp(z, axis=0).any()
+    return _translation(results, part, f"zero-inflated {count.family.name}")._replace(
+        extra_design=z,
+        arguments=arguments | {"zero_inflation": z} if arguments and is_logit else None,
+    )
 
 
 def truncated(results: Any) -> Translation:
     """statsmodels drops the truncated rows from its arrays, and keeps them in its data."""
     model = results.model
     count = _part(model.model_main, design_of(model), offset_of(model), results.params)
-    name = f"truncated {count.family.name}"
+    arguments = _arguments(model, count)
     if model.truncation < 0:
-        return _translation(model, count, count.family.name)
-    kept = np.asarray(model.data.endog).ravel() > model.truncation
-    dropped = counted(int((~kept).sum()), "row")
-    notes = () if kept.all() else (f"The fit dropped {dropped} at or below {model.truncation}.",)
-    part = count._replace(family=Truncated(_LOG, count.family, model.truncation))
-    return _translation(model, part, name, notes=notes, picks=np.flatnonzero(kept))
+        translation = _translation(results, count, count.family.name)._replace(arguments=arguments)
+    else:
+        kept = np.asarray(model.data.endog).ravel() > model.truncation
+        dropped = counted(int((~kept).sum()), "row")
+        note = f"The fit dropped {dropped} at or below {model.truncation}."
+        part = count._replace(family=Truncated(_LOG, count.family, model.truncation))
+        is_plain = model.truncation == 0 and kept.all()
+        translation = _translation(results, part, f"truncated {count.family.name}")._replace(
+            notes=() if kept.all() else (note,),
+            picks=np.flatnonzero(kept),
+            arguments=arguments | {"truncated": True} if arguments and is_plain else None,
+        )
+    if getattr(model, "exposure", None) is None:
+        return translation
+    return translation._replace(
+        known_trap="statsmodels' truncated models take the log of exposure= twice. Fit again "
+        "with offset=np.log(exposure)."
+    )
 
 
 def hurdle(results: Any) -> Translation:
@@ -94,4 +131,4 @@ def hurdle(results: Any) -> Translation:
     count = _part(model.model2.model_main, x, np.zeros(1), second)
     family = Hurdle(_LOG, count.family, gate.family)
     part = _Part(family, count.designs + gate.designs, count.eta + gate.eta)
-    return _translation(model, part, f"hurdle {count.family.name}")
+    return _translation(results, part, f"hurdle {count.family.name}")

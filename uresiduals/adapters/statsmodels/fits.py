@@ -1,6 +1,7 @@
 """Accepts or refuses a statsmodels result, and joins its null model to its data.
 
-Dispatch is on the exact class: GEE and GLMGam are subclasses of GLM, and would pass for one.
+Dispatch is on the nearest class of statsmodels' own: GEE and GLMGam are subclasses of GLM, and
+would pass for one. A user's subclass is read as its parent, if the guard finds no difference.
 """
 
 from collections.abc import Callable
@@ -8,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from uresiduals.adapters.statsmodels import counts, glm, linear
-from uresiduals.adapters.statsmodels.data import Translation, with_data
+from uresiduals.adapters.statsmodels import counts, glm, guard, linear
+from uresiduals.adapters.statsmodels.classes import library_class
+from uresiduals.adapters.statsmodels.data import with_data
+from uresiduals.adapters.statsmodels.guard import WAY_OUT
+from uresiduals.adapters.statsmodels.translation import Translation
 from uresiduals.conventions.errors import FitError, UnsupportedModelError
 from uresiduals.models.adapted import Adapted
 
@@ -43,11 +47,28 @@ REFUSALS = {
     "NominalGEE": _NO_LIKELIHOOD,
     "OrdinalGEE": f"{_NO_LIKELIHOOD}; use OrderedModel",
     "GLMGam": "is penalised, and a refit would lose the penalty; use GLM with bs() terms",
+    "PenalizedMixin": "is penalised, and a refit would lose the penalty",
     "GLSAR": "drops rows and estimates its correlation apart; use GLS with that covariance",
     "MNLogit": "has unordered outcomes, which have no CDF",
     "PHReg": "has a partial likelihood and censored rows",
+    "GenericLikelihoodModel": "has a likelihood of your own, and gives no CDF; give it y and "
+    "cdf(y), as CustomModel describes",
 }
-_WAY_OUT = "If you can simulate from it, use residuals(y=..., simulations=...)."
+
+# statsmodels accepts any keyword and keeps it on the model, whether or not the class uses it.
+_WEIGHTS = ("weights", "var_weights", "freq_weights")
+_OFFSETS = ("offset", "exposure")
+_IGNORED = {
+    "OLS": (*_WEIGHTS, *_OFFSETS),
+    "WLS": ("var_weights", "freq_weights", *_OFFSETS),
+    "GLS": (*_WEIGHTS, *_OFFSETS),
+    "MixedLM": (*_WEIGHTS, *_OFFSETS),
+    "GLM": (),  # its `weights` are overwritten by those of the last iteration
+    "BetaModel": (*_WEIGHTS, *_OFFSETS),
+    "Logit": (*_WEIGHTS, "exposure"),
+    "Probit": (*_WEIGHTS, "exposure"),
+    "OrderedModel": (*_WEIGHTS, "exposure"),
+}
 
 
 def adapt(results: Any) -> Adapted:
@@ -56,36 +77,55 @@ def adapt(results: Any) -> Adapted:
         raise UnsupportedModelError(
             f"This {type(results).__name__} is not a fitted result. Pass what .fit() returns."
         )
-    name = type(model).__name__
-    if name not in TRANSLATORS:
+    name = library_class(model) or type(model).__qualname__
+    if name not in TRANSLATORS or library_class(model) is None:
         reason = REFUSALS.get(name, "is not supported")
-        raise UnsupportedModelError(f"{name} {reason}. {_WAY_OUT}")
+        raise UnsupportedModelError(f"{type(model).__name__} {reason}. {WAY_OUT}")
     results = getattr(results, "_results", results)
-    _refuse_other_estimators(results)
+    _refuse_other_estimators(results, name)
     if model.endog is None or (getattr(model, "exog", 0) is None and name != "OrderedModel"):
         raise UnsupportedModelError(
             "This result has no data: remove_data() was called on it. Fit the model again."
         )
+    with np.errstate(all="ignore"):
+        translation = _translated(results, name)
+        notes = (*translation.notes, *guard.verify(translation, name), *_ignored(model, name))
+    return with_data(results, translation._replace(notes=notes))
+
+
+def _translated(results: Any, name: str) -> Translation:
     converged = _converged(results)
     # A separated fit also fails to converge; translating first lets the more useful error win.
-    if converged or name in ("Logit", "Probit", "GLM"):
-        with np.errstate(all="ignore"):
-            translation = TRANSLATORS[name](results) if np.isfinite(results.params).all() else None
-        if converged and translation is not None:
-            return with_data(model, translation)
+    may_be_separated = name in ("Logit", "Probit", "GLM", "Poisson")
+    if (converged or may_be_separated) and np.isfinite(results.params).all():
+        translation = TRANSLATORS[name](results)
+        if converged:
+            return translation
     raise FitError(
         f"The {name} fit did not converge. Raise maxiter, try another method, or rescale the "
         "predictors, and fit again."
     )
 
 
-def _refuse_other_estimators(results: Any) -> None:
-    kind = type(results).__name__
-    penalised = kind.startswith(("Regularized", "L1")) or getattr(results, "regularized", False)
-    if penalised or getattr(results, "constraints", None) is not None:
+def _refuse_other_estimators(results: Any, name: str) -> None:
+    """A slight penalty would pass the guard, so the known signs of one are looked for too."""
+    kind = library_class(results) or ""
+    signs = [
+        kind.startswith(("Regularized", "L1")),
+        getattr(results, "regularized", False),
+        getattr(results, "constraints", None) is not None,
+    ]
+    if name == "MixedLM":
+        signs += [
+            not hasattr(results, "reml"),  # which only fit_regularized leaves out
+            getattr(results, "cov_pen", None) is not None,
+            getattr(results, "freepat", None) is not None,
+            getattr(results.model, "fe_pen", None) is not None,
+        ]
+    if any(signs):
         raise UnsupportedModelError(
-            "This is a regularised or constrained fit, and a plain refit would be another "
-            f"estimator. Check the result of .fit() instead. {_WAY_OUT}"
+            "This is a regularised, penalised or constrained fit, and a plain refit would be "
+            f"another estimator. Check the result of a plain .fit() instead. {WAY_OUT}"
         )
 
 
@@ -93,3 +133,13 @@ def _converged(results: Any) -> bool:
     """IRLS reports in one place and the other optimisers in another, a hurdle with a list."""
     from_optimiser = (getattr(results, "mle_retvals", None) or {}).get("converged", True)
     return bool(np.all(getattr(results, "converged", True)) and np.all(from_optimiser))
+
+
+def _ignored(model: Any, name: str) -> list[str]:
+    notes = []
+    for option in _IGNORED.get(name, _WEIGHTS):
+        value = getattr(model, option, None)
+        # OLS sets weights of 1 for itself.
+        if value is not None and (option in _OFFSETS or np.any(value != 1)):
+            notes.append(f"{name} ignores {option}=, so it was fitted and checked without.")
+    return notes

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from uresiduals.adapters.statsmodels.data import Translation, design_of, offset_of
+from uresiduals.adapters.statsmodels.classes import library_class
+from uresiduals.adapters.statsmodels.translation import (
+    Likelihoods,
+    Translation,
+    design_of,
+    offset_arguments,
+    offset_of,
+    reconciled,
+)
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, vector
 from uresiduals.data.responses import on_count_scale, positive_weights
@@ -13,6 +21,7 @@ from uresiduals.families import FAMILIES
 from uresiduals.families.base import Family
 from uresiduals.families.beta import Beta
 from uresiduals.families.binomial import Binomial
+from uresiduals.families.gaussian import Gaussian
 from uresiduals.families.links import LINKS, Link, Power
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordered import Ordered
@@ -21,6 +30,7 @@ from uresiduals.models.regression import Regression
 from uresiduals.numerics.designs import Design
 
 MAX_EXPANDED_ROWS = 20_000_000
+_LEAST_SAMPLING_WEIGHT = 5
 
 _FAMILY_NAMES = {
     "Gaussian": "gaussian",
@@ -82,11 +92,12 @@ def _link(link: Any) -> Link:
             named = (known for known in LINKS.values() if isinstance(known, Power))
             same = (known for known in named if known.exponent == link.power)
             return next(same, Power(link.power, "power"))
-    return _ForeignLink(link, name)
+    # A user's link may share its name with one of ours, and must not pass for it.
+    return _ForeignLink(link, f"own {name}" if name in LINKS else name)
 
 
 def _family(family: Any) -> Family:
-    name = type(family).__name__
+    name = library_class(family) or "own"
     link = _link(family.link)
     if name == "Tweedie":
         power = float(family.var_power)
@@ -95,8 +106,8 @@ def _family(family: Any) -> Family:
         name = {0.0: "Gaussian", 2.0: "Gamma", 3.0: "InverseGaussian"}.get(power, name)
     if name not in _FAMILY_NAMES:
         raise UnsupportedModelError(
-            f"This GLM's {name} family has no likelihood that is supported. A Tweedie family "
-            "needs var_power between 1 and 2."
+            f"This GLM's {type(family).__name__} family has no likelihood that is supported. "
+            "A Tweedie family needs var_power between 1 and 2."
         )
     return FAMILIES[_FAMILY_NAMES[name]](link)
 
@@ -106,7 +117,8 @@ def _expansion(frequencies: Array) -> Array:
     if (frequencies != np.rint(frequencies)).any() or frequencies.min() < 0:
         raise InputError(
             "freq_weights must be whole numbers. Fractional ones are not a number of observations "
-            "and give no likelihood; for precision weights, use var_weights."
+            "and give no likelihood. For precision weights, use var_weights; for sampling weights, "
+            "check the fit without them."
         )
     if frequencies.sum() > MAX_EXPANDED_ROWS:
         raise InputError(
@@ -116,42 +128,102 @@ def _expansion(frequencies: Array) -> Array:
     return np.repeat(np.arange(len(frequencies)), frequencies.astype(int))
 
 
-def glm(results: Any) -> Translation:
+def _fixed_scale(results: Any) -> float | None:
+    """The scale, if the user gave it as a number.
+
+    The model's `scaletype` tells only of its latest fit, which may not be this one.
+    """
+    scale = float(results.scale)
+    for statistic in ("pearson_chi2", "deviance"):
+        if np.isclose(scale, getattr(results, statistic) / results.df_resid, rtol=1e-6, atol=0):
+            return None
+    return scale
+
+
+def _glm_likelihoods(results: Any, null: Regression) -> Likelihoods | None:
     model = results.model
-    family = _family(model.family)
-    notes = []
-    picks = None
-    y = vector(model.endog, "The response")
-    x = design_of(model)
-    offset = np.broadcast_to(offset_of(model), y.shape)
+    if getattr(model.family, "eql", False):  # an approximation to the Tweedie likelihood
+        return None
+    scale = float(results.scale)
+    theirs = float(model.loglike(results.params, scale=scale))
+    if not null.family.discrete:
+        at_their_scale = [null.eta[0], np.log([scale])]
+        if isinstance(null.family, Gaussian):
+            at_their_scale[1] = at_their_scale[1] / 2
+        ours = null.family.logpdf(null.y, at_their_scale, null.weights).sum()
+        return Likelihoods(theirs=theirs, ours=float(ours))
+    if (model.var_weights == 1).all() and (model.freq_weights == 1).all():
+        return Likelihoods(theirs=theirs, ours=null.log_likelihood())
+
+    # With weights, statsmodels' sum is off by a constant. Other means give that constant.
+    shrink = 0.9
+    there = model.family.loglike(
+        model.endog, shrink * results.mu, model.var_weights, model.freq_weights, scale
+    )
+    eta = [null.family.link.predictor(shrink * null.fitted), *null.eta[1:]]
+    constant = there - null.family.logpdf(null.y, eta, null.weights).sum()
+    return Likelihoods(theirs=theirs, ours=null.log_likelihood() + float(constant))
+
+
+def _observations(model: Any, family: Family) -> tuple[Array, Array | None]:
+    """The weight of each of the model's rows, and their positions if frequencies repeat them."""
     weights = np.array(model.var_weights, float)
     frequencies = np.array(model.freq_weights, float)
     if isinstance(family, Binomial):
         weights = weights * model.n_trials
-        if (on_count_scale(y, weights) % 1).any():  # proportions, with the trials as frequencies
-            weights, frequencies = weights * frequencies, np.ones(len(y))
-    if (frequencies != 1).any():
-        picks = _expansion(frequencies)
-        y, x, offset, weights = y[picks], x[picks], offset[picks], weights[picks]
-        notes.append(f"Frequency weights were expanded to {len(picks):,} rows.")
-    weights = positive_weights(weights)
-    eta = x @ results.params + offset
-    design = Design.of(x, np.array(offset))
+        if (on_count_scale(model.endog, weights) % 1).any():
+            return weights * frequencies, None  # proportions, with the trials as frequencies
+    return weights, _expansion(frequencies) if (frequencies != 1).any() else None
 
-    if not family.discrete:
-        # statsmodels' scale is Pearson's estimate. Ours is by maximum likelihood, as in the refits.
-        spread = Regression.fitted_to(
-            family, y, weights, [Design.fixed(eta), Design.constant()], eta
+
+def _frequency_note(picks: Array) -> str:
+    note = f"Frequency weights were expanded to {len(picks):,} rows."
+    # A table of frequencies nearly always has some cell that was seen once or twice.
+    if np.bincount(picks)[picks].min() >= _LEAST_SAMPLING_WEIGHT:
+        note += (
+            " If they are sampling weights, that overstates the data and every sign of misfit: "
+            "check the fit without them."
         )
-        designs, etas = [design, Design.constant()], [eta, spread.eta[1]]
-    elif results.scale != 1:
-        raise UnsupportedModelError(
-            "This is a quasi-likelihood fit (scale is not 1), which has no likelihood. Use a "
-            "negative binomial model for overdispersed counts, or fit without scale=."
-        )
-    else:
+    return note
+
+
+def glm(results: Any) -> Translation:
+    model = results.model
+    family = _family(model.family)
+    y = vector(model.endog, "The response")
+    x = design_of(model)
+    offset = np.broadcast_to(offset_of(model), y.shape)
+    weights, picks = _observations(model, family)
+    arguments = {"family": family.name, "link": family.link.name} | offset_arguments(model)
+    beyond_trials = weights / model.n_trials
+    if (beyond_trials != 1).any():
+        arguments["weights"] = beyond_trials
+    notes = []
+    if picks is not None:
+        y, x, offset, weights = y[picks], x[picks], offset[picks], weights[picks]
+        notes.append(_frequency_note(picks))
+    weights = positive_weights(weights)
+    etas = [x @ results.params + offset]
+    designs = [Design.of(x, np.array(offset))]
+
+    scale = None if family.discrete else _fixed_scale(results)
+    if family.discrete:
+        if results.scale != 1:
+            raise UnsupportedModelError(
+                "This is a quasi-likelihood fit (scale is not 1), which has no likelihood. Use a "
+                "negative binomial model for overdispersed counts, or fit without scale=."
+            )
+        _refuse_weights_on_counts(y, weights)
         y = on_count_scale(y, weights)
-        designs, etas = [design], [eta]
+    elif scale is None:
+        # statsmodels' scale is Pearson's estimate. Ours is by maximum likelihood, as in the refits.
+        only_spread = [Design.fixed(etas[0]), Design.constant()]
+        etas.append(Regression.fitted_to(family, y, weights, only_spread, etas[0]).eta[1])
+        designs.append(Design.constant())
+    else:
+        etas.append(np.log([np.sqrt(scale) if isinstance(family, Gaussian) else scale]))
+        designs.append(Design.fixed(etas[1]))
+        notes.append(f"The fit fixed the scale at {scale:g}, and it stays fixed.")
     if isinstance(family, NegativeBinomial):
         etas.append(np.log([model.family.alpha]))
         designs.append(Design.fixed(etas[1]))
@@ -160,36 +232,83 @@ def glm(results: Any) -> Translation:
             "stays fixed. The NegativeBinomial model estimates it."
         )
     null = Regression.at(family, y, weights, designs, etas)
-    return Translation(null, family.name, family.link.name, notes=tuple(notes), picks=picks)
+    is_expressible = picks is None and scale is None and not isinstance(family, Tweedie)
+    return Translation(
+        model=null,
+        family=family.name,
+        link=family.link.name,
+        likelihoods=_glm_likelihoods(results, null),
+        notes=tuple(notes),
+        picks=picks,
+        arguments=arguments if is_expressible else None,
+    )
+
+
+def _refuse_weights_on_counts(y: Array, weights: Array) -> None:
+    if not (y % 1).any() and (on_count_scale(y, weights) % 1).any():
+        raise InputError(
+            "The response times its var_weights is outside the support: it is not a whole number. "
+            "They are read as trials or exposures. If they are sampling weights, they give no "
+            "likelihood: check the fit without them."
+        )
 
 
 def beta(results: Any) -> Translation:
     model = results.model
-    x, z = design_of(model), np.array(model.exog_precision, dtype=float)
-    z = z.reshape(len(x), -1)
+    x = design_of(model)
+    z = np.array(model.exog_precision, dtype=float).reshape(len(x), -1)
     eta = [x @ results.params[: x.shape[1]], z @ results.params[x.shape[1] :]]
-    family = Beta(_link(model.link), _link(model.link_precision))
+    precision_link = _link(model.link_precision)
+    family = Beta(_link(model.link), precision_link)
     y = vector(model.endog, "The response")
     null = Regression.at(family, y, np.ones(1), [Design.of(x), Design.of(z)], eta)
-    return Translation(null, family.name, family.link.name, extra_design=z)
+    arguments: dict[str, Any] = {"family": family.name, "link": family.link.name}
+    if np.ptp(z, axis=0).any():
+        arguments["dispersion"] = z
+    is_expressible = precision_link.name == "log" or "dispersion" not in arguments
+    return Translation(
+        model=null,
+        family=family.name,
+        link=family.link.name,
+        likelihoods=reconciled(results, null),
+        extra_design=z,
+        arguments=arguments if is_expressible else None,
+    )
 
 
 def binary(results: Any) -> Translation:
     model = results.model
-    family = Binomial(LINKS[type(model).__name__.lower()])
-    x, offset, y = design_of(model), offset_of(model), vector(model.endog, "The response")
+    family = Binomial(LINKS["logit" if library_class(model) == "Logit" else "probit"])
+    x = design_of(model)
+    y = vector(model.endog, "The response")
+    offset = offset_of(model, ("offset",))
     eta = [x @ results.params + offset]
     null = Regression.at(family, y, np.ones(1), [Design.of(x, offset)], eta)
-    return Translation(null, family.name, family.link.name)
+    return Translation(
+        model=null,
+        family=family.name,
+        link=family.link.name,
+        likelihoods=reconciled(results, null),
+        arguments={"family": family.name, "link": family.link.name}
+        | offset_arguments(model, ("offset",)),
+    )
 
 
 def ordered(results: Any) -> Translation:
     model = results.model
     known = {"norm": "probit", "logistic": "logit"}.get(getattr(model.distr, "name", ""))
     link: Link = LINKS[known] if known else _DistributionLink(model.distr)
-    x, offset, y = design_of(model), offset_of(model), vector(model.endog, "The response")
+    x = design_of(model)
+    y = vector(model.endog, "The response")
+    offset = offset_of(model, ("offset",))
     cuts = model.transform_threshold_params(results.params)[1:-1]
     designs = [Design.of(x, offset), *(Design.constant() for _ in cuts)]
     eta = [x @ results.params[: x.shape[1]] + offset, *cuts[:, None]]
     null = Regression.at(Ordered(link, len(cuts) + 1), y, np.ones(1), designs, eta)
-    return Translation(null, "ordered", link.name)
+    return Translation(
+        model=null,
+        family="ordered",
+        link=link.name,
+        likelihoods=reconciled(results, null),
+        arguments={"family": "ordinal", "link": link.name} | offset_arguments(model, ("offset",)),
+    )
