@@ -4,6 +4,7 @@ import warnings
 
 import pandas as pd
 
+from bayesgof.tables.numerals import full_matches
 from bayesgof.tables.options import flag, quoted
 from uresiduals.conventions.errors import InputError
 
@@ -20,11 +21,11 @@ _FORMS = (
     rf"(?:[A-Za-z]{{3,9}}, )?{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}",
     rf"(?:[A-Za-z]{{3,9}}, )?{_MONTH}[-/ ]{_DAY}[-/, ]+{_YEAR}",
 )
-_PATTERN = f"(?:{'|'.join(_FORMS)}){_TIME}"
+PATTERN = f"(?:{'|'.join(_FORMS)}){_TIME}"
 
 
 def matches(text: pd.Series) -> pd.Series:
-    return text.str.fullmatch(_PATTERN).astype(bool)
+    return full_matches(text, PATTERN)
 
 
 def _day_is_first(parts: pd.DataFrame, text: pd.Series, order: str | None) -> bool:

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from bayesgof.tables.formats import not_read
 from bayesgof.tables.options import flag, quoted
 from uresiduals.conventions.errors import InputError
 
@@ -65,7 +66,7 @@ def _code_page(content: bytes, error: UnicodeDecodeError) -> tuple[str, str]:
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     name = encoding or _marked(content)
     if name is None and b"\x00" in content.rstrip(b"\x00")[:_SAMPLE]:
-        raise InputError("The file is not a table in text, Excel, Parquet or Stata format.")
+        raise not_read("binary, of an unknown kind")
     try:
         try:
             text = content.decode(name or "utf-8")

@@ -69,8 +69,6 @@ def split(text: str, separator: str | None) -> tuple[Iterator[Row], str]:
         text = text[hint.end() - 1 :]
         separator = separator or hint[1]
     sample = text[:_SAMPLE_CHARACTERS]
-    if sample.lstrip().startswith(('{"', "[{", "<?xml", "<!DOCTYPE", "<html", "%PDF")):
-        raise InputError("The file is not a table in text, Excel, Parquet or Stata format.")
     if separator is None:
         scores = {each: _evenness(sample, each) for each in _SEPARATORS}
         separator = max(scores, key=scores.__getitem__)

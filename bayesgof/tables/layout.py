@@ -3,12 +3,15 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesgof.tables.options import Options, flag, quoted
 from bayesgof.tables.sources import refuse_shape
@@ -16,7 +19,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import counted
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
-TEXT = "string[pyarrow]"
+TEXT = pd.StringDtype("pyarrow")
 ROW_NAMES = ""  # the name of an unnamed first column
 
 _BLANK = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
@@ -28,12 +31,18 @@ _TITLE_ROWS = 12
 _CHUNK_CELLS = 500_000
 
 
+class StoredNumber(str):
+    """A cell that its file holds as a number, spelled as Python spells it."""
+
+
 class Cells(NamedTuple):
     """A table before its text has types. The index holds each row's number in the file."""
 
     table: pd.DataFrame
     notes: list[str]
     separator: str | None = None  # None unless it came from delimited text
+    stored: np.ndarray | None = None  # true for each cell of text that the file holds as a number
+    from_workbook: bool = False
 
 
 def clean_name(name: object) -> str:
@@ -102,13 +111,18 @@ def _lacks_first_name(header: list[str], body: list[Row], separator: str | None)
     return len(set(names)) == len(names) and (separator != "," or (plain and len(header) > 1))
 
 
-def _body(rows: Iterator[Row], width: int, notes: list[str]) -> pd.DataFrame:
-    """Convert a chunk at a time, since Python's own strings take many times the memory."""
+def _body(
+    rows: Iterator[Row], width: int, notes: list[str]
+) -> tuple[list[int], dict[int, pa.ChunkedArray]]:
+    """The rows' numbers, and by its position each column that has any text.
+
+    A chunk is converted at a time, since Python's own strings take many times the memory.
+    """
+    lines: list[int] = []
     chunks = []
     short = []
-    total = 0
-    while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
-        chunk = [row for row in chunk if any(row[1])]
+    filled_rows = (row for row in rows if any(row[1]))
+    while chunk := list(islice(filled_rows, _CHUNK_CELLS // width + 1)):
         for line, cells in (row for row in chunk if len(row[1]) != width):
             if _filled(cells[width:]):
                 raise InputError(
@@ -119,18 +133,40 @@ def _body(rows: Iterator[Row], width: int, notes: list[str]) -> pd.DataFrame:
             if len(cells) < width and _filled(cells):
                 short.append(line)
             cells[:] = cells[:width] + [""] * (width - len(cells))
-        total += len(chunk)
-        refuse_shape(total, width)
+        lines += [line for line, _ in chunk]
+        refuse_shape(len(lines), width)
         columns = enumerate(zip(*(cells for _, cells in chunk), strict=True))
-        text = {k: pd.array(column, dtype=TEXT) for k, column in columns}
-        if chunk:
-            chunks.append(pd.DataFrame(text, index=[line for line, _ in chunk]))
+        chunks.append((len(chunk), {k: _trimmed(column) for k, column in columns if any(column)}))
     if short:
         notes.append(
             f"Fewer cells than the header in {counted(len(short), 'row')}, first in row "
             f"{short[0]:,}; the cells at the end were taken as missing."
         )
-    return pd.DataFrame({k: v.str.strip(_BLANK) for k, v in pd.concat(chunks).items()})
+    blanks = {size: _trimmed([""] * size) for size, _ in chunks}
+    return lines, {
+        k: pa.chunked_array([text.get(k, blanks[size]) for size, text in chunks])
+        for k in {k for _, text in chunks for k in text}
+    }
+
+
+def _trimmed(cells: Sequence[str]) -> pa.Array:
+    return pc.utf8_trim(pa.array(cells, pa.large_string()), _BLANK)
+
+
+def _table(
+    header: list[str], rows: Iterator[Row], notes: list[str]
+) -> tuple[pd.DataFrame, list[int]]:
+    """The rows and columns that are not blank, and the position of each such column."""
+    lines, text = _body(rows, len(header), notes)
+    has_text = {k: pc.binary_length(column).to_numpy() > 0 for k, column in text.items()}
+    names = [clean_name(name) for name in header]
+    kept = [k for k, name in enumerate(names) if name or (k in text and has_text[k].any())]
+    blank = _trimmed([""] * len(lines))
+    table = pd.DataFrame({k: TEXT.__from_arrow__(text.get(k, blank)) for k in kept}, index=lines)
+    filled = reduce(np.logical_or, has_text.values())
+    table = table if filled.all() else table[filled]
+    table.columns = [names[k] or (ROW_NAMES if k == kept[0] else f"column {k + 1}") for k in kept]
+    return table, kept
 
 
 def without_footer(table: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -167,12 +203,14 @@ def arrange(
     if _lacks_first_name(header, below, separator):
         header = [ROW_NAMES, *header]
         notes.append("The header is one cell short, so the first column was taken as row names.")
-    if separator is None:  # a sheet's rows end at their last cell, and so may its header
-        header = header + [""] * (max(len(cells) for _, cells in below) - len(header))
-    table = _body(chain(below, rows), len(header), notes if separator else [])
-    has_text = (table != "").to_numpy(bool)
-    names = [clean_name(name) for name in header]
-    kept = [k for k, name in enumerate(names) if name or has_text[:, k].any()]
-    table = table.iloc[np.flatnonzero(has_text.any(axis=1)), kept]
-    table.columns = [names[k] or (ROW_NAMES if k == kept[0] else f"column {k + 1}") for k in kept]
-    return Cells(table=without_footer(table, options), notes=notes, separator=separator)
+    if separator is not None:
+        table, _ = _table(header, chain(below, rows), notes)
+        return Cells(table=without_footer(table, options), notes=notes, separator=separator)
+
+    # A sheet's rows end at their last cell, and so may its header.
+    body = dict(chain(below, rows))
+    header = header + [""] * (max(map(len, body.values())) - len(header))
+    table, kept = _table(header, iter(body.items()), [])
+    table = without_footer(table, options)
+    stored = [[isinstance(body[line][k], StoredNumber) for k in kept] for line in table.index]
+    return Cells(table=table, notes=notes, stored=np.array(stored), from_workbook=True)

@@ -1,10 +1,16 @@
 """Numbers as people write them: either decimal mark, thousands separators, signs and units."""
 
+import re
+
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 MARKS = (".", ",")
 _SPACES = " '’\xa0\u202f\u2009"
 _CURRENCY = "$€£¥"
+_SHORT = 1_000
 _EXPONENT = "[eE][-+−]?[0-9]{1,4}"
 
 
@@ -21,10 +27,55 @@ def _pattern(decimal: str) -> str:
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in MARKS}
 
+_UNIT = "[A-Za-zµμ°℃Ω‰][A-Za-zµμ°²³/·.]{0,11}(?:\\^?[23])?(?:/[A-Za-z²³]{1,6})?"
+_MONEY = r"(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|Rs\.?|kr\.?|(?:US|[RAC])\$|₹)"
+_DIGITS = f"[-+−]?[.,]?[0-9][0-9.,{_SPACES}]*?"
+MEASURE = f"(?:{_DIGITS}[{_SPACES}]?(?:{_UNIT}|zł|Kč|₹)|{_MONEY}[{_SPACES}]?{_DIGITS})"
+_ORDINAL = "(?i)[0-9]+(?:st|nd|rd|th)"
+
+
+def full_matches(text: pd.Series, pattern: str) -> pd.Series:
+    """Arrow compiles a pattern at every call, which for a short column costs more than matching."""
+    if len(text) > _SHORT:
+        return text.str.fullmatch(pattern).astype(bool)
+    match = re.compile(pattern).fullmatch
+    return pd.Series([match(cell) is not None for cell in text.tolist()], text.index, dtype=bool)
+
+
+def all_match(cells: pa.ChunkedArray, pattern: str) -> bool:
+    return bool(pc.all(pc.match_substring_regex(cells, f"^(?:{pattern})$")).as_py())
+
+
+def plain_mark(cells: pa.ChunkedArray) -> str | None:
+    """The decimal mark, if every cell is a number as a program writes it."""
+    for mark in MARKS:
+        if all_match(cells, f"-?[0-9]{{1,18}}(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?"):
+            return mark
+    return None
+
+
+def plain_values(cells: pa.ChunkedArray) -> np.ndarray:
+    """Cells that have a `plain_mark`, as whole numbers if all are. Null cells are NaN."""
+    whole = not cells.null_count and all_match(cells, "-?[0-9]+")
+    numbers = pc.replace_substring(cells, ",", ".").cast(pa.int64() if whole else pa.float64())
+    return np.array(numbers)
+
+
+def measures(text: pd.Series) -> pd.Series:
+    """Which cells are a number with a unit in letters, such as 181 mm or USD 12."""
+    return full_matches(text, MEASURE) & ~full_matches(text, _ORDINAL)
+
+
+def number_and_unit(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The two parts of each of the `measures`."""
+    unit = text.str.replace(f"[-+−]?[.,]?[0-9][0-9.,{_SPACES}]*(.*)$", r"\1", regex=True)
+    number = text.str.replace(f"^{_MONEY}|(?:{_UNIT}|zł|Kč|₹)$", "", regex=True)
+    return number.str.strip(_SPACES), unit.str.strip(_SPACES + ".")
+
 
 def matches(text: pd.Series) -> dict[str, pd.Series]:
     """For each decimal mark, which cells are numbers."""
-    return {mark: text.str.fullmatch(pattern).astype(bool) for mark, pattern in PATTERNS.items()}
+    return {mark: full_matches(text, pattern) for mark, pattern in PATTERNS.items()}
 
 
 def units(text: pd.Series) -> pd.Series:

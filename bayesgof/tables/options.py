@@ -1,10 +1,12 @@
 """The options that settle an ambiguous file, and how messages spell them."""
 
+import re
 from dataclasses import dataclass
 
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import choice, whole
 
+_NUMBER = r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf)"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -32,6 +34,11 @@ class Options:
         if self.header_row is not None:
             whole(self.header_row, "header_row")
         whole(self.skip_footer, "skip_footer", 0)
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """The codes in `na` that are numbers: -99 also marks -99.0 as missing."""
+        return [float(code) for code in self.na if re.fullmatch(_NUMBER, code.strip())]
 
     @property
     def separator(self) -> str | None:

@@ -1,34 +1,47 @@
 """`read_table`: any supported file, recognised by its content and not its name."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from bayesgof.tables import decoding, delimited, layout, sources, typed_files, workbooks
+from bayesgof.tables import (
+    archives,
+    decoding,
+    delimited,
+    formats,
+    json_files,
+    layout,
+    r_files,
+    sources,
+    typed_files,
+    workbooks,
+)
 from bayesgof.tables.columns import Typist
 from bayesgof.tables.layout import ROW_NAMES, Cells
 from bayesgof.tables.options import Options
 from uresiduals.conventions.errors import GofError, InputError, unknown_name
 from uresiduals.data.predictors import select
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_READERS: dict[str, Callable[[bytes, Options, list[str]], Cells]] = {
+    formats.WORKBOOK: workbooks.workbook,
+    formats.PARQUET: typed_files.parquet,
+    formats.FEATHER: typed_files.feather,
+    formats.STATA: typed_files.stata,
+    formats.SPSS: partial(typed_files.with_readstat, "read_sav"),
+    formats.SPSS_PORTABLE: partial(typed_files.with_readstat, "read_por"),
+    formats.SAS: partial(typed_files.with_readstat, "read_sas7bdat"),
+    formats.SAS_TRANSPORT: partial(typed_files.with_readstat, "read_xport"),
+    formats.R_DATA: r_files.r_data,
+}
 
 
-def _binary(content: bytes, options: Options) -> Cells | None:
-    notes: list[str] = []
+def _from_binary(kind: str, content: bytes, options: Options, notes: list[str]) -> Cells:
     try:
-        if content.startswith(_WORKBOOKS):
-            kind = "an Excel workbook"
-            return layout.arrange(
-                workbooks.sheet_rows(content, options.sheet, notes), None, options, notes
-            )
-        if content.startswith(b"PAR1\x15"):
-            kind = "Parquet"
-            return typed_files.parquet(content, options)
-        kind = "Stata data"
-        return typed_files.stata(content, options) if typed_files.is_stata(content) else None
-    except GofError:
+        return _READERS[kind](content, options, notes)
+    except (GofError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         raise InputError(
@@ -37,14 +50,25 @@ def _binary(content: bytes, options: Options) -> Cells | None:
         ) from None
 
 
+def _from_text(text: str, options: Options, notes: list[str]) -> Cells:
+    if options.sep is None:
+        formats.refuse_other_text(text)
+        if (start := json_files.json_start(text)) is not None:
+            return json_files.json_table(text, start, options, notes)
+    return layout.arrange(*delimited.split(text, options.separator), options, notes)
+
+
 def read_cells(source: Any, options: Options) -> Cells:
-    content = sources.read_bytes(source)
-    cells = _binary(content, options)
-    if cells is None:
-        notes: list[str] = []
+    notes: list[str] = []
+    content, chose_a_file = archives.unpacked(sources.read_bytes(source), options, notes)
+    if chose_a_file:
+        options = replace(options, sheet=None)
+    if (kind := formats.binary_format(content)) is not None:
+        cells = _from_binary(kind, content, options, notes)
+    else:
         text = decoding.decode(content, options.encoding, notes)
         del content
-        cells = layout.arrange(*delimited.split(text, options.separator), options, notes)
+        cells = _from_text(text, options, notes)
     for name in options.text:
         if name not in cells.table.columns:
             raise unknown_name("column", name, cells.table.columns)
@@ -55,10 +79,12 @@ def read_cells(source: Any, options: Options) -> Cells:
 
 def with_types(cells: Cells, options: Options, names: Iterable[str] | None) -> pd.DataFrame:
     """Some columns, or all, with their types. Rows are numbered from 0."""
-    table = cells.table if names is None else select(cells.table, list(names))
+    everything = cells.table.columns
+    chosen = everything if names is None else select(cells.table, list(names)).columns
+    positions = range(len(everything)) if names is None else everything.get_indexer_for(chosen)
     typist = Typist(cells, options)
-    columns = {k: typist.typed(column).array for k, (_, column) in enumerate(table.items())}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table))).set_axis(table.columns, axis=1)
+    columns = {k: typist.typed(k).array for k in positions}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(cells.table))).set_axis(chosen, axis=1)
 
 
 def _listed(values: Any) -> tuple[str, ...]:
@@ -80,7 +106,10 @@ def read_table(
     na: Iterable[str] = (),
     text: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet or Stata file as people save it.
+    """Read a table as people save it.
+
+    It may be CSV, TSV, Excel, JSON, Parquet, Feather or Stata, or with the extra "formats" SPSS,
+    SAS or R data; and it may be compressed or in a zip.
 
     The options are needed only where a file is ambiguous, and the error then names the one to
     set. Whatever was inferred or skipped is listed in the table's ``attrs["notes"]``. An unnamed
@@ -93,7 +122,8 @@ def read_table(
     sep, decimal, encoding : the separator of cells, "." or ",", and a Python codec's name
     header_row : the row of the names, counted from 1
     skip_footer : how many rows to leave out at the end
-    sheet : a workbook's sheet, by name or counted from 1
+    sheet : a workbook's sheet, by name or counted from 1, or the name of one of several tables
+        in a zip, an R file or JSON
     date_order : "dmy" or "mdy"
     na : more spellings of a missing value
     text : columns to keep as typed, in which only an empty cell and `na` are missing
@@ -122,7 +152,8 @@ def read_table(
     if cells.table.columns[0] == ROW_NAMES and cells.table.shape[1] > 1:
         names = [str(name) for name in cells.table.iloc[:, 0]]
         counts = any(names == [str(k + first) for k in range(len(names))] for first in (0, 1))
-        cells = cells._replace(table=cells.table.iloc[:, 1:])
+        stored = None if cells.stored is None else cells.stored[:, 1:]
+        cells = cells._replace(table=cells.table.iloc[:, 1:], stored=stored)
         index = None if counts else names
     table = with_types(cells, options, None if columns is None else _listed(columns))
     if index is not None:

@@ -1,10 +1,8 @@
 """Getting a file's bytes, within the limits on size."""
 
-import gzip
 import io
 import os
 import sys
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +31,7 @@ def refuse_shape(rows: int, columns: int) -> None:
         )
 
 
-def _drained(file: Any) -> bytes:
+def drained(file: Any) -> bytes:
     """All of a stream, stopping as soon as it passes the limit."""
     content = io.BytesIO()
     while block := file.read(_BLOCK):
@@ -46,24 +44,22 @@ def _stored_bytes(source: Any) -> bytes:
     if isinstance(source, str) and source == "-":
         if sys.stdin is None:
             raise InputError("There is no standard input to read.")
-        return _drained(getattr(sys.stdin, "buffer", sys.stdin))
+        return drained(getattr(sys.stdin, "buffer", sys.stdin))
     if hasattr(source, "read"):
-        return _drained(source)
+        return drained(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f'Give a path, an open file or "-", not a {type(source).__name__}.')
     path = Path(source).expanduser()
     refuse_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        return _drained(file)
+        return drained(file)
 
 
 def read_bytes(source: Any) -> bytes:
-    """The content of a path, an open file, or standard input for "-". Gzip is undone."""
+    """The content of a path, an open file, or standard input for "-"."""
     try:
         content = _stored_bytes(source)
-        if content.startswith(b"\x1f\x8b"):
-            content = _drained(gzip.GzipFile(fileobj=io.BytesIO(content)))
-    except (OSError, EOFError, UnicodeError, zlib.error) as error:
+    except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {source}: {reason}.") from None
     if not content:

@@ -2,21 +2,24 @@
 
 import datetime
 import io
+import statistics
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
-from bayesgof.tables.layout import Row
-from bayesgof.tables.options import flag
+from bayesgof.tables.layout import Cells, Row, StoredNumber, arrange
+from bayesgof.tables.options import Options, flag, quoted
 from bayesgof.tables.sources import refuse_bytes
 from uresiduals.conventions.errors import InputError, unknown_name
 
-Sheets = dict[str, Callable[[], Iterable[Iterable[Any]]]]  # each gives its rows afresh
+Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # each gives its rows afresh
 MAX_SHEET_CELLS = 20_000_000
 _LOOK_AHEAD = 200
+_FAR = 50  # empty rows or columns
+_MAX_STRAYS = 10
 
 
 def _modern(content: bytes) -> tuple[Sheets, set[str]]:
@@ -52,16 +55,16 @@ def _legacy(content: bytes) -> tuple[Sheets, set[str]]:
 
 
 def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return StoredNumber(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return "" if value is None else str(value)
 
 
 def _holds_a_table(rows: Iterable[Iterable[Any]]) -> bool:
-    counts = [sum(v not in (None, "") for v in row) for row in islice(rows, _LOOK_AHEAD)]
-    return sum(count > 1 for count in counts) > 2
+    counts = [len([v for v in row if v not in (None, "")]) for row in islice(rows, _LOOK_AHEAD)]
+    return len([count for count in counts if count > 1]) > 2
 
 
 def _chosen(sheets: Sheets, hidden: set[str], wanted: str | int | None) -> str:
@@ -80,18 +83,65 @@ def _chosen(sheets: Sheets, hidden: set[str], wanted: str | int | None) -> str:
     return (tables or names)[0]
 
 
-def sheet_rows(content: bytes, wanted: str | int | None, notes: list[str]) -> Iterator[Row]:
-    sheets, hidden = _modern(content) if content.startswith(b"PK") else _legacy(content)
-    name = _chosen(sheets, hidden, wanted)
-    if len(sheets) > 1:
-        notes.append(f"Read the sheet {name!r}.")
+def _filled_rows(rows: Iterable[Sequence[Any]]) -> list[Row]:
+    """The rows that hold anything, each up to its last cell that does."""
+    filled = []
     size = 0
-    for number, values in enumerate(sheets[name](), start=1):
+    for number, values in enumerate(rows, start=1):
+        if not values or values.count(None) == len(values):
+            continue
         cells = [_as_text(value) for value in values]
+        while cells and not cells[-1].strip():
+            cells.pop()
         size += len(cells)
         if size > MAX_SHEET_CELLS:
             raise InputError(
                 f"The sheet is too large: the limit is {MAX_SHEET_CELLS:,} cells, counting empty "
                 "ones up to the last in each row. Save it as CSV."
             )
-        yield number, cells
+        if cells:
+            filled.append((number, cells))
+    return filled
+
+
+def _without_strays(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Leave out a few lone cells far below the table, or far to its right, and name them."""
+    from openpyxl.utils import get_column_letter
+
+    if len(rows) < 3:
+        return rows
+    counts = [len(cells) - cells.count("") for _, cells in rows]
+    lone = max(statistics.median(counts) // 2, 1)
+    end = len(rows)
+    for k in range(len(rows) - 1, max(len(rows) - 1 - _MAX_STRAYS, 2), -1):
+        if counts[k] > lone:
+            break
+        if rows[k][0] - rows[k - 1][0] > _FAR:
+            end = k
+    widths = sorted(len(cells) for _, cells in rows[:end])
+    width = next(
+        (near for near, far in pairwise(widths[-_MAX_STRAYS:]) if far - near > _FAR), widths[-1]
+    )
+    # A long row that is full, such as the header, shows that the table is that wide.
+    if any(any(cells[width : width + _FAR]) for _, cells in rows[:end]):
+        width = widths[-1]
+    strays = [
+        f"{get_column_letter(column + 1)}{number} ({quoted(cells[column])})"
+        for k, (number, cells) in enumerate(rows)
+        for column in range(width if k < end else 0, len(cells))
+        if cells[column]
+    ]
+    if len(strays) > _MAX_STRAYS:
+        return rows
+    if strays:
+        notes.append(f"Far from the table, and so not read: {', '.join(strays)}.")
+    return [(number, cells[:width]) for number, cells in rows[:end]]
+
+
+def workbook(content: bytes, options: Options, notes: list[str]) -> Cells:
+    sheets, hidden = _modern(content) if content.startswith(b"PK") else _legacy(content)
+    name = _chosen(sheets, hidden, options.sheet)
+    if len(sheets) > 1:
+        notes.append(f"Read the sheet {name!r}.")
+    rows = _without_strays(_filled_rows(sheets[name]()), notes)
+    return arrange(iter(rows), None, options, notes)

@@ -1,0 +1,156 @@
+"""Tables in JSON: records in a list or one to a line, and the other layouts that pandas writes."""
+
+import json
+import re
+from collections import Counter, defaultdict
+from typing import Any
+
+import pandas as pd
+
+from bayesgof.tables.layout import Cells, clean_name
+from bayesgof.tables.options import Options, flag
+from bayesgof.tables.sources import refuse_shape
+from bayesgof.tables.typed_files import cells_of, like_text
+from uresiduals.conventions.errors import InputError, unknown_name
+
+_OPENING = re.compile(
+    r"""\s*(?:\{\s*(?:["'}]|\w+ *:|/[/*])|\[\s*(?:[{["\]]|null|/[/*]|-?[\d.]+, ?-?\d))"""
+)
+_AFTER_A_TITLE = re.compile(r'(?:[^\r\n]*(?:\r\n?|\n)){1,5}?(?=(?:\[\s*)?\{\s*"[^"\n]+"\s*:)')
+_BETWEEN_VALUES = re.compile(r"[\s,\x1e\ufeff]*")
+
+
+def json_start(text: str) -> int | None:
+    """Where the JSON begins, if this is JSON."""
+    if _OPENING.match(text):
+        return 0
+    title = _AFTER_A_TITLE.match(text[:10_000])
+    return title.end() if title else None
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"An object in the JSON has the name {name!r} twice. Rename one of them.")
+    return found
+
+
+def _values(text: str, start: int) -> list[Any]:
+    """The one value in the text, or each of several, as in JSON Lines."""
+    decoder = json.JSONDecoder(object_pairs_hook=_object, strict=False)
+    values = []
+    while (start := _BETWEEN_VALUES.match(text, start).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            value, start = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"The file looks like JSON, but line {error.lineno:,} cannot be read at column "
+                f"{error.colno:,}: {error.msg}. JSON has double quotes, no comments, and no "
+                "comma before a closing bracket."
+            ) from None
+        values.append(value)
+    return values
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested objects give names such as size.length."""
+    flat = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            flat.update(_flat(value, f"{prefix}{clean_name(name)}."))
+        else:
+            flat[prefix + name.strip()] = json.dumps(value) if isinstance(value, list) else value
+    return flat
+
+
+def _all_are(values: Any, kind: type) -> bool:
+    present = [value for value in values if value is not None]
+    return bool(present) and all(isinstance(value, kind) for value in present)
+
+
+def _from_rows(names: list[Any], rows: list[Any]) -> list[dict[str, Any]]:
+    header = _object([(str(name), None) for name in names])
+    for number, row in enumerate(rows, start=1):
+        if row and len(row) != len(header):
+            raise InputError(f"Row {number:,} has {len(row)} values, for {len(header)} names.")
+    return [dict(zip(header, row or (), strict=False)) for row in rows]
+
+
+def _records(value: Any, wanted: str | int | None, notes: list[str]) -> list[Any]:
+    if isinstance(value, list) and _all_are(value, dict):
+        return value
+    if isinstance(value, list) and _all_are(value, list) and _all_are(value[0] or (), str):
+        return _from_rows(value[0], value[1:])
+    if isinstance(value, dict):
+        split = all(isinstance(value.get(key), list) for key in ("columns", "data"))
+        if split and _all_are(value["data"], list):
+            return _from_rows(value["columns"], value["data"])
+        if tables := _lists_of_records(value):
+            return _chosen(tables, wanted, notes)
+        if (
+            _all_are(value.values(), list)
+            and len({len(each or ()) for each in value.values()}) == 1
+        ):
+            return _from_rows(list(value), list(zip(*value.values(), strict=True)))
+        if _all_are(value.values(), dict) and None not in value.values():
+            if all(name.isdigit() for name in value):  # each row under its number
+                return list(value.values())
+            rows = dict.fromkeys(row for column in value.values() for row in column)
+            if not all(row.isdigit() for row in rows):
+                notes.append(
+                    "The outer names in the JSON were taken as columns, the inner as rows."
+                )
+            refuse_shape(len(rows), len(value))
+            return [{name: column.get(row) for name, column in value.items()} for row in rows]
+    raise InputError(
+        'The JSON holds no table. Save it as records with names: [{"x": 1, "y": 2}, ...].'
+    )
+
+
+def _lists_of_records(wrapper: dict[str, Any]) -> dict[str, list[Any]]:
+    found = {}
+    for name, value in wrapper.items():
+        if isinstance(value, list) and _all_are(value, dict):
+            found[name] = value
+        elif isinstance(value, dict) and name != "schema":
+            found.update({f"{name}.{k}": each for k, each in _lists_of_records(value).items()})
+    return found
+
+
+def _chosen(tables: dict[str, list[Any]], wanted: str | int | None, notes: list[str]) -> list[Any]:
+    if wanted is None and len(tables) > 1:
+        raise InputError(
+            f"The JSON holds several tables: {', '.join(map(repr, list(tables)[:10]))}. Choose "
+            f"one, as in {flag('sheet', next(iter(tables)))}."
+        )
+    name = next(iter(tables)) if wanted is None else str(wanted)
+    if name not in tables:
+        raise unknown_name("table", wanted, tables)
+    notes.append(f"Read the records under {name!r}.")
+    return tables[name]
+
+
+def json_table(text: str, start: int, options: Options, notes: list[str]) -> Cells:
+    if text[:start].strip():
+        notes.append("The text above the JSON was skipped.")
+    try:
+        values = _values(text, start)
+        if len(values) > 1 and all(isinstance(v, list) and _all_are(v, dict) for v in values):
+            values = [[record for page in values for record in page]]
+        found = _records(values[0] if len(values) == 1 else values, options.sheet, notes)
+        records = [_flat(record or {}) for record in found]
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:  # nested too deeply, or a huge number
+        raise InputError(f"The JSON cannot be read: {str(error)[:100]}.") from None
+    names = list(dict.fromkeys(name for record in records for name in record))
+    refuse_shape(len(records), len(names))
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[name.casefold()].append(name)
+    for first, second, *_ in (each for each in spellings.values() if len(each) > 1):
+        if not any(first in record and second in record for record in records):
+            notes.append(f"Some records have {first!r} and others {second!r}: two columns.")
+    table = pd.DataFrame(records, columns=names, dtype=object)
+    return cells_of(like_text(table, notes), options, notes)
