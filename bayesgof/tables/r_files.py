@@ -110,7 +110,7 @@ def _chosen(found: Any, wanted: str | int | None, notes: list[str]) -> pd.DataFr
 
 def _workspace(node: Any, convert: Callable[[Any], Any], notes: list[str]) -> dict[str, Any]:
     """Each object by itself, so that a function or a fitted model cannot hide the tables."""
-    objects = {}
+    objects: dict[str, Any] = {}
     while node.tag is not None:
         name = str(convert(node.tag))
         stored, node = node.value

@@ -49,9 +49,8 @@ def outline(formula: str) -> Outline:
     levels: list[list[Item]] = [[]]
     piece = ""
     depth = 0  # of the brackets within the piece
-    for token in [*TOKEN.findall(formula), None]:
-        ends_piece = token is None or (depth == 0 and token in (*_OPERATORS, ")"))
-        if ends_piece:
+    for token in TOKEN.findall(formula):
+        if depth == 0 and token in (*_OPERATORS, ")"):
             if piece.strip():
                 levels[-1].append(code(piece.strip()))
             piece = ""
@@ -72,6 +71,8 @@ def outline(formula: str) -> Outline:
                 depth -= 1
     if depth or len(levels) > 1:
         raise _unbalanced(formula)
+    if piece.strip():
+        levels[0].append(code(piece.strip()))
     return tuple(levels[0])
 
 

@@ -73,7 +73,7 @@ def translated(
             return None
         return piece[len(name) :].strip()[1:-1]
 
-    offsets = []
+    offsets: list[str] = []
     for k in reversed(range(len(right))):
         added = syntax.is_summand(right, k) and right[k - 1 : k] != (_MINUS,)
         if added and (inside := special_call(right[k].text, "offset")):
