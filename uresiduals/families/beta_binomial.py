@@ -59,7 +59,7 @@ class BetaBinomial(Successes):
     name = "beta-binomial"
     links = PROBABILITY_LINKS
     parameters = ("mean", "log precision")
-    refit_cost = 8.0
+    refit_cost = 10.0
 
     def _shapes(self, eta: Eta) -> tuple[Array, Array]:
         precision = np.exp(eta[1])

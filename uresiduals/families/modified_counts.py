@@ -13,12 +13,13 @@ from uresiduals.conventions.validation import Array, counted
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.wrapper import Wrapper
-from uresiduals.families.zeros import CERTAIN, positive_starts, without_zeros
+from uresiduals.families.zeros import positive_starts, without_zeros
 from uresiduals.numerics import chain
 from uresiduals.numerics.newton import Derivatives
 
 _ZERO = np.zeros(1)
 _REDRAWS = 12
+_NEGLIGIBLE = 1e-6
 # Beyond this log alpha, a truncated negative binomial is close to its limit, the log-series.
 _LOG_SERIES = 4.0
 
@@ -125,15 +126,8 @@ class ZeroInflated(_Modified):
 
     def remarks(self, eta: Eta, w: Array) -> list[str]:
         notes = super().remarks(eta, w)
-        chance = self.link.mean(eta[-1])
-        certain = int(np.sum(np.minimum(chance, 1 - chance) < CERTAIN))
-        if np.all(chance < CERTAIN):
+        if np.all(self.link.mean(eta[-1]) < _NEGLIGIBLE):
             notes.append("The chance of an extra zero is estimated at 0: the counts need none.")
-        elif certain:
-            notes.append(
-                f"The chance of an extra zero is estimated at 0 or 1 in {counted(certain, 'row')}, "
-                "so some coefficients of the zero inflation may be infinite."
-            )
         return notes
 
     def _log_scale(self, eta: Eta, w: Array) -> Array:
@@ -278,7 +272,7 @@ class Hurdle(_Modified):
         return chain.joined(chain.only(y > 0, count), gate)
 
     def remarks(self, eta: Eta, w: Array) -> list[str]:
-        return self._positive.remarks(eta, w) + self.gate.remarks(self._own(eta), w)
+        return self._positive.remarks(eta, w)
 
     @property
     def _positive(self) -> Truncated:

@@ -4,12 +4,24 @@ The linear predictors after the first are the cut points.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import STEP, Eta, Family
 from uresiduals.numerics.newton import Derivatives
+
+
+class Edges(NamedTuple):
+    """The log of the mass between two edges, with its scores and information in them."""
+
+    value: Array
+    down: Array  # minus the score of the lower edge
+    up: Array
+    at_low: Array
+    at_high: Array
+    across: Array
 
 
 @dataclass(frozen=True)
@@ -58,8 +70,7 @@ class Ordered(Family):
     def role(self, k: int) -> str:
         return "shift" if k == 1 else "shape"
 
-    def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
-        low, high = self._edge(y - 1, eta), self._edge(y, eta)
+    def between(self, low: Array, high: Array) -> Edges:
         mass = self._mass(low, high)
 
         def slopes(edge: Array) -> list[Array]:
@@ -68,8 +79,20 @@ class Ordered(Family):
             return [finite * part / mass for part in self.link.slopes(edge, self.link.mean(edge))]
 
         (down, bend_low), (up, bend_high) = slopes(low), slopes(high)
-        at_low, at_high, across = down**2 + bend_low, up**2 - bend_high, -down * up
-        score, information = [down - up], {(0, 0): at_low + at_high + 2 * across}
+        return Edges(
+            value=np.log(mass),
+            down=down,
+            up=up,
+            at_low=down**2 + bend_low,
+            at_high=up**2 - bend_high,
+            across=-down * up,
+        )
+
+    def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        edges = self.between(self._edge(y - 1, eta), self._edge(y, eta))
+        value, down, up, at_low, at_high, across = edges
+        score = [down - up]
+        information = {(0, 0): at_low + at_high + 2 * across}
         for k in range(1, len(eta)):
             ends, begins = y == k - 1, y == k
             score.append(ends * up - begins * down)
@@ -77,7 +100,7 @@ class Ordered(Family):
             information[0, k] = -(ends * (at_high + across) + begins * (at_low + across))
             if k + 1 < len(eta):
                 information[k, k + 1] = begins * across
-        return Derivatives(np.log(mass), score, information)
+        return Derivatives(value, score, information)
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         return np.sum([1 - p < above for above in self.exceedances(eta)], axis=0, dtype=float)

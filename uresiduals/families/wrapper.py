@@ -29,7 +29,7 @@ class Wrapper(Family):
 
     @property
     def refit_cost(self) -> float:  # type: ignore[override]
-        return 2 * self.inner.refit_cost
+        return 3 * self.inner.refit_cost
 
     def _part(self, eta: Eta) -> Eta:
         return eta[: len(self.inner.parameters)]

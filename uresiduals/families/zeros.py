@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from uresiduals.conventions.validation import Array, counted
+from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.wrapper import Wrapper
 from uresiduals.numerics import chain
 from uresiduals.numerics.newton import Derivatives
 from uresiduals.numerics.tails import Bounds, normal_scores
-
-CERTAIN = 1e-6  # a fitted chance this near to 0 or 1 is on its way there
 
 
 class ZeroChance(Family):
@@ -28,15 +26,6 @@ class ZeroChance(Family):
         zero, other = special.expit(eta[0]), special.expit(-eta[0])
         score = np.where(y == 0, other, -zero)
         return Derivatives(self.logpdf(y, eta, w), [score], {(0, 0): zero * other})
-
-    def remarks(self, eta: Eta, w: Array) -> list[str]:
-        certain = int(np.sum(special.expit(-np.abs(eta[0])) < CERTAIN))
-        if not certain:
-            return []
-        return [
-            f"The hurdle is separated: the chance of a zero is estimated at 0 or 1 in "
-            f"{counted(certain, 'row')}, so some of its coefficients are infinite."
-        ]
 
 
 def without_zeros(y: Array, unit: Array) -> Array:
@@ -134,9 +123,6 @@ class ContinuousHurdle(Wrapper):
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         passed = rng.random(shape) >= special.expit(eta[-1])
         return np.where(passed, self.amount.sample(rng, self._part(eta), w, shape), 0.0)
-
-    def remarks(self, eta: Eta, w: Array) -> list[str]:
-        return super().remarks(eta, w) + self._gate.remarks(self._own(eta), w)
 
 
 def _off_zero(y: Array) -> Array:

@@ -19,7 +19,7 @@ from uresiduals.fitting.response import Response
 from uresiduals.models.null_model import Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
 from uresiduals.models.regression import Regression
-from uresiduals.models.separation import SeparationError, separation_notes
+from uresiduals.models.separation import SeparationError, infinite_logits, separation_notes
 from uresiduals.numerics.designs import Design
 
 
@@ -68,6 +68,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         *response.notes,
         *_aliased(regression, labels),
         *separation_notes(regression.separated, predictors, factors),
+        *_certain_zeros(regression, problem),
         *family.remarks(model.eta, model.weights),
     ]
     return Estimate(
@@ -133,6 +134,22 @@ def _aliased(regression: Regression, labels: list[str]) -> list[str]:
         return []
     redundant = ", ".join(np.array(labels)[aliased])
     return [f"Collinear with earlier columns, and so not estimated: {redundant}."]
+
+
+def _certain_zeros(regression: Regression, problem: Problem) -> list[str]:
+    """The fit has a limit all the same, and its residuals are those of that limit."""
+    k = len(problem.plain.parameters)
+    for keyword in ("zero_inflation", "hurdle"):
+        if keyword in problem.columns and (design := regression.designs[k]).size > 1:
+            columns = design.columns(len(regression.y))
+            names = problem.columns[keyword].names
+            if infinite := infinite_logits(columns, regression.eta[k], names, design.transform):
+                return [
+                    f"The {keyword} formula is separated: it puts its chance of a zero at 0 or 1 "
+                    f"in some rows, so these of its coefficients are infinite: "
+                    f"{', '.join(infinite)}."
+                ]
+    return []
 
 
 def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Specification:

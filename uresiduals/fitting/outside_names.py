@@ -31,10 +31,14 @@ class OutsideNames(dict[str, Any]):
         cls, namespace: Mapping[str, Any], formulas: Iterable[object], columns: Collection[str]
     ) -> "OutsideNames":
         found = cls()
-        for word in sorted(words_in(formulas)):
+        texts = [formula for formula in formulas if isinstance(formula, str)]
+        for word in sorted(words_in(texts)):
             if word in columns or word not in namespace:
                 continue
             value = namespace[word]
+            # A variable that happens to be called C, I or log does not hide that function.
+            if not callable(value) and re.search(rf"(?<![\w.]){word}\(", " ".join(texts)):
+                continue
             if isinstance(value, np.ndarray | pd.Series | list | dict):
                 found[word] = value.copy()
             elif word not in FUNCTIONS or value is not FUNCTIONS[word]:

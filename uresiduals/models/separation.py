@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
@@ -96,3 +97,15 @@ def separation_notes(
         "never leaves the end of its range, such as 0. Those coefficients are infinite and those "
         "rows carry no information; the other estimates hold."
     ]
+
+
+def infinite_logits(columns: Array, eta: Array, labels: list[str], transform: Array) -> list[str]:
+    """The coefficients of a logit that move only rows whose chance is already 0 or 1.
+
+    `columns` is the design's basis, and `transform` maps its θ to the coefficients in `labels`.
+    """
+    doubt = special.expit(eta) * special.expit(-eta)
+    values, vectors = np.linalg.eigh((columns.T * doubt) @ columns)
+    flat = vectors[:, values < 1e-9 * len(columns)]
+    moved = np.linalg.norm(transform @ flat, axis=1) > 1e-3 * np.linalg.norm(transform, axis=1)
+    return [label for label, infinite in zip(labels, moved, strict=True) if infinite]
