@@ -215,6 +215,12 @@ def test_weights_that_give_no_likelihood_are_called_sampling_weights():
             residuals(result)
 
 
+def test_a_level_with_only_zeros_is_named():
+    data = simulated("poisson").assign(y=lambda d: d.y * (d.g != "b"))
+    with pytest.raises(FitError, match=r"separated.*where g is"):
+        residuals(smf.glm("y ~ x + g", data, family=families.Poisson()).fit())
+
+
 def test_robust_errors_name_the_groups_or_the_order():
     data = grouped().assign(year=lambda d: 1900 + d.index, firm=lambda d: "f" + d.site.map(str))
     model = smf.ols("y ~ x", data.drop(columns="site"))

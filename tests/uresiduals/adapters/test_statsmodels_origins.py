@@ -8,6 +8,8 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.discrete.truncated_model import TruncatedLFPoisson
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
 from tests.cases import simulated
@@ -30,6 +32,16 @@ def gappy(data):
     return data.assign(x=data.x.mask(np.arange(len(data)) % 50 == 3))
 
 
+def inflated(data):
+    data = data.assign(y=data.y * (data.s > 1))
+    inflation = sm.add_constant(data[["z"]])
+    return sm.ZeroInflatedPoisson.from_formula("y ~ x", data, exog_infl=inflation)
+
+
+def graded(data):
+    return data.assign(grade=pd.cut(data.x + data.w, 3, labels=["low", "fair", "high"]))
+
+
 EXPRESSIBLE = [
     ("gamma", lambda d: smf.ols("np.log(y) ~ x * g", gappy(d))),
     ("gaussian", lambda d: smf.ols("y ~ bs(x, df=4)", d, subset=d.z > -0.5)),
@@ -48,6 +60,12 @@ EXPRESSIBLE = [
     ("binomial", lambda d: smf.probit("y ~ x", d)),
     ("negative-binomial", lambda d: smf.negativebinomial("y ~ x", d)),
     ("beta", lambda d: BetaModel.from_formula("y ~ x", d, exog_precision_formula="~ z + g")),
+    ("negative-binomial", lambda d: sm.GeneralizedPoisson.from_formula("y ~ x", d)),
+    ("poisson", lambda d: TruncatedLFPoisson.from_formula("y ~ x", d[d.y > 0])),
+    ("poisson", inflated),
+    ("poisson", lambda d: OrderedModel.from_formula("m ~ x + g", d, distr="logit")),
+    ("poisson", lambda d: OrderedModel(d.m, d[["x", "z"]])),
+    ("poisson", lambda d: OrderedModel.from_formula("grade ~ x", graded(d))),
 ]
 
 
@@ -103,7 +121,7 @@ def test_a_fit_that_ours_would_differ_from_has_none(make):
 def test_a_mixed_model_has_a_random_term():
     data = simulated("gaussian", 120).assign(site=np.arange(120) % 15)
     level, slope = np.random.default_rng(0).normal(size=(2, 15))
-    data = pd.DataFrame(data.assign(y=data.y + level[data.site] + slope[data.site] * data.z))
+    data = data.assign(y=data.y + level[data.site] + slope[data.site] * data.z)
     fits = {
         "y ~ x + (1 | site)": smf.mixedlm("y ~ x", gappy(data), groups="site", missing="drop"),
         "y ~ x + (1 + z | site)": smf.mixedlm("y ~ x", data, groups=data.site, re_formula="~ z"),

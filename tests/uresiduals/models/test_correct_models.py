@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from studies import correct_models
 from uresiduals import InputError, fit, residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -94,6 +95,16 @@ def test_a_few_large_groups_are_left_alone():
     data, level, rng = subjects(10, 20)
     found = residuals(fit("y ~ x + C(g)", data.assign(y=level + rng.normal(size=200))))
     assert found.independent is found
+
+
+@pytest.mark.parametrize("name", ["simulated normal mixed model", "simulated Poisson mixed model"])
+def test_the_manuals_recipe_gives_independent_standard_normal_residuals(name):
+    rng = np.random.default_rng(0)
+    draw, simulate = correct_models.MODELS[name]
+    u = np.concatenate([simulate(draw(rng, 300, 0.0), rng).u for _ in range(4)]).reshape(-1, 3)
+    # Effects held at their estimates give about 0.85 and -0.4.
+    assert u.std() == pytest.approx(1, abs=0.06)
+    assert abs(np.corrcoef(u[:, :2].ravel(), u[:, 1:].ravel())[0, 1]) < 0.1
 
 
 def mentions_sampling(model):

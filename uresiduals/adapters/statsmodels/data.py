@@ -10,11 +10,14 @@ from uresiduals.adapters.statsmodels.origins import origin_of
 from uresiduals.adapters.statsmodels.robust import structure_of
 from uresiduals.adapters.statsmodels.source import engine_of, formula_columns, source_of
 from uresiduals.adapters.statsmodels.translation import Translation
+from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.formulas.habits import misreadings
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Specification
+from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.models.separation import SeparationError, separation_notes
 
 
 def _design_columns(model: Any) -> pd.DataFrame:
@@ -54,6 +57,16 @@ def _first_level_note(model: Any) -> list[str]:
     return []
 
 
+def named_separation(error: SeparationError, model: Any) -> FitError:
+    """The error with the levels at fault, unless its rows are not simply the model's."""
+    source = source_of(model)
+    if source.table is None or len(error.rows) != len(source.rows):
+        return error
+    kept = source.kept()
+    names, factors = formula_columns(model, kept.columns)
+    return error.named(kept[names], factors)
+
+
 def with_data(results: Any, translation: Translation) -> Adapted:
     model = results.model
     source = source_of(model)
@@ -89,6 +102,8 @@ def with_data(results: Any, translation: Translation) -> Adapted:
         structure = structure.take(picks)
         labels = None if labels is None else labels[picks]
     null = translation.model
+    if isinstance(null, Regression):
+        notes += separation_notes(null.separated, table, factors)
     residuals = Residuals(
         bounds=null.bounds(),
         predictors=table,

@@ -11,11 +11,12 @@ import numpy as np
 
 from uresiduals.adapters.statsmodels import counts, glm, guard, linear
 from uresiduals.adapters.statsmodels.classes import library_class
-from uresiduals.adapters.statsmodels.data import with_data
+from uresiduals.adapters.statsmodels.data import named_separation, with_data
 from uresiduals.adapters.statsmodels.guard import WAY_OUT
 from uresiduals.adapters.statsmodels.translation import Translation
 from uresiduals.conventions.errors import FitError, UnsupportedModelError
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.separation import SeparationError
 
 TRANSLATORS: dict[str, Callable[[Any], Translation]] = {
     "OLS": linear.least_squares,
@@ -96,9 +97,12 @@ def adapt(results: Any) -> Adapted:
 def _translated(results: Any, name: str) -> Translation:
     converged = _converged(results)
     # A separated fit also fails to converge; translating first lets the more useful error win.
-    may_be_separated = name in ("Logit", "Probit", "GLM", "Poisson")
+    may_be_separated = name in ("Logit", "Probit", "GLM", "Poisson", "NegativeBinomial")
     if (converged or may_be_separated) and np.isfinite(results.params).all():
-        translation = TRANSLATORS[name](results)
+        try:
+            translation = TRANSLATORS[name](results)
+        except SeparationError as error:
+            raise named_separation(error, results.model) from None
         if converged:
             return translation
     raise FitError(

@@ -6,7 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from uresiduals.adapters.statsmodels.classes import library_class
-from uresiduals.adapters.statsmodels.translation import Likelihoods, Translation, design_of
+from uresiduals.adapters.statsmodels.translation import (
+    Likelihoods,
+    Translation,
+    design_of,
+    reconciled,
+)
 from uresiduals.conventions.validation import Array, enough_rows, vector
 from uresiduals.data.responses import positive_weights
 from uresiduals.families.gaussian import Gaussian
@@ -30,7 +35,7 @@ def _gaussian(results: Any, y: Array, x: Array, weights: Array) -> Translation:
         model=null,
         family="gaussian",
         link="identity",
-        likelihoods=Likelihoods(theirs=float(results.llf), ours=null.log_likelihood()),
+        likelihoods=reconciled(results, null),
         arguments={"family": "gaussian"} | ({"weights": weights} if np.ptp(weights) > 0 else {}),
     )
     if getattr(results, "cov_type", None) not in ("fixed scale", "fixed_scale"):
