@@ -29,10 +29,12 @@ class Specification:
     library: str = "bayesgof"
     robust_to: tuple[str, ...] = ()  # "groups" or "time", if the standard errors allow for them
     details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
+    held_out: bool = False  # whether the rows are new to the model
+    estimator: str | None = None  # the class of a model that has no formula
 
     def __str__(self) -> str:
         dispersion = f"dispersion {self.dispersion}" if self.dispersion else None
-        parts = (self.formula, self.family, dispersion, *self.details)
+        parts = (self.formula or self.estimator, self.family, dispersion, *self.details)
         return ", ".join(part for part in parts if part)
 
 
@@ -70,13 +72,13 @@ class FullySpecified(Protocol):
         """The distribution at other values of the predictors."""
 
 
-# Every null model is one of these. It may follow the protocols below as well.
-NullModel = Refittable | FullySpecified
-
-
 @runtime_checkable
 class Linearised(Protocol):
     def directions(self) -> Directions: ...
+
+
+# Every null model is at least one of these. It may follow the protocol below as well.
+NullModel = Refittable | FullySpecified | Linearised
 
 
 @runtime_checkable

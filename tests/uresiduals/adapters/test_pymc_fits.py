@@ -88,10 +88,13 @@ def test_atoms_of_a_continuous_response():
     assert_allclose(found.cdf_upper, np.where(y == 2, 1, cdf))
 
 
-def test_without_a_cdf_predictive_draws_are_used():
+def test_without_a_density_predictive_draws_are_used():
+    def skewed(place, rng=None, size=None):
+        return stats.skewnorm.rvs(3, place, size=size, random_state=rng)
+
     y, places = np.linspace(-0.5, 2, 30), np.zeros(2000)
     with pm.Model() as model:
-        pm.SkewNormal("y", mu=pm.Normal("m", 5, 1), sigma=1, alpha=3, observed=y)
+        pm.CustomDist("y", pm.Normal("m", 5, 1), random=skewed, observed=y)
     idata = as_idata(posterior={"m": places})
     found = residuals((model, idata), rng=1)
     assert_allclose(found.cdf_upper, stats.skewnorm.cdf(y, 3), atol=0.04)

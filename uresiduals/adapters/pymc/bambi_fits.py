@@ -1,76 +1,145 @@
-"""A Bambi model and its posterior draws.
-
-Bambi rewrites the intercept and drops the offsets of group effects after sampling, so its draws do
-not match the free variables of its PyMC model. The response's own parameters are used instead.
-"""
+"""A Bambi model and its posterior draws, on the rows that it was fitted to or on new ones."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from uresiduals.adapters.pymc import fits as pymc_fits
+from uresiduals.adapters import new_rows
+from uresiduals.adapters.pymc import bambi_responses, observed, posterior_average, weighting
+from uresiduals.adapters.pymc.bambi_tables import Columns, response_design
+from uresiduals.adapters.pymc.evaluation import uncompiled, value_of
+from uresiduals.adapters.pymc.fits import from_predictive, potential_notes, without_fitted
+from uresiduals.adapters.pymc.sampled import Sampled, group
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_table
-from uresiduals.formulas.parsing import columns_in
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Specification
+from uresiduals.models.residual_set import Residuals
+
+_UNORDERED = "The response's levels have no order, so only misfit in the order given can show."
 
 
-def _columns(formulas: list[str], columns: Any) -> tuple[list[str], list[str]]:
-    """Colons aside, either side of a Bambi formula is a Python expression."""
-    return columns_in([side.replace(":", "*") for side in formulas], columns)
-
-
-def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
+def _response_variable(model: Any, var_name: str | None) -> Any:
     if model.backend is None:
         model.build()
-    built = model.backend.model
-    data = as_table(model.data)
-    rv = pymc_fits.observed_variable(built, var_name)
-    if model.formula.main.lstrip().startswith(("censored(", "weighted(")):
+    if bambi_responses.response_term(model).is_weighted:
         raise UnsupportedModelError(
-            "A censored() or weighted() Bambi response does not say how every row is distributed. "
+            "A weighted() Bambi response does not say how a row is distributed. "
             "Simulate the response, and use residuals(y=..., simulations=...)."
         )
+    return observed.variable(model.backend.model, var_name)
 
-    def parameters(draws: slice) -> dict[str, Array]:
-        predicted = model.predict(idata.isel(draw=draws), kind="response_params", inplace=False)
-        posterior = pymc_fits.group(predicted, "posterior")
-        names = [v.name for v in (*built.free_RVs, *built.deterministics) if v.name in posterior]
-        return {name: pymc_fits.stacked(posterior[name], slice(None)) for name in names}
 
-    formulas = [model.formula.main, *model.formula.additionals]
-    response, _, terms = formulas[0].partition("~")
-    predictors, factors = _columns(
-        [terms, *(f.partition("~")[2] for f in formulas[1:])], data.columns
+def _specification(model: Any, columns: Columns) -> Specification:
+    return Specification(
+        family=f"Bambi {model.family.name}",
+        formula=model.formula.main,
+        factors=tuple(columns.factors),
+        library="bambi",
     )
-    groups = _columns(
-        [part.partition(")")[0] for f in formulas for part in f.split("|")[1:]], data.columns
-    )[0]
-    found = pymc_fits.residuals_of(built, rv, idata, parameters, seed)
-    if groups:
-        found = pymc_fits.without_fitted(found)
-    used = data[_columns([response.partition("[")[0]], data.columns)[0] + predictors]
-    rows = np.flatnonzero(used.notna().all(axis=1))
-    notes = found.remarks
-    if len(rows) != len(found):
+
+
+def _annotated(model: Any, found: posterior_average.Scored) -> posterior_average.Scored:
+    found = found._replace(notes=(*found.notes, *potential_notes(model.backend.model)))
+    if model.family.name == "categorical":
+        return found._replace(fitted=None, notes=(*found.notes, _UNORDERED))
+    return found
+
+
+@uncompiled()
+def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
+    rv = _response_variable(model, var_name)
+    y = value_of(model.backend.model.rvs_to_values[rv]).astype(float).ravel()
+    stored = group(idata, "observed_data").get(rv.name)
+    if stored is not None and not np.array_equal(np.ravel(stored), y):
         raise InputError(
-            f"Lengths differ: Bambi fitted {len(found)} rows, of {len(rows)} complete ones."
+            f"The model's values of {rv.name} are not those that idata was sampled with. To check "
+            "a fit on other rows, pass the fitted model, and those rows as data=."
         )
-    if len(rows) < len(data):
-        notes += (
-            f"Bambi dropped {len(data) - len(rows):,} of {len(data):,} rows for missing values.",
+    sampled = Sampled.of(idata, rv.name, len(y))
+    columns = Columns.of(model)
+    if sampled.posterior:
+        response = bambi_responses.on_fitted_rows(model, rv, sampled)
+        found = posterior_average.on_fitted_rows(response, sampled, seed)
+    else:
+        found = from_predictive(y, sampled)
+    if columns.groups or found.flexible:
+        found = without_fitted(found)
+    found = _annotated(model, found)
+
+    source: pd.DataFrame | None = as_table(model.data)
+    total = len(model.data)
+    rows = columns.rows_in(source)
+    notes = list(found.notes)
+    if rows is None:
+        source = None
+        total = len(y)
+        rows = np.arange(total)
+        notes.append(
+            "The table changed after the fit, so the model's own copy was used, and rows are "
+            "numbered as in that copy."
         )
-    specification = Specification(
-        family=f"Bambi {model.family.name}", formula=formulas[0], factors=(*factors, *groups)
+    elif len(rows) < total:
+        notes.append(f"Bambi dropped {total - len(rows):,} of {total:,} rows for missing values.")
+    residuals = Residuals(
+        bounds=found.bounds,
+        predictors=columns.as_fitted[columns.predictors],
+        rows=rows,
+        response=y,
+        fitted=found.fitted,
+        specification=_specification(model, columns),
+        remarks=tuple(notes),
+        labels=response_design(model).data.index,
     )
-    found = replace(found, labels=model.data.index[rows])
-    table = data[predictors].iloc[rows].reset_index(drop=True)
-    return Adapted(
-        residuals=replace(
-            found, predictors=table, rows=rows, specification=specification, remarks=notes
-        ),
-        source=data,
+    return Adapted(residuals=residuals, source=source, source_rows=total)
+
+
+def _group_codes(columns: Columns, table: pd.DataFrame) -> Array | None:
+    """Each row's group in the finest of the grouping factors, all of whose levels must be known."""
+    finest = None
+    for names in columns.groups:
+        new, old = (
+            each[names].astype(object).apply(tuple, axis=1) for each in (table, columns.as_fitted)
+        )
+        new_rows.refuse_unseen_levels(new.rename(":".join(names)), old)
+        codes = pd.factorize(new)[0]
+        if finest is None or codes.max() > finest.max():
+            finest = codes
+    return finest
+
+
+@uncompiled()
+def adapt_new_rows(model: Any, idata: Any, data: Any, var_name: str | None, seed: int) -> Adapted:
+    rv = _response_variable(model, var_name)
+    columns = Columns.of(model)
+    new = new_rows.NewRows.of(data, columns.used)
+    table = new.table
+    categorical = columns.response if bambi_responses.response_term(model).categorical else []
+    for name in (*columns.factors, *categorical):
+        new_rows.refuse_unseen_levels(table[name], columns.as_fitted[name])
+    groups = _group_codes(columns, table)
+    sampled = Sampled.of(idata, rv.name, len(table))
+    if not sampled.posterior:
+        raise InputError("idata has no posterior draws, which new rows need.")
+    response = bambi_responses.on_new_rows(model, rv.name, sampled, table)
+    found = posterior_average.scored(
+        response,
+        weigh=lambda picks: weighting.for_new_rows(response.at(picks), groups, seed),
+        simulate=lambda: response.simulate(seed),
     )
+    found = _annotated(model, found)
+    sizes = new_rows.held_out_notes(len(table), len(columns.as_fitted))
+    residuals = Residuals(
+        bounds=found.bounds,
+        predictors=table[columns.predictors],
+        rows=new.rows,
+        response=response.y,
+        fitted=found.fitted,
+        specification=replace(_specification(model, columns), estimated=False, held_out=True),
+        remarks=(*sizes, *new.notes, *found.notes),
+        labels=new.labels,
+    )
+    return Adapted(residuals=residuals, source=new.source)
