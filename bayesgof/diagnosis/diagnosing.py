@@ -14,7 +14,7 @@ from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10, Settings
 from bayesgof.mixture.factor import BayesFactor, compute
 from bayesgof.mixture.model import column_count
-from uresiduals.adapters.dispatch import prepare
+from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
 from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import MIN_ROWS, positive, whole
@@ -65,6 +65,11 @@ def diagnose(
     model: Any,
     *,
     predictors: Any = None,
+    data: Any = None,
+    X: Any = None,
+    y: Any = None,
+    family: str = FAMILY,
+    cv: Any = FOLDS,
     time: Any = None,
     groups: Any = None,
     space: Any = None,
@@ -83,6 +88,8 @@ def diagnose(
     ----------
     model : anything that `residuals` accepts
     predictors : as in `residuals`. Name a column that the model left out to test it too.
+    data : rows that the model has not seen, to check it on in place of its own
+    X, y, family, cv : for a scikit-learn estimator, as in `residuals`
     max_rows : the mixture uses a random subsample of at most this size; None for every row. The
         named alternatives always use every row.
     tolerance, n_jobs, progress : as in `bayes_factor`
@@ -96,7 +103,19 @@ def diagnose(
     >>> bayesgof.diagnose(model, rng=0).findings[0].label
     'mean(x)'
     """
-    residuals, seed = prepare(model, rng, predictors, time=time, groups=groups, space=space)
+    residuals, seed = prepare(
+        model,
+        rng,
+        predictors,
+        data=data,
+        X=X,
+        y=y,
+        family=family,
+        cv=cv,
+        time=time,
+        groups=groups,
+        space=space,
+    )
     rows, tolerance = row_limit(max_rows, len(residuals)), positive(tolerance, "tolerance")
     case = Case(residuals)
     findings: tuple[Finding, ...] = ()

@@ -10,7 +10,7 @@ from bayesgof.mixture import evidence_scale
 from bayesgof.reports.saving import write_whole
 from freqgof import BatteryResult
 from freqgof.combined import budgeted_battery
-from uresiduals.adapters.dispatch import prepare
+from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
 from uresiduals.conventions.records import aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
@@ -90,6 +90,11 @@ def check(
     model: Any,
     *,
     predictors: Any = None,
+    data: Any = None,
+    X: Any = None,
+    y: Any = None,
+    family: str = FAMILY,
+    cv: Any = FOLDS,
     time: Any = None,
     groups: Any = None,
     space: Any = None,
@@ -108,6 +113,8 @@ def check(
     ----------
     model : anything that `residuals` accepts
     predictors : as in `residuals`. Name a column that the model left out to test it too.
+    data : rows that the model has not seen, to check it on in place of its own
+    X, y, family, cv : for a scikit-learn estimator, as in `residuals`
     max_rows : the mixture and the battery use a random subsample of at most this size, and the
         report says so; None for every row. The named alternatives always use every row.
     n_resamples : for the battery; by default it stops once the p-value is clearly large, and
@@ -125,7 +132,19 @@ def check(
     """
     if n_resamples is not None:
         whole(n_resamples, "n_resamples")
-    residuals, seed = prepare(model, rng, predictors, time=time, groups=groups, space=space)
+    residuals, seed = prepare(
+        model,
+        rng,
+        predictors,
+        data=data,
+        X=X,
+        y=y,
+        family=family,
+        cv=cv,
+        time=time,
+        groups=groups,
+        space=space,
+    )
     run: dict[str, Any] = {"rng": seed, "n_jobs": n_jobs, "progress": progress}
     diagnosis = diagnose(residuals, max_rows=max_rows, tolerance=tolerance, **run)
     sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=True)

@@ -1,0 +1,227 @@
+"""lifelines' parametric regressions, from the fitter's own cumulative hazard.
+
+A censored row is an interval of probability: one that was still alive at t lies between F(t) and 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines import fitters, utils
+
+from uresiduals.adapters import new_rows
+from uresiduals.conventions.errors import FitError, InputError, UnsupportedModelError
+from uresiduals.conventions.validation import Array, counted, vector
+from uresiduals.data.predictors import as_table
+from uresiduals.formulas.parsing import columns_in
+from uresiduals.models.adapted import Adapted
+from uresiduals.models.null_model import Directions, Specification
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.tails import Bounds, normal_scores
+
+_FAMILIES = {
+    "WeibullAFTFitter": "weibull",
+    "LogNormalAFTFitter": "lognormal",
+    "LogLogisticAFTFitter": "log-logistic",
+}
+_MOST_REPEATED_ROWS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A model that cannot be refitted here, but is known to have absorbed these changes in u."""
+
+    absorbed: Directions
+
+    def directions(self) -> Directions:
+        return self.absorbed
+
+
+def _refuse_unusable(fitter: Any, data: Any) -> None:
+    name = type(fitter).__name__
+    if not isinstance(fitter, fitters.ParametricRegressionFitter):
+        raise UnsupportedModelError(
+            f"{name} is not a parametric regression, so it gives no distribution for a row. Use "
+            "WeibullAFTFitter, LogNormalAFTFitter or LogLogisticAFTFitter."
+        )
+    if not hasattr(fitter, "params_"):
+        raise InputError(f"This {name} has not been fitted. Call its fit method first.")
+    if not np.isfinite(fitter.params_).all():
+        raise FitError(f"The {name} fit did not converge: its estimates are not finite.")
+    if data is None:
+        raise InputError(
+            "lifelines does not keep its data, so give the rows to check: check(model, data=rows)."
+        )
+
+
+def _terms(fitter: Any, columns: pd.Index) -> tuple[list[str], list[str], dict[str, list[Any]]]:
+    """The columns behind the designs, those taken as categories, and the levels of plain ones."""
+    names, factors, levels = [], [], {}
+    for mapping in fitter.regressors.mappings.values():
+        if isinstance(mapping, list):
+            names += [str(name) for name in mapping if name != "Intercept"]
+            continue
+        required = sorted(map(str, mapping.required_variables))
+        codes = [factor.expr for term in mapping.terms for factor in term.factors]
+        known = [*columns, *required]
+        read, categorical = columns_in([f"`{c}`" if c in known else c for c in codes], known)
+        names += read
+        factors += categorical
+        for code, (_, state) in mapping.encoder_state.items():
+            for name in read:
+                if "categories" in state and (
+                    code == name or (code.startswith(f"C({name}") and name in categorical)
+                ):
+                    levels[name] = list(state["categories"])
+    return list(dict.fromkeys(names)), factors, levels
+
+
+def _time_columns(fitter: Any) -> list[str]:
+    if utils.CensoringType.is_interval_censoring(fitter):
+        return [fitter.lower_bound_col, fitter.upper_bound_col]
+    return [name for name in (fitter.duration_col, fitter.event_col) if name is not None]
+
+
+def _intervals(fitter: Any, table: pd.DataFrame) -> tuple[Array, Array]:
+    """The times between which each row's event lies. They are equal if it was seen."""
+    first, *second = (str(name) for name in _time_columns(fitter))
+    times = vector(table[first], first)
+    if utils.CensoringType.is_interval_censoring(fitter):
+        ends = table[second[0]].to_numpy(float)
+        if (times < 0).any() or (ends < times).any() or (ends <= 0).any():
+            raise InputError(f"{first} must be from 0 up to {second[0]}, which must be above 0.")
+        return times, ends
+    if (times <= 0).any():
+        raise InputError(f"{first} must be above 0, but is {times.min():g} in some row.")
+    if not second:
+        return times, times
+    events = table[second[0]]
+    if not events.isin([0, 1]).all() and events.dtype.kind != "b":
+        odd = events[~events.isin([0, 1])].tolist()[0]
+        raise InputError(f"The event column {second[0]} must hold 0 or 1, not {odd!r}.")
+    seen = events.to_numpy(bool)
+    if utils.CensoringType.is_left_censoring(fitter):
+        return np.where(seen, times, 0.0), times
+    return times, np.where(seen, times, np.inf)
+
+
+def _are_training_rows(fitter: Any, starts: Array, ends: Array) -> bool:
+    if utils.CensoringType.is_interval_censoring(fitter):
+        return np.array_equal(np.sort(fitter.lower_bound), np.sort(starts))
+    times = np.where(np.isfinite(ends), ends, starts)
+    return np.array_equal(np.sort(fitter.durations), np.sort(times))
+
+
+def _bounds(
+    fitter: Any, design: pd.DataFrame, starts: Array, ends: Array, entries: Array
+) -> Bounds:
+    parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
+
+    def hazard(times: Array) -> Array:
+        inside = (times > 0) & np.isfinite(times)
+        values = fitter._cumulative_hazard(
+            parameters, np.where(inside, times, 1.0), utils.DataframeSlicer(design)
+        )
+        return np.where(inside, values, times)
+
+    def scores(times: Array) -> Array:
+        since_entry = np.maximum(hazard(times) - hazard(entries), 0.0)
+        # Far in the lower tail a hazard rounds to 0, though the time is possible.
+        since_entry = np.where(times > entries, np.maximum(since_entry, 1e-300), since_entry)
+        return normal_scores(np.log(-np.expm1(-since_entry)), -since_entry)
+
+    with np.errstate(all="ignore"):
+        upper = scores(ends)
+        return Bounds(lower=upper if np.array_equal(starts, ends) else scores(starts), upper=upper)
+
+
+def _absorbed(fitter: Any, design: pd.DataFrame) -> Absorbed | None:
+    """In an accelerated failure time model, u depends on (log t − location) / scale alone."""
+    if type(fitter).__name__ not in _FAMILIES or np.any(fitter.penalizer):
+        return None
+    name = fitter._ancillary_parameter_name
+    ancillary = design[name].to_numpy()
+    eta = ancillary @ fitter.params_.loc[name].to_numpy()
+    shift = np.exp(-eta if name == "sigma_" else eta)  # the other two model 1 / scale
+    shift /= np.sqrt(np.mean(shift**2))
+    location = design[fitter._primary_parameter_name].to_numpy()
+    return Absorbed(Directions(shift=shift, mean=shift[:, None] * location, scale=ancillary))
+
+
+def _mean(fitter: Any, table: pd.DataFrame) -> Array | None:
+    """Other fitters cut the mean off at the last time, and a log-logistic may have none."""
+    if type(fitter).__name__ not in _FAMILIES:
+        return None
+    with np.errstate(all="ignore"):
+        means = np.asarray(fitter.predict_expectation(table), dtype=float)
+    return means if np.all(np.isfinite(means) & (means > 0)) else None
+
+
+def _repeats(fitter: Any, table: pd.DataFrame) -> tuple[Array, list[str]]:
+    """The rows of `table`, each as often as its weight says."""
+    name = fitter.weights_col
+    if name is None or name not in table.columns or (table[name] == 1).all():
+        return np.arange(len(table)), []
+    weights = vector(table[name], name)
+    if (
+        np.all((weights == np.rint(weights)) & (weights >= 0))
+        and weights.sum() <= _MOST_REPEATED_ROWS
+    ):
+        return np.repeat(np.arange(len(table)), weights.astype(int)), [
+            f"Each row was repeated {name} times."
+        ]
+    return np.arange(len(table)), [
+        f"{name} was read as sampling weights, so each row was checked once."
+    ]
+
+
+def adapt(fitter: Any, data: Any) -> Adapted:
+    _refuse_unusable(fitter, data)
+    names, factors, levels = _terms(fitter, as_table(data, "data").columns)
+    entry = [] if fitter.entry_col is None else [fitter.entry_col]
+    new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter) + entry), *names])
+    for name, known in levels.items():
+        new_rows.refuse_unseen_levels(new.table[name], pd.Series(known))
+    trained_on = _are_training_rows(fitter, *_intervals(fitter, new.table))
+    picks, notes = _repeats(fitter, new.table)
+    table = new.table.iloc[picks].reset_index(drop=True)
+
+    starts, ends = _intervals(fitter, table)
+    entries = vector(table[entry[0]], entry[0]) if entry else np.zeros(len(table))
+    if (entries > ends).any() or (entries < 0).any():
+        raise InputError(f"{entry[0]} must be from 0 up to the row's own time.")
+    design = fitter.regressors.transform_df(table.copy())
+    if len(design) != len(table) or not np.isfinite(design.to_numpy()).all():
+        raise InputError(
+            "A term of the model's formula is missing or infinite in some rows of data."
+        )
+    if censored := int((starts < ends).sum()):
+        notes.append(
+            f"Censored: {counted(censored, 'row')} of {len(table):,}, each kept as an interval."
+        )
+    if np.any(fitter.penalizer):
+        notes.append("The fit is penalised, which alone can leave a trend along a predictor.")
+    if not trained_on:
+        notes[:0] = new_rows.held_out_notes(len(table), int(fitter.weights.size))
+
+    name = type(fitter).__name__
+    residuals = Residuals(
+        bounds=_bounds(fitter, design, starts, ends, entries),
+        predictors=table[names],
+        rows=new.rows[picks],
+        response=np.where(np.isfinite(ends), ends, starts),
+        fitted=_mean(fitter, table),
+        null_model=_absorbed(fitter, design) if trained_on else None,
+        specification=Specification(
+            family=_FAMILIES.get(name),
+            estimator=name,
+            factors=tuple(factors),
+            estimated=trained_on,
+            library="lifelines",
+            held_out=not trained_on,
+        ),
+        remarks=(*new.notes, *notes),
+        labels=None if new.labels is None else new.labels[picks],
+    )
+    return Adapted(residuals=residuals, source=new.source)

@@ -1,0 +1,1 @@
+"""scikit-learn estimators, checked on their out-of-fold predictions."""

@@ -1,0 +1,232 @@
+"""An estimator predicts a mean. A family, fitted about those means, makes it a distribution."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse
+from sklearn import base, utils
+
+from uresiduals.adapters.scikit_learn import predictions
+from uresiduals.conventions.errors import InputError, UnsupportedModelError
+from uresiduals.conventions.validation import Array, counted, enough_rows, vector
+from uresiduals.data.predictors import as_numbers, as_table, select
+from uresiduals.data.row_labels import in_order_of, labels_of
+from uresiduals.families import family_named
+from uresiduals.families.base import Family
+from uresiduals.models.adapted import Adapted
+from uresiduals.models.null_model import Specification
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import Design
+
+_NEARLY_CERTAIN = 1e-9
+_MOST_DENSE_VALUES = 20_000_000
+
+
+def _last_step(estimator: Any) -> Any:
+    """The estimator inside any pipelines and searches."""
+    if hasattr(estimator, "steps"):
+        return _last_step(estimator.steps[-1][1])
+    if type(estimator).__name__.endswith("SearchCV"):
+        return _last_step(estimator.estimator)
+    return estimator
+
+
+def _features(X: Any) -> tuple[pd.DataFrame, list[str]]:
+    """X as a table, which has no columns if X is not one."""
+    shape = X.shape if hasattr(X, "shape") else np.shape(as_table(X, "X"))
+    if len(shape) > 2 or (sparse.issparse(X) and shape[0] * shape[1] > _MOST_DENSE_VALUES):
+        note = (
+            "X is too large or too deep a table to check along; give some features as predictors=."
+        )
+        return pd.DataFrame(index=range(shape[0])), [note]
+    return as_table(X.toarray() if sparse.issparse(X) else X, "X"), []
+
+
+def _gappy(column: pd.Series) -> bool:
+    values = as_numbers(column)
+    return values is not None and not np.isfinite(values).all()
+
+
+def _target(y: Any, X: Any, n: int) -> Array:
+    target = np.asarray(in_order_of(labels_of(X), y, "y"))
+    if target.ndim == 2 and target.shape[1] == 1:
+        target = target[:, 0]
+    if target.ndim != 1:
+        raise InputError(
+            f"y must have one value a row, not shape {target.shape}. Check one output at a time."
+        )
+    if len(target) != n:
+        raise InputError(f"Lengths differ: X has {n} rows, y {len(target)}.")
+    if pd.isna(target).any():
+        missing = counted(int(pd.isna(target).sum()), "row")
+        raise InputError(f"y is missing in {missing}. Drop those rows from X and y first.")
+    enough_rows(n)
+    return target
+
+
+def _classes(estimator: Any, target: Array, cv: Any) -> Array:
+    if not hasattr(estimator, "predict_proba"):
+        raise UnsupportedModelError(
+            f"This {type(_last_step(estimator)).__name__} gives no probabilities to check. Wrap "
+            "it in CalibratedClassifierCV."
+        )
+    if cv is None and not hasattr(estimator, "classes_"):
+        raise predictions.not_fitted(estimator)
+    classes = np.unique(target) if cv is not None else np.asarray(estimator.classes_)
+    if len(classes) != 2:
+        raise UnsupportedModelError(
+            f"Only a classifier of two classes can be checked, and this has {len(classes)}. "
+            "Check one class against the rest."
+        )
+    unknown = target[~np.isin(target, classes)]
+    if len(unknown):
+        raise InputError(
+            f"y holds {unknown.tolist()[0]!r}, a class that the estimator has not seen."
+        )
+    return classes
+
+
+def _family(name: str, *, classifier: bool) -> Family:
+    family = family_named(name, None)
+    if classifier and family.name not in ("gaussian", "binomial"):  # the first is the default
+        raise InputError(f"A classifier is binomial, not {family.name}. Leave family= out.")
+    if family.name in ("ordinal", "beta-binomial"):
+        raise InputError(
+            f"A predicted mean does not determine a distribution of the {family.name} family."
+        )
+    return family_named("binomial", None) if classifier else family
+
+
+def _linear_predictor(family: Family, y: Array, means: Array) -> tuple[Array, list[str]]:
+    """A tree can predict a rate or a probability of exactly 0, at which the link is infinite."""
+    notes = []
+    certain = (means == 0) | ((means == 1) & (family.name == "binomial"))
+    if family.discrete and certain.any():
+        notes.append(
+            f"The estimator is certain of y in {counted(int(certain.sum()), 'row')}, and wrong in "
+            f"{int((certain & (y != means)).sum()):,} of them. Those predictions were moved by "
+            f"{_NEARLY_CERTAIN:g}, to keep the residuals finite."
+        )
+        means = np.where(certain, np.abs(means - _NEARLY_CERTAIN), means)
+    with np.errstate(all="ignore"):
+        eta = family.link.predictor(means)
+    impossible = ~np.isfinite(eta)
+    if impossible.any():
+        raise InputError(
+            f"The estimator predicts {means[impossible][0]:.3g}, which is not a possible mean for "
+            f"the {family.name} family, in {counted(int(impossible.sum()), 'row')}. Use an "
+            "estimator with that family's loss, or another family."
+        )
+    return eta, notes
+
+
+def _about(family: Family, y: Array, eta: Array) -> Regression:
+    """The family with its means held at those of `eta`, and its other parameters fitted."""
+    weights = np.ones(1)
+    others = [Design.constant() for _ in family.parameters[1:]]
+    if not others:
+        return Regression.at(family, y, weights, [Design.fixed(eta)], [eta])
+
+    def fitted_at(shift: float) -> Regression:
+        return Regression.fitted_to(family, y, weights, [Design.fixed(eta - shift), *others])
+
+    def excess(model: Regression) -> float:
+        return float(np.mean(family.link.predictor(model.fitted) - eta))
+
+    model = fitted_at(0.0)
+    if np.allclose(model.fitted, family.link.mean(eta)):
+        return model
+    # The link of a lognormal or a Weibull is not of the mean, but of a constant multiple of it.
+    shifts = np.linspace(0, 3 * excess(model), 7)
+    for near, far in itertools.pairwise(shifts):
+        if excess(fitted_at(far)) * excess(model) <= 0:
+            return fitted_at(optimize.brentq(lambda s: excess(fitted_at(s)), near, far, xtol=1e-8))
+    raise InputError(
+        f"No {family.name} distribution with the predicted means fits y. Try another family."
+    )
+
+
+def _remarks_on(estimator: Any, family: Family) -> list[str]:
+    """The two defaults that most often explain a finding."""
+    last = _last_step(estimator)
+    name = type(last).__name__
+    notes = []
+    loss = {"PoissonRegressor": "poisson", "GammaRegressor": "gamma"}.get(name)
+    loss = loss or getattr(last, "loss", None) or getattr(last, "criterion", None)
+    if family.name == "gaussian" and loss in ("poisson", "gamma"):
+        notes.append(
+            f"The estimator has a {loss} loss, but was checked with normal errors. You may want "
+            f'family="{loss}".'
+        )
+    # A search has `refit`, and chooses its own penalty.
+    linear = type(last).__module__.startswith("sklearn.linear_model")
+    if linear and np.any(getattr(last, "alpha", 0)) and not hasattr(estimator, "refit"):
+        notes.append(
+            f"{name} is penalised (alpha={last.alpha}), which shrinks its predictions. That alone "
+            "can leave a trend along a feature or the prediction."
+        )
+    return notes
+
+
+def adapt(
+    estimator: Any, X: Any, y: Any, *, family: str, cv: Any, groups: Any, seed: int
+) -> Adapted:
+    classifier = base.is_classifier(estimator)
+    kind = utils.get_tags(estimator).estimator_type
+    if kind not in ("classifier", "regressor", None) or not hasattr(estimator, "predict"):
+        raise UnsupportedModelError(
+            f"A {type(estimator).__name__} is neither a regressor nor a classifier."
+        )
+    distribution = _family(family, classifier=classifier)
+    table, notes = _features(X)
+    target = _target(y, X, len(table))
+    classes = _classes(estimator, target, cv) if classifier else None
+    if classes is None:
+        response = vector(target, "y")
+    else:
+        response = (target == classes[1]).astype(float)
+        notes.append(f"The check is of the probability that y is {classes.tolist()[1]!r}.")
+    distribution.check_support(response, np.ones(1))
+
+    if cv is None:
+        predicted = predictions.as_fitted(estimator, X, classes)
+    else:
+        if isinstance(groups, str):
+            groups = select(table, [groups])[groups]
+        elif groups is not None:
+            groups = in_order_of(labels_of(X), groups, "groups")
+        predicted = predictions.out_of_fold(
+            estimator,
+            X,
+            target,
+            classes=classes,
+            cv=cv,
+            groups=None if groups is None else np.asarray(groups),
+            seed=seed,
+        )
+    rows = predicted.rows
+    eta, moved = _linear_predictor(distribution, response[rows], predicted.values)
+    model = _about(distribution, response[rows], eta)
+
+    gappy = [name for name, column in table.items() if _gappy(column)]
+    notes += [f"{name} has missing values, so nothing was tested along it." for name in gappy]
+    labels = labels_of(X) if labels_of(X) is not None else labels_of(y)
+    residuals = Residuals(
+        bounds=model.bounds(),
+        predictors=table.drop(columns=gappy).iloc[rows].reset_index(drop=True),
+        rows=rows,
+        response=model.y,
+        fitted=predicted.values,
+        null_model=model,
+        specification=Specification(
+            family=distribution.name,
+            estimator=type(_last_step(estimator)).__name__,
+            library="scikit-learn",
+        ),
+        remarks=(*predicted.notes, *notes, *moved, *_remarks_on(estimator, distribution)),
+        labels=None if labels is None else labels[rows],
+    )
+    return Adapted(residuals=residuals, source=table)
