@@ -1,0 +1,1 @@
+"""Null models whose rows are not independent: a random term, serial correlation, or both."""

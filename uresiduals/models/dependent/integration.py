@@ -1,0 +1,229 @@
+"""Integrating over each group's random effects e, which are standard normal.
+
+The likelihood uses Gauss-Hermite nodes placed by the group's posterior (Liu and Pierce, 1994).
+Residuals need the posterior after each row, which is wide at first and narrows to that one. They
+use the trapezoid rule on a grid whose spacing grows with the distance from the final mode: a
+posterior that lies further out is wider in proportion, so one grid resolves them all.
+
+Arrays have the axes (effects, nodes, data sets, groups or rows), less those that do not apply.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from uresiduals.conventions.validation import Array
+from uresiduals.families.base import Eta, Family
+from uresiduals.models.dependent.grouping import Grouping
+from uresiduals.numerics.small_matrices import (
+    log_diagonal,
+    root_of_identity_plus,
+    solve_lower,
+    solve_upper,
+)
+from uresiduals.numerics.tails import Bounds, normal_scores
+
+_CHUNK = 30_000  # values worked on together: few enough to stay in the processor's cache
+_REACH = 6.5  # of the grid, in the prior's standard deviations
+_LEAST_CURVATURE = 0.25  # of a log posterior that is not concave; the prior's own is 1
+_IMPOSSIBLE = -1e250
+
+
+class Modes(NamedTuple):
+    """Each group's posterior mode, and the Cholesky factor of the curvature there."""
+
+    effects: Array
+    root: Array
+
+
+@cache
+def hermite_rule(points: int, width: int) -> tuple[Array, Array]:
+    """Nodes (effects, nodes) and log weights for the mean over a standard normal vector."""
+    nodes, weights = special.roots_hermitenorm(points)
+    picks = np.array(list(product(range(points), repeat=width))).T
+    log_weights = np.log(weights / weights.sum())[picks].sum(axis=0)
+    kept = log_weights > -200
+    return nodes[picks][:, kept], log_weights[kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The random effects' posterior in each group of several data sets."""
+
+    family: Family
+    grouping: Grouping
+    y: Array
+    eta: Eta
+    weights: Array
+    loadings: Array
+
+    def _eta_at(self, effects: Array) -> list[Array]:
+        pairs = zip(self.loadings, effects, strict=True)
+        random = sum(loading * self.grouping.spread(effect) for loading, effect in pairs)
+        return [self.eta[0] + random, *self.eta[1:]]
+
+    def _chunks(self, nodes: int) -> list[slice]:
+        step = max(1, _CHUNK // self.y.size)
+        return [slice(k, k + step) for k in range(0, nodes, step)]
+
+    def modes(self, start: Array | None = None) -> Modes:
+        """Newton's method in every group at once."""
+        totals = self.grouping.totals
+        shape = (len(self.loadings), len(self.y), len(self.grouping.sizes))
+        effects = np.zeros(shape) if start is None else start
+        step = np.zeros(shape)
+        root = root_of_identity_plus(np.zeros((shape[0], *shape)))
+        height = np.full(shape[1:], -np.inf)
+        gain = np.ones(shape[1:])
+        for _ in range(100):
+            trial = effects + step
+            value, scores, parts = self.family.derivatives(
+                self.y, self._eta_at(trial), self.weights
+            )
+            new_height = totals(value) - 0.5 * (trial**2).sum(axis=0)
+            curvature = totals(self.loadings[:, None] * self.loadings * parts[0, 0])
+            new_root = root_of_identity_plus(curvature, _LEAST_CURVATURE)
+            half = solve_lower(new_root, totals(self.loadings * scores[0]) - trial)
+            new_gain = (half**2).sum(axis=0)
+            better = np.isfinite(new_height + new_gain) & (new_height >= height - 1e-9)
+            height = np.where(better, new_height, height)
+            effects = np.where(better, trial, np.where(np.isfinite(height), effects, 0.0))
+            root = np.where(better, new_root, root)
+            step = np.where(better, solve_upper(new_root, half), 0.3 * step)
+            gain = np.where(better, new_gain, 0.3 * gain)
+            if not (gain > 1e-4).any():
+                break
+        return Modes(effects + step, root)
+
+    def _hermite_nodes(self, modes: Modes, points: int) -> Iterator[tuple[Array, Array]]:
+        """Effects and the log weights that turn their likelihoods into the group's."""
+        nodes, log_weights = hermite_rule(points, len(self.loadings))
+        log_weights = log_weights + 0.5 * (nodes**2).sum(axis=0)
+        log_volume = log_diagonal(modes.root)
+        for chunk in self._chunks(len(log_weights)):
+            effects = modes.effects[:, None] + solve_upper(modes.root, nodes[:, chunk, None, None])
+            prior = -0.5 * (effects**2).sum(axis=0)
+            yield effects, log_weights[chunk, None, None] + prior - log_volume
+
+    def log_likelihood(self, modes: Modes, points: int) -> Array:
+        """That of each group."""
+        total = np.full(modes.effects.shape[1:], -np.inf)
+        for effects, log_weights in self._hermite_nodes(modes, points):
+            value = self.family.logpdf(self.y, self._eta_at(effects), self.weights)
+            top, weights = _scaled(log_weights + self.grouping.totals(value))
+            total = np.logaddexp(total, top + np.log(weights.sum(axis=0)))
+        return total
+
+    def scores(self, modes: Modes, points: int) -> tuple[Array, Array, Array]:
+        """Each group's log likelihood, less constants, and its gradients in each row's linear
+        predictors and loadings. These are posterior means of the gradients given the effects."""
+        grouping = self.grouping
+        value = self.family.derivatives(self.y, self._eta_at(modes.effects), self.weights).value
+        top = grouping.totals(value) - 0.5 * (modes.effects**2).sum(axis=0)
+        total = np.zeros(top.shape)
+        by_eta = np.zeros((len(self.eta), *self.y.shape))
+        by_loading = np.zeros((len(self.loadings), *self.y.shape))
+        for effects, log_weights in self._hermite_nodes(modes, points):
+            value, scores, _ = self.family.derivatives(self.y, self._eta_at(effects), self.weights)
+            weights = np.exp(log_weights + grouping.totals(value) - top)
+            # Far nodes can overflow the family, and count for nothing.
+            usable = np.isfinite(sum(scores) + value)
+            if not usable.all():
+                weights = np.where(grouping.totals(~usable) > 0, 0.0, weights)
+                scores = [np.where(usable, score, 0.0) for score in scores]
+            total += weights.sum(axis=0)
+            row_weights = grouping.spread(weights)
+            for k, score in enumerate(scores):
+                by_eta[k] += (row_weights * score).sum(axis=0)
+            by_loading += (grouping.spread(weights * effects) * scores[0]).sum(axis=1)
+        row_totals = grouping.spread(total)
+        return top + np.log(total), by_eta / row_totals, by_loading / row_totals
+
+    def _grid_axes(self) -> Array:
+        """Orthonormal axes (axis, effects, ...) for each group's grid.
+
+        The first row alone confines two effects to a ridge, so one axis runs along that ridge.
+        """
+        first = self.loadings[..., self.grouping.first_rows]
+        if len(first) == 1:
+            return np.ones((1, *first.shape))
+        angle = np.arctan2(first[1], first[0])
+        return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+    def _grid_nodes(self, modes: Modes, spacing: float) -> Iterator[tuple[list[Array], Array, Array]]:
+        """At some nodes of the grid: the linear predictors, each row's log weight given the earlier
+        rows, and its log likelihood."""
+        axes = self._grid_axes()
+        centre = (axes * modes.effects).sum(axis=1)
+        width = 2 / np.sqrt((np.einsum("aj...,jk...->ak...", axes, modes.root) ** 2).sum(axis=1))
+        low = np.arcsinh((np.minimum(-centre, 0) - _REACH) / width)
+        high = np.arcsinh((np.maximum(-centre, 0) + _REACH) / width)
+        counts = [2 + int(np.nanmax(span, initial=1.0) / spacing) for span in high - low]
+        shares = np.array(list(product(*(np.linspace(0, 1, count) for count in counts)))).T
+        for chunk in self._chunks(shares.shape[1]):
+            places = low[:, None] + (high - low)[:, None] * shares[:, chunk, None, None]
+            points = centre[:, None] + width[:, None] * np.sinh(places)
+            prior = (np.log(np.cosh(places)) - 0.5 * points**2).sum(axis=0)
+            eta = self._eta_at((axes[:, :, None] * points[:, None]).sum(axis=0))
+            value = self.family.logpdf(self.y, eta, self.weights)
+            value = np.where(np.isfinite(value), np.maximum(value, _IMPOSSIBLE), _IMPOSSIBLE)
+            yield eta, self.grouping.spread(prior) + self.grouping.earlier(value), value
+
+    def bounds(self, modes: Modes, spacing: float) -> Bounds:
+        """Each row's residual given the earlier rows of its group."""
+        tails = np.full((2, 2, *self.y.shape), -np.inf)
+        points = np.ones(self.y.shape, dtype=bool)
+        for eta, log_weights, _ in self._grid_nodes(modes, spacing):
+            lower, upper = self.family.bounds(self.y, eta, self.weights)
+            top, weights = _scaled(log_weights)
+            above = _log_tails(upper, log_weights - top, weights)
+            below = above
+            if lower is not upper:
+                points &= ~(lower < upper).any(axis=0)
+                below = _log_tails(lower, log_weights - top, weights)
+            tails = np.logaddexp(tails, top + np.array([below, above]))
+        tails -= np.logaddexp(tails[:, :1], tails[:, 1:])
+        lower, upper = normal_scores(tails[:, 0], tails[:, 1])
+        if points.all():
+            return Bounds(upper, upper)
+        return Bounds(np.where(points, upper, np.minimum(lower, upper)), upper)
+
+    def running_means(self, modes: Modes, spacing: float) -> Array:
+        """The mean of each row's first linear predictor, given that row and the earlier ones."""
+        top = np.full(self.y.shape, -np.inf)
+        sums = np.zeros((2, *self.y.shape))
+        for eta, log_weights, value in self._grid_nodes(modes, spacing):
+            new_top = np.maximum(top, (log_weights + value).max(axis=0))
+            weights = np.exp(log_weights + value - new_top)
+            sums *= np.exp(top - new_top)
+            sums += np.array([weights.sum(axis=0), (weights * eta[0]).sum(axis=0)])
+            top = new_top
+        return sums[1] / sums[0]
+
+
+def _scaled(log_weights: Array) -> tuple[Array, Array]:
+    """The largest log weight over the nodes, and the weights relative to it."""
+    log_weights = np.fmax(log_weights, 1e50 * _IMPOSSIBLE)
+    top = log_weights.max(axis=0)
+    return top, np.exp(log_weights - top)
+
+
+def _log_tails(scores: Array, log_weights: Array, weights: Array) -> Array:
+    """The logs of Σ weights · Φ(scores) and of Σ weights · Φ(−scores), over the nodes."""
+    nearer = np.nan_to_num(weights * special.ndtr(-np.abs(scores)))
+    further = np.where(np.isnan(scores), 0.0, weights - nearer)
+    left = scores < 0
+    sums = [np.where(left, nearer, further).sum(axis=0), np.where(left, further, nearer).sum(axis=0)]
+    tails = np.log(sums)
+    finite = np.isfinite(scores).any(axis=0)
+    for tail, sign in zip(tails, (1, -1), strict=True):
+        lost = (tail < -600) & finite
+        if lost.any():
+            terms = log_weights[:, lost] + special.log_ndtr(sign * scores[:, lost])
+            tail[lost] = np.logaddexp.reduce(np.fmax(terms, -np.inf), axis=0)
+    return tails

@@ -1,0 +1,109 @@
+"""What ties the rows together: their groups, the columns of a random term, and their times.
+
+The random effects of a group are Λe, with e standard normal and Λ lower triangular. A model's own
+parameters are the entries of Λ, row by row, and then one for the autocorrelation ρ.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from uresiduals.conventions.validation import Array
+from uresiduals.models.dependent.grouping import Grouping, solve_recursion
+from uresiduals.numerics.small_matrices import root_of_identity_plus, solve_lower
+
+_MAX_CORRELATION = 1 - 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    grouping: Grouping
+    z: Array  # (effects, rows): the random term's columns, made orthogonal with mean square 1
+    time: Array | None = None  # in typical steps
+    # A negative ρ has a meaning only if every gap is a whole number of steps.
+    whole_steps: bool = True
+
+    @property
+    def width(self) -> int:
+        """How many random effects a group has."""
+        return len(self.z)
+
+    @property
+    def entries(self) -> int:
+        """How many parameters Λ has."""
+        return self.width * (self.width + 1) // 2
+
+    @property
+    def size(self) -> int:
+        return self.entries if self.time is None else self.entries + 1
+
+    @property
+    def diagonal(self) -> Array:
+        """Which of the parameters lie on the diagonal of Λ."""
+        return np.flatnonzero(np.equal(*np.tril_indices(self.width)))
+
+    def factor(self, own: Array) -> Array:
+        """Λ, with the shape (..., effects, effects)."""
+        factor = np.zeros((*own.shape[:-1], self.width, self.width))
+        factor[..., *np.tril_indices(self.width)] = own[..., : self.entries]
+        return factor
+
+    def loadings(self, own: Array) -> Array:
+        """Λᵀz: how far each element of e moves each row, with the shape (effects, ..., rows)."""
+        return np.einsum("...jk,jn->k...n", self.factor(own), self.z)
+
+    def draw_effects(self, own: Array, rng: np.random.Generator, size: int) -> Array:
+        """What new random effects add to each row, for `size` data sets."""
+        effects = rng.standard_normal((self.width, size, len(self.grouping.sizes)))
+        return (self.loadings(own[None]) * self.grouping.spread(effects)).sum(axis=0)
+
+    def rho(self, own: Array) -> Array:
+        """The correlation of rows one typical step apart."""
+        return np.tanh(own[..., -1]) if self.whole_steps else special.expit(own[..., -1])
+
+    def parameter_for(self, rho: float) -> float:
+        if self.whole_steps:
+            return float(np.arctanh(rho))
+        return float(special.logit(max(rho, 0.1)))
+
+    @cached_property
+    def _gaps(self) -> tuple[Array, Array]:
+        """The distinct gaps since the previous row, and which of them each row has."""
+        assert self.time is not None
+        gaps = self.time - self.time[self.grouping.previous]
+        return np.unique(np.rint(gaps) if self.whole_steps else gaps, return_inverse=True)
+
+    def correlations(self, own: Array) -> Array:
+        """Each row's correlation with the one before it, which is 0 for the first of a group."""
+        gaps, which = self._gaps
+        each = np.where(gaps > 0, self.rho(own)[..., None] ** gaps, 0.0)
+        return np.take(np.clip(each, -_MAX_CORRELATION, _MAX_CORRELATION), which, axis=-1)
+
+    def draw_series(self, own: Array, rng: np.random.Generator, size: int) -> Array:
+        """Standard normal values with the serial correlation, if any, for `size` data sets."""
+        shocks = rng.standard_normal((size, len(self.grouping.codes)))
+        if self.time is None:
+            return shocks
+        correlation = self.correlations(own[None])
+        shocks *= np.sqrt(1 - correlation**2)
+        return solve_recursion(correlation[None, None], shocks[None], self.grouping.previous)[0]
+
+    def take(self, rows: Array) -> "Layout":
+        time = None if self.time is None else self.time[rows]
+        return replace(self, grouping=self.grouping.take(rows), z=self.z[:, rows], time=time)
+
+
+def effects_given_earlier(
+    grouping: Grouping, loadings: Array, precision: Array | float, pulls: Array
+) -> tuple[Array, Array]:
+    """The mean and variance of each row's random part, given the earlier rows of its group.
+
+    Row i is taken to measure its random part with normal error: `precision` is one over the
+    error's variance, and `pulls` is the measurement times the precision.
+    """
+    root = root_of_identity_plus(grouping.earlier(loadings[:, None] * loadings * precision), 1.0)
+    reach = solve_lower(root, loadings)
+    evidence = solve_lower(root, grouping.earlier(loadings * pulls))
+    return (reach * evidence).sum(axis=0), (reach * reach).sum(axis=0)
