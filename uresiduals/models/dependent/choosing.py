@@ -33,7 +33,9 @@ def with_dependence(regression: Regression, layout: Layout) -> DependentModel:
     if not layout.width:
         return SerialCopula(regression, layout, own).started().maximised()
     if layout.time is not None:
-        raise InputError(f"serial goes with a random term only for {_PLAIN}. Leave out one of them.")
+        raise InputError(
+            f"serial goes with a random term only for {_PLAIN}. Leave out one of them."
+        )
     _refuse_bounded_link(regression)
     return RandomEffects(regression, layout, own).maximised()
 

@@ -135,7 +135,9 @@ class SerialCopula(DependentModel):
         with np.errstate(all="ignore"):
             return float(self._row_terms(self.y, self.eta, before, scores)[0].sum())
 
-    def _influence(self, scores: Bounds, before: _Latent, correlation: Array) -> tuple[Array, Array]:
+    def _influence(
+        self, scores: Bounds, before: _Latent, correlation: Array
+    ) -> tuple[Array, Array]:
         """The gradient of the log likelihood in each row's predicted mean and variance, and in
         those that it hands on. Both come from running the filter's derivative backwards."""
         columns = []

@@ -155,7 +155,9 @@ class Posterior:
         angle = np.arctan2(first[1], first[0])
         return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
-    def _grid_nodes(self, modes: Modes, spacing: float) -> Iterator[tuple[list[Array], Array, Array]]:
+    def _grid_nodes(
+        self, modes: Modes, spacing: float
+    ) -> Iterator[tuple[list[Array], Array, Array]]:
         """At some nodes of the grid: the linear predictors, each row's log weight given the earlier
         rows, and its log likelihood."""
         axes = self._grid_axes()
@@ -218,7 +220,10 @@ def _log_tails(scores: Array, log_weights: Array, weights: Array) -> Array:
     nearer = np.nan_to_num(weights * special.ndtr(-np.abs(scores)))
     further = np.where(np.isnan(scores), 0.0, weights - nearer)
     left = scores < 0
-    sums = [np.where(left, nearer, further).sum(axis=0), np.where(left, further, nearer).sum(axis=0)]
+    sums = [
+        np.where(left, nearer, further).sum(axis=0),
+        np.where(left, further, nearer).sum(axis=0),
+    ]
     tails = np.log(sums)
     finite = np.isfinite(scores).any(axis=0)
     for tail, sign in zip(tails, (1, -1), strict=True):
