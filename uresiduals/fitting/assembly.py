@@ -8,14 +8,15 @@ import pandas as pd
 
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array
+from uresiduals.data.structure import Structure
 from uresiduals.families.base import Family
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
-from uresiduals.fitting.dependence import with_dependence
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.response import Response
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
 from uresiduals.models.regression import Regression
@@ -26,7 +27,7 @@ from uresiduals.numerics.designs import Design
 class Estimate(NamedTuple):
     """A fitted null model, with what ties it to the user's table."""
 
-    model: Regression
+    model: Regression | DependentModel
     labels: list[str]  # of the coefficients
     specification: Specification
     call: Call
@@ -35,6 +36,7 @@ class Estimate(NamedTuple):
     rows: Array
     predictors: pd.DataFrame  # of those rows
     notes: list[str]
+    structure: Structure
 
 
 def estimate(environment: Any, call: Call, data: Any) -> Estimate:
@@ -58,7 +60,9 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         regression = kind.fitted_to(family, response.y, response.weights, designs)
     except SeparationError as error:
         raise error.named(predictors, factors) from None
-    model = with_dependence(regression, call, sample)
+    model: Regression | DependentModel = regression
+    if problem.arrangement is not None:
+        model = problem.arrangement.fit(regression, problem.columns["formula"].values)
 
     dates = [name for name in names if predictors[name].dtype.kind == "M"]
     notes = [
@@ -71,6 +75,11 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         *_certain_zeros(regression, problem),
         *family.remarks(model.eta, model.weights),
     ]
+    structure = Structure()
+    if problem.arrangement is not None and isinstance(model, DependentModel):
+        labels += problem.arrangement.labels()
+        notes += problem.arrangement.notes(model)
+        structure = problem.arrangement.structure()
     return Estimate(
         model=model,
         labels=labels,
@@ -81,6 +90,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         rows=sample.rows,
         predictors=predictors,
         notes=notes,
+        structure=structure,
     )
 
 
@@ -158,6 +168,8 @@ def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Spec
     for keyword in ("zero_inflation", "hurdle"):
         if keyword in parts and parts[keyword].varies:
             details.insert(0, f"{keyword.replace('_', ' ')} {parts[keyword].text}")
+    if problem.call.serial is not None:
+        details.append(f"serial {problem.call.serial}")
     dispersion = parts.get("dispersion")
     return Specification(
         family=name,

@@ -20,6 +20,7 @@ from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -57,9 +58,10 @@ class FittedModel(Record):
             remarks=tuple(found.notes),
             labels=found.data.index[found.rows],
             origin=_origin(found.call, found.data, found.names),
+            structure=found.structure,
         )
         return cls(
-            params=pd.Series(model.transform @ model.theta, found.labels),
+            params=pd.Series(_reported(model, model.theta), found.labels),
             llf=model.log_likelihood(),
             notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
@@ -78,8 +80,8 @@ class FittedModel(Record):
         vars(self._adapted.residuals)["origin"] = origin
 
     @property
-    def _model(self) -> Regression:
-        return cast(Regression, self._adapted.residuals.null_model)
+    def _model(self) -> Regression | DependentModel:
+        return cast(Regression | DependentModel, self._adapted.residuals.null_model)
 
     @property
     def _source(self) -> pd.DataFrame:
@@ -117,6 +119,16 @@ class FittedModel(Record):
         if not getattr(self._model.family, "timed", False):
             return None
         return pd.Series(np.array(self._model.eta[-1]), self._adapted.residuals.rows)
+
+    @property
+    def random_effects(self) -> pd.DataFrame | None:
+        """With a random term, each group's most probable effects, on the scale of the link."""
+        model, arrangement = self._model, self._extrapolator.problem.arrangement
+        if not isinstance(model, DependentModel) or arrangement is None or not model.layout.width:
+            return None
+        groups = arrangement.groups
+        index = pd.Index(groups.levels, name=groups.name)
+        return pd.DataFrame(model.group_effects(), index, arrangement.effect_names)
 
     def update(self, **changes: Any) -> "FittedModel":
         """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept.
@@ -164,8 +176,9 @@ class FittedModel(Record):
 
         That is a probability for a binomial, and takes in zeros, a floor and a ceiling; with
         `event` it is the mean of the uncensored time. A row with a missing predictor gives NaN.
-        `linear` gives the mean's linear predictor instead. The other options are for rows whose
-        weights, offset or exposure are not in the column that the fit used.
+        With a random term it is the mean over all groups, not that of a known group.
+        `linear` gives the mean's linear predictor instead, without random effects. The other options
+        are for rows whose weights, offset or exposure are not in the column that the fit used.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
@@ -185,7 +198,9 @@ class FittedModel(Record):
         import patsy
 
         problem = Problem.of(patsy.EvalEnvironment([self._names or {}]), self._call, self._source)
-        return Extrapolator(problem=problem, regression=self._model)
+        model = self._model
+        fixed = model.regression if isinstance(model, DependentModel) else model
+        return Extrapolator(problem=problem, regression=fixed)
 
     def _linear_predictors(
         self, data: Any, given: Mapping[str, Any] | None = None
@@ -200,6 +215,13 @@ class FittedModel(Record):
         """From θ, which may have leading axes, to the expected response of the rows of `data`."""
         new = self._extrapolator.for_prediction(data, given or {})
         model = new.regression
+        whole, arrangement = self._model, self._extrapolator.problem.arrangement
+        if isinstance(whole, DependentModel) and arrangement is not None:
+            z = arrangement.z(new.sample)
+            size = model.theta.size
+            return lambda theta: new.spread(
+                whole.expected(model.eta_at(theta), model.weights, z, theta[..., size:])
+            )
 
         def expected(theta: Array) -> Array:
             with np.errstate(all="ignore"):
@@ -207,9 +229,15 @@ class FittedModel(Record):
 
         return expected
 
-    def _on(self, data: Any) -> tuple[Regression, Array, list[str]]:
+    def _on(self, data: Any) -> tuple[Regression | DependentModel, Array, list[str]]:
         """The model as fitted, on the complete rows of `data`; their positions; and notes."""
         new = self._extrapolator.with_response(data)
+        model, arrangement = self._model, self._extrapolator.problem.arrangement
+        if isinstance(model, DependentModel) and arrangement is not None:
+            # Not orthogonalised on these rows, so these columns do not depend on their order.
+            columns = new.regression.designs[0].columns(len(new.sample.rows))
+            layout = arrangement.layout(new.sample, columns, new.regression.y)
+            return model.rebuilt(new.regression, layout), new.sample.rows, new.sample.notes
         return new.regression, new.sample.rows, new.sample.notes
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:
@@ -240,7 +268,7 @@ class FittedModel(Record):
         model.family.check_support(responses.ravel(), weights.ravel())
         theta, converged = model.refit(responses)
         theta[~converged] = np.nan
-        return pd.DataFrame(theta @ model.transform.T, columns=self.params.index)
+        return pd.DataFrame(_reported(model, theta), columns=self.params.index)
 
     def summary(self) -> str:
         """The table of estimates, as text.
@@ -280,7 +308,8 @@ class FittedModel(Record):
         specification = self._adapted.residuals.specification
         table = [["", "estimate", "std. error", "z", "p"]]
         for (name, value), error in zip(self.params.items(), self.bse, strict=True):
-            z = value / error
+            # A standard deviation cannot be negative, so a z test of it would mislead.
+            z = np.nan if name.startswith("sd: ") else value / error
             cells = [
                 f"{value:.5g}",
                 f"{error:.3g}",
@@ -288,12 +317,20 @@ class FittedModel(Record):
                 f"{special.ndtr(-abs(z)) * 2:.2g}",
             ]
             table.append([name, *("-" if cell == "nan" else cell for cell in cells)])
+        count = (
+            len(self._model.layout.grouping.sizes) if isinstance(self._model, DependentModel) else 1
+        )
+        groups = f" in {count:,} groups" if count > 1 else ""
         return [
-            f"{specification}, {specification.link} link, {self.nobs:,} rows",
+            f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
             f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             "",
             *aligned(table),
         ]
+
+
+def _reported(model: Regression | DependentModel, theta: Array) -> Array:
+    return model.reported(theta) if isinstance(model, DependentModel) else theta @ model.transform.T
 
 
 def _origin(call: Call, data: pd.DataFrame, names: Mapping[str, Any]) -> Origin:

@@ -57,6 +57,8 @@ class Extrapolator:
         """For checking the model on `data`, which holds the response too."""
         problem = self.problem
         columns = problem.written.response_columns(problem.sample.data)
+        if problem.arrangement is not None:
+            columns += problem.arrangement.asked.columns
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
         left_side = matrices.new_design(problem.left_side[1], sample.table)
         y, weights, _, _ = problem.response(sample, left_side)

@@ -18,7 +18,7 @@ from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting import options
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
-from uresiduals.fitting.dependence import without_dependence
+from uresiduals.fitting.dependence import Arrangement, split_dependence
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.response import Response, response_of
 from uresiduals.fitting.sample import Sample, settled
@@ -42,6 +42,7 @@ class Problem:
     sample: Sample
     labels: pd.Index | None  # of the user's rows
     names: OutsideNames
+    arrangement: Arrangement | None  # for a random term or serial correlation
 
     @classmethod
     def of(cls, environment: Any, call: Call, data: Any) -> "Problem":
@@ -60,15 +61,15 @@ class Problem:
         # With the remembered names alone, a model can always be built again as it was.
         environment = patsy.EvalEnvironment([names, matrices.FUNCTIONS])
 
-        fixed, also = without_dependence(call)
-        written = Written.of(fixed, plain, data, names)
+        fixed, dependence = split_dependence(call, data, names)
+        written = Written.of(fixed, plain, data, names, dependence)
         timed = call.event is not None or written.event is not None
         options.refuse_combinations(call, plain, timed=timed)
         used = [
             *written.response_columns(data),
             *written.predictors(data)[0],
             *written.offset_columns(data),
-            *also,
+            *([] if dependence is None else dependence.columns),
         ]
         by_row = {name: given for name in BY_ROW if (given := getattr(call, name)) is not None}
         sample = Sample.of(data, used, by_row, environment)
@@ -77,7 +78,13 @@ class Problem:
         except InputError as error:
             raise InputError(" ".join([str(error), *sample.notes])) from None
         return cls(
-            call=call, plain=plain, written=written, sample=sample, labels=labels, names=names
+            call=call,
+            plain=plain,
+            written=written,
+            sample=sample,
+            labels=labels,
+            names=names,
+            arrangement=None if dependence is None else Arrangement(dependence, sample),
         )
 
     @cached_property

@@ -8,6 +8,7 @@ import pandas as pd
 from uresiduals.conventions.errors import InputError
 from uresiduals.families.base import Family
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.dependence import Dependence
 from uresiduals.formulas.parsing import columns_in, factor_codes, parse
 from uresiduals.formulas.translation import translated
 
@@ -33,15 +34,25 @@ class Written(NamedTuple):
     event: str | None  # code, from Surv()
     parts: dict[str, Part]  # by the argument of `fit`, in the order of the linear predictors
     notes: list[str]
+    random: list[Any]  # patsy's terms, from the left of a random term's bar
 
     @classmethod
     def of(
-        cls, call: Call, family: Family, data: pd.DataFrame, names: Mapping[str, Any]
+        cls,
+        call: Call,
+        family: Family,
+        data: pd.DataFrame,
+        names: Mapping[str, Any],
+        dependence: Dependence | None,
     ) -> "Written":
         if not isinstance(call.formula, str) or not isinstance(call.dispersion, str):
             raise InputError('formula and dispersion must be text, such as "y ~ x" and "~ 1".')
         taken = [call.event] if isinstance(call.event, str) else []
+        if dependence is not None:
+            taken += dependence.groups
         mean = translated(call.formula, data, names, taken)
+        if dependence is not None and dependence.term is not None:
+            mean = mean._replace(whole=f"{mean.whole} + {dependence.term}")
         terms = parse(mean.formula)
         if not factor_codes(terms.lhs_termlist):
             raise InputError('The formula needs a response on its left, as in "y ~ x".')
@@ -52,6 +63,7 @@ class Written(NamedTuple):
             event=mean.event,
             parts={"formula": Part(text=mean.whole, terms=terms.rhs_termlist, offset=mean.offset)},
             notes=list(mean.notes),
+            random=[] if dependence is None else dependence.effects,
         )
         taken += written.response_columns(data)
         for keyword in ("dispersion", "zero_inflation", "hurdle"):
@@ -78,7 +90,7 @@ class Written(NamedTuple):
     def predictors(self, data: pd.DataFrame) -> tuple[list[str], list[str]]:
         """The columns behind the terms, and those among them that are inside `C()`."""
         codes = [code for part in self.parts.values() for code in part.codes]
-        return columns_in(codes, data.columns)
+        return columns_in([*codes, *factor_codes(self.random)], data.columns)
 
     def offset_columns(self, data: pd.DataFrame) -> list[str]:
         codes = [part.offset for part in self.parts.values() if part.offset is not None]

@@ -4,7 +4,9 @@ A probability near 1 has lost its digits, so all work is done on the log of the 
 A response y is held as the interval (Φ⁻¹(P(Y < y)), Φ⁻¹(P(Y <= y))], a point if Y is continuous.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +101,22 @@ def log_tail_integral(
         return special.logsumexp(terms, axis=0) - np.log(rate)
 
 
+_rough: ContextVar[bool] = ContextVar("rough", default=False)
+
+
+@contextmanager
+def rough_tails() -> Iterator[None]:
+    """Within this, a tail too small to be computed directly counts as empty, which is much faster.
+
+    It is for sums over quadrature nodes, in which such terms count for nothing.
+    """
+    token = _rough.set(True)
+    try:
+        yield
+    finally:
+        _rough.reset(token)
+
+
 def repair_tail(
     log_tail: Array,
     log_density: LogDensity,
@@ -116,6 +134,8 @@ def repair_tail(
     """
     inside = y < limits[1] if side > 0 else (y >= limits[0] if discrete else y > limits[0])
     far = ~(log_tail >= np.log(reliable)) & inside
+    if _rough.get():
+        return np.where(inside & ~far, log_tail, -np.inf)
     if far.any():
         if discrete:
             better = log_tail_sum(log_density, y, side)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, enough_rows
@@ -32,7 +32,8 @@ from uresiduals.numerics.quasi_newton import Slope, climb, information_at
 from uresiduals.numerics.tails import Bounds
 
 LEVELS = np.linspace(-2.4, 2.4, 7)[:, None]  # the residuals near which each row is probed
-FULL_REFIT_ROWS = 100
+_FULL_REFIT_ROWS = 100
+_COSTLY_FAMILY = 3.0
 _EXACT = 1e-8
 _REFIT = 1e-4  # leaves a refit within 0.01 standard errors of its maximum
 _NO_LOSS = 1e-5  # in the log likelihood, when a variance is set to zero
@@ -63,6 +64,10 @@ class DependentModel:
         """The centre and spread that the earlier rows give to each row's latent variable."""
         raise NotImplementedError
 
+    def group_effects(self) -> Array:
+        """The most probable random effects (groups, effects), for the user's own columns."""
+        raise NotImplementedError
+
     def _moved_by(self, columns: Array) -> Array:
         """The change in u for each of `columns`, with the shape (columns, rows) as they have."""
         raise NotImplementedError
@@ -75,7 +80,7 @@ class DependentModel:
 
     def expected(self, eta: Eta, weights: Array, z: Array, own: Array) -> Array:
         """The mean response over all groups, for rows whose random term has the columns `z`."""
-        return self.family.mean(eta, weights)
+        return self.family.fitted(eta, weights)
 
     # The fixed part.
 
@@ -108,14 +113,29 @@ class DependentModel:
         fixed = self.regression.theta.size
         return self.regression.eta_at(theta[..., :fixed]), theta[..., fixed:]
 
+    def reported(self, theta: Array) -> Array:
+        """The user's coefficients, and then the model's own parameters in readable form."""
+        fixed = self.regression.theta.size
+        coefficients = theta[..., :fixed] @ self.regression.transform.T
+        return np.concatenate([coefficients, self.layout.readable(theta[..., fixed:])], axis=-1)
+
+    @property
+    def transform(self) -> Array:
+        """The derivative of `reported` at the estimate, from which standard errors follow."""
+        steps = np.diag(1e-6 * self._units[self.regression.theta.size :])
+        rise = self.layout.readable(self.own + steps) - self.layout.readable(self.own - steps)
+        own = rise.T / (2 * np.diag(steps))
+        own[np.isin(np.abs(self.layout.readable(self.own)).round(12), (0, 1))] = np.nan
+        return linalg.block_diag(self.regression.transform, own)
+
     def at(self, theta: Array) -> Self:
         fixed, own = np.split(theta, [self.regression.theta.size])
         return replace(self, regression=replace(self.regression, theta=fixed), own=own)
 
     @cached_property
     def fitted(self) -> Array:
-        """The mean over all groups for one unit of weight, which no group's own rows have moved."""
-        mean = self.expected(self.eta, np.ones(1), self.layout.z, self.own)
+        """The mean over all groups, which no group's own rows have moved."""
+        mean = self.expected(self.eta, self.weights, self.layout.z, self.own)
         return np.broadcast_to(mean, self.y.shape)
 
     @property
@@ -142,9 +162,7 @@ class DependentModel:
 
     def _restart(self) -> Array:
         """Where a search starts: off any boundary, at which the gradient would vanish."""
-        eta = self.family.restart(self.eta)
-        fixed = [design.project(part) for design, part in zip(self.designs, eta, strict=True)]
-        theta = np.concatenate([*fixed, self.own])
+        theta = np.concatenate([_projected(self.designs, self.family.restart(self.eta)), self.own])
         diagonal = self.regression.theta.size + self.layout.diagonal
         small = diagonal[np.abs(theta[diagonal]) < 0.02 * self._units[diagonal]]
         theta[small] = 0.1 * self._units[small]
@@ -239,14 +257,14 @@ class DependentModel:
         return replace(self, regression=regression, layout=layout)
 
     def _refitted_as(self, regression: Regression, layout: Layout, eta: Eta) -> Self:
-        pairs = zip(regression.designs, eta, strict=True)
-        theta = np.concatenate([design.project(part) for design, part in pairs])
+        theta = _projected(regression.designs, eta)
         return self.rebuilt(replace(regression, theta=theta), layout).maximised()
 
     def widened(self, columns: Array) -> Self:
         """The model refitted with more columns in the mean."""
         mean, *others = self.designs
-        wider = Design.of(np.hstack([mean.columns(len(self.y)), columns]), mean.offset)
+        columns = np.column_stack([mean.columns(len(self.y)), columns])
+        wider = self.regression.mean_design(columns, mean.offset)
         regression = replace(self.regression, designs=(wider, *others))
         return self._refitted_as(regression, self.layout, self.eta)
 
@@ -338,12 +356,13 @@ class DependentModel:
 
     @property
     def refits_in_full(self) -> bool:
-        return len(self.y) <= FULL_REFIT_ROWS and self.layout.width <= 1
+        cheap = self.layout.width <= 1 and self.family.refit_cost < _COSTLY_FAMILY
+        return cheap and len(self.y) <= _FULL_REFIT_ROWS
 
     @property
     def refit_cost(self) -> float:
         """The time of `replicate` for a row, relative to that of a Poisson regression."""
-        return 60.0 * getattr(self.family, "refit_cost", 1.0) if self.refits_in_full else 1.0
+        return 60.0 * self.family.refit_cost if self.refits_in_full else 1.0
 
     @property
     def refit_notes(self) -> tuple[str, ...]:
@@ -375,6 +394,11 @@ class DependentModel:
                 kept.append(self._bounds_at(theta[converged], responses[converged]))
         lower, upper = map(np.concatenate, zip(*kept, strict=True))
         return Bounds(upper if np.array_equal(lower, upper) else lower, upper)
+
+
+def _projected(designs: tuple[Design, ...], eta: Eta) -> Array:
+    pairs = zip(designs, eta, strict=True)
+    return np.concatenate([np.empty(0), *(d.project(part) for d, part in pairs if d.size)])
 
 
 def moved_along(eta: Eta, k: int, change: Array | float) -> list[Array]:

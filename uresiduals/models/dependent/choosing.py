@@ -16,7 +16,7 @@ _MAX_CLOSED_FORM = 4
 _PLAIN = "the gaussian family with its identity link, one dispersion and no other option"
 
 
-def with_dependence(regression: Regression, layout: Layout) -> DependentModel:
+def fitted_with(regression: Regression, layout: Layout) -> DependentModel:
     """The maximum-likelihood fit, starting from one that took the rows as independent."""
     own = np.zeros(layout.size)
     unit = float(np.median(regression.family.steps(regression.eta)[0])) / STEP
@@ -44,15 +44,16 @@ def _refuse_bounded_link(regression: Regression) -> None:
     """A normal effect can take any value, so the family must accept any linear predictor."""
     family = regression.family
     mean, *others = regression.eta
-    valid = family.link.name not in ("inverse", "inverse-squared", "sqrt")
-    if family.link.name in ("identity", "log"):
-        beyond = -1 - np.abs(mean) if family.link.name == "identity" else 1 + 0 * mean
+    link = family.plain.link.name
+    valid = link not in ("inverse", "inverse-squared", "sqrt")
+    if link in ("identity", "log"):
+        beyond = -1 - np.abs(mean) if link == "identity" else np.ones(mean.shape)
         with np.errstate(all="ignore"):
             value = family.derivatives(regression.y, [beyond, *others], regression.weights).value
         valid = not np.isnan(value).any()
     if not valid:
         raise InputError(
-            f"A random term cannot go with the {family.link.name} link of the {family.name} "
+            f"A random term cannot go with the {link} link of the {family.plain.name} "
             "family, because a normal effect could push the mean out of its range. Use the "
             "family's default link."
         )

@@ -18,7 +18,12 @@ from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.layout import effects_given_earlier
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.newton import Maximum, differenced, maximise
-from uresiduals.numerics.small_matrices import log_diagonal, root_of_identity_plus, solve_lower
+from uresiduals.numerics.small_matrices import (
+    log_diagonal,
+    root_of_identity_plus,
+    solve_lower,
+    solve_upper,
+)
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds
 
 _FULL_REFIT_CELLS = 5_000  # rows times coefficients
@@ -82,6 +87,15 @@ class DependentGaussian(DependentModel):
         u, deviation = self._residuals(theta[None], self.y[None])
         unit = np.exp(eta[1]) / np.sqrt(self.weights)
         return (self.y - eta[0] - deviation[0] * u[0]) / unit, deviation[0] / unit
+
+    def group_effects(self) -> Array:
+        layout = self.layout
+        scale = np.exp(self.eta[1])
+        errors = self._decorrelated((self.y - self.eta[0]) / scale, self.own)[0]
+        loadings = self._decorrelated(layout.loadings(self.own) / scale, self.own)[0]
+        root = root_of_identity_plus(layout.grouping.totals(loadings[:, None] * loadings), 1.0)
+        effects = solve_upper(root, solve_lower(root, layout.grouping.totals(loadings * errors)))
+        return (layout.transform @ layout.factor(self.own) @ effects).T
 
     def _moved_by(self, columns: Array) -> Array:
         return self._whitened(columns, self.theta[None])[0]

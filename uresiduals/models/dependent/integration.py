@@ -20,18 +20,21 @@ from scipy import special
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta, Family
 from uresiduals.models.dependent.grouping import Grouping
+from uresiduals.numerics.chain import picked
 from uresiduals.numerics.small_matrices import (
     log_diagonal,
     root_of_identity_plus,
     solve_lower,
     solve_upper,
 )
-from uresiduals.numerics.tails import Bounds, normal_scores
+from uresiduals.numerics.tails import Bounds, normal_scores, rough_tails
 
 _CHUNK = 30_000  # values worked on together: few enough to stay in the processor's cache
 _REACH = 6.5  # of the grid, in the prior's standard deviations
 _LEAST_CURVATURE = 0.25  # of a log posterior that is not concave; the prior's own is 1
 _IMPOSSIBLE = -1e250
+FAR = 5.0  # a residual beyond this is worked out again, with the nodes and digits that it needs
+_NEGLIGIBLE = -22.0  # the log weight of a node that cannot move any nearer residual
 
 
 class Modes(NamedTuple):
@@ -114,7 +117,8 @@ class Posterior:
         """That of each group."""
         total = np.full(modes.effects.shape[1:], -np.inf)
         for effects, log_weights in self._hermite_nodes(modes, points):
-            value = self.family.logpdf(self.y, self._eta_at(effects), self.weights)
+            with rough_tails():
+                value = self.family.logpdf(self.y, self._eta_at(effects), self.weights)
             top, weights = _scaled(log_weights + self.grouping.totals(value))
             total = np.logaddexp(total, top + np.log(weights.sum(axis=0)))
         return total
@@ -167,6 +171,7 @@ class Posterior:
         high = np.arcsinh((np.maximum(-centre, 0) + _REACH) / width)
         counts = [2 + int(np.nanmax(span, initial=1.0) / spacing) for span in high - low]
         shares = np.array(list(product(*(np.linspace(0, 1, count) for count in counts)))).T
+        shares = shares[:, np.argsort(((shares - 0.5) ** 2).sum(axis=0))]  # the weightiest first
         for chunk in self._chunks(shares.shape[1]):
             places = low[:, None] + (high - low)[:, None] * shares[:, chunk, None, None]
             points = centre[:, None] + width[:, None] * np.sinh(places)
@@ -177,18 +182,43 @@ class Posterior:
             yield eta, self.grouping.spread(prior) + self.grouping.earlier(value), value
 
     def bounds(self, modes: Modes, spacing: float) -> Bounds:
-        """Each row's residual given the earlier rows of its group."""
+        """Each row's residual given the earlier rows of its group, accurate out to ±`FAR`."""
+        with rough_tails():
+            return self._mixed(modes, spacing, None)
+
+    def with_far_tails(self, bounds: Bounds, modes: Modes, spacing: float) -> Bounds:
+        """`bounds`, with those beyond ±`FAR` worked out in full."""
+        possible = np.isfinite(
+            self.family.bounds(self.y, self._eta_at(modes.effects), self.weights)
+        )
+        far = (~(np.abs(bounds) < FAR) & possible).any(axis=0)
+        if not far.any():
+            return bounds
+        lower, upper = np.where(far, self._mixed(modes, spacing, far), bounds)
+        return Bounds(upper if np.array_equal(lower, upper) else lower, upper)
+
+    def _mixed(self, modes: Modes, spacing: float, only: Array | None) -> Bounds:
+        """The bounds of `only` some rows from every node, or of all from the nodes that count."""
         tails = np.full((2, 2, *self.y.shape), -np.inf)
         points = np.ones(self.y.shape, dtype=bool)
+        highest = np.full(self.y.shape, -np.inf)
         for eta, log_weights, _ in self._grid_nodes(modes, spacing):
-            lower, upper = self.family.bounds(self.y, eta, self.weights)
-            top, weights = _scaled(log_weights)
-            above = _log_tails(upper, log_weights - top, weights)
+            highest = np.maximum(highest, log_weights.max(axis=0))
+            log_weights = log_weights - highest
+            wanted = log_weights > _NEGLIGIBLE if only is None else only
+            wanted = np.broadcast_to(wanted, log_weights.shape)
+            if not wanted.any():
+                continue
+            y, weights, *there = picked(wanted, self.y, self.weights, *eta)
+            lower, upper = self.family.bounds(y, there, weights)
+            rows = np.flatnonzero(wanted) % self.y.size
+            points.flat[rows[lower < upper]] = False
+            tails_of = _sums_of_tails if only is None else _sums_of_far_tails
+            above = tails_of(upper, log_weights[wanted], rows, self.y.size)
             below = above
             if lower is not upper:
-                points &= ~(lower < upper).any(axis=0)
-                below = _log_tails(lower, log_weights - top, weights)
-            tails = np.logaddexp(tails, top + np.array([below, above]))
+                below = tails_of(lower, log_weights[wanted], rows, self.y.size)
+            tails = np.logaddexp(tails, highest + np.reshape([below, above], tails.shape))
         tails -= np.logaddexp(tails[:, :1], tails[:, 1:])
         lower, upper = normal_scores(tails[:, 0], tails[:, 1])
         if points.all():
@@ -215,20 +245,19 @@ def _scaled(log_weights: Array) -> tuple[Array, Array]:
     return top, np.exp(log_weights - top)
 
 
-def _log_tails(scores: Array, log_weights: Array, weights: Array) -> Array:
-    """The logs of Σ weights · Φ(scores) and of Σ weights · Φ(−scores), over the nodes."""
-    nearer = np.nan_to_num(weights * special.ndtr(-np.abs(scores)))
-    further = np.where(np.isnan(scores), 0.0, weights - nearer)
-    left = scores < 0
-    sums = [
-        np.where(left, nearer, further).sum(axis=0),
-        np.where(left, further, nearer).sum(axis=0),
-    ]
-    tails = np.log(sums)
-    finite = np.isfinite(scores).any(axis=0)
-    for tail, sign in zip(tails, (1, -1), strict=True):
-        lost = (tail < -600) & finite
-        if lost.any():
-            terms = log_weights[:, lost] + special.log_ndtr(sign * scores[:, lost])
-            tail[lost] = np.logaddexp.reduce(np.fmax(terms, -np.inf), axis=0)
-    return tails
+def _sums_of_tails(scores: Array, log_weights: Array, rows: Array, size: int) -> Array:
+    """For each row, the logs of Σ weights · Φ(scores) and of Σ weights · Φ(−scores)."""
+    weights = np.where(np.isnan(scores), 0.0, np.exp(log_weights))
+    # Probabilities near 1 lose digits here, but only those of residuals beyond ±FAR.
+    below = np.bincount(rows, weights * np.fmax(special.ndtr(scores), 0.0), size)
+    return np.log([below, np.maximum(np.bincount(rows, weights, size) - below, 0.0)])
+
+
+def _sums_of_far_tails(scores: Array, log_weights: Array, rows: Array, size: int) -> Array:
+    """The same, however small they are."""
+    sums = np.full((2, size), -np.inf)
+    for total, sign in zip(sums, (1, -1), strict=True):
+        np.logaddexp.at(
+            total, rows, np.fmax(log_weights + special.log_ndtr(sign * scores), -np.inf)
+        )
+    return sums

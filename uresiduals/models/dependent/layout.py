@@ -15,12 +15,18 @@ from uresiduals.models.dependent.grouping import Grouping, solve_recursion
 from uresiduals.numerics.small_matrices import root_of_identity_plus, solve_lower
 
 _MAX_CORRELATION = 1 - 1e-10
+_SLACK = 0.02  # of a step, which allows for months written as 0.083 and 0.084 of a year
+
+
+def is_whole(gaps: Array) -> Array:
+    return (np.abs(gaps - np.rint(gaps)) < _SLACK) & (gaps > 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     grouping: Grouping
     z: Array  # (effects, rows): the random term's columns, made orthogonal with mean square 1
+    transform: Array  # from the effects of z to those of the user's own columns
     time: Array | None = None  # in typical steps
     # A negative ρ has a meaning only if every gap is a whole number of steps.
     whole_steps: bool = True
@@ -63,6 +69,18 @@ class Layout:
         """The correlation of rows one typical step apart."""
         return np.tanh(own[..., -1]) if self.whole_steps else special.expit(own[..., -1])
 
+    def readable(self, own: Array) -> Array:
+        """The standard deviations of the user's effects, their correlations, and ρ."""
+        factor = self.transform @ self.factor(own)
+        deviations = np.linalg.norm(factor, axis=-1)
+        with np.errstate(invalid="ignore"):
+            directions = factor / deviations[..., None]
+        correlations = directions @ directions.swapaxes(-1, -2)
+        parts = [deviations, correlations[..., *np.tril_indices(self.width, -1)]]
+        if self.time is not None:
+            parts.append(self.rho(own)[..., None])
+        return np.concatenate(parts, axis=-1)
+
     def parameter_for(self, rho: float) -> float:
         if self.whole_steps:
             return float(np.arctanh(rho))
@@ -73,12 +91,16 @@ class Layout:
         """The distinct gaps since the previous row, and which of them each row has."""
         assert self.time is not None
         gaps = self.time - self.time[self.grouping.previous]
-        return np.unique(np.rint(gaps) if self.whole_steps else gaps, return_inverse=True)
+        if self.whole_steps:
+            gaps = np.where(is_whole(gaps), np.rint(gaps), gaps)
+        return np.unique(gaps, return_inverse=True)
 
     def correlations(self, own: Array) -> Array:
         """Each row's correlation with the one before it, which is 0 for the first of a group."""
         gaps, which = self._gaps
-        each = np.where(gaps > 0, self.rho(own)[..., None] ** gaps, 0.0)
+        rho = self.rho(own)[..., None]
+        sign = np.where(rho < 0, np.cos(np.pi * gaps), 1.0)
+        each = np.where(gaps > 0, sign * np.abs(rho) ** gaps, 0.0)
         return np.take(np.clip(each, -_MAX_CORRELATION, _MAX_CORRELATION), which, axis=-1)
 
     def draw_series(self, own: Array, rng: np.random.Generator, size: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta
 from uresiduals.models.dependent.base import LEVELS, DependentModel, first_of
-from uresiduals.models.dependent.integration import Modes, Posterior, hermite_rule
+from uresiduals.models.dependent.integration import FAR, Modes, Posterior, hermite_rule
 from uresiduals.models.dependent.layout import effects_given_earlier
 from uresiduals.models.dependent.one_step import Probes
 from uresiduals.numerics.quasi_newton import Slope
@@ -93,34 +93,36 @@ class RandomEffects(DependentModel):
     def _bounds_at(self, theta: Array, responses: Array) -> Bounds:
         posterior = self._posterior(theta, responses)
         with np.errstate(all="ignore"):
-            return posterior.bounds(posterior.modes(), _SPACINGS[self.layout.width][0])
+            modes = posterior.modes()
+            spacing = _SPACINGS[self.layout.width][0]
+            return posterior.with_far_tails(posterior.bounds(modes, spacing), modes, spacing)
 
     def bounds(self) -> Bounds:
-        """The grid is refined until the residuals settle, which takes longer if the model is bad."""
+        """The grid is refined until the residuals settle, which takes longer for a bad model."""
         posterior, modes = self._observed
         coarse, *finer = _SPACINGS[self.layout.width]
         with np.errstate(all="ignore"):
             bounds = posterior.bounds(modes, coarse)
             for spacing in finer:
-                before = np.array(bounds)
+                before = np.clip(bounds, -FAR, FAR)
                 bounds = posterior.bounds(modes, spacing)
-                if not (np.abs(bounds - before) > _AGREED * np.maximum(1, before**2 / 9)).any():
+                if not (np.abs(np.clip(bounds, -FAR, FAR) - before) > _AGREED).any():
                     break
-        return first_of(bounds)
+            return first_of(posterior.with_far_tails(bounds, modes, spacing))
 
     def group_effects(self) -> Array:
-        """The most probable effects (groups, effects), for the layout's columns."""
-        return (self.layout.factor(self.own) @ self._observed[1].effects[:, 0]).T
+        effects = self._observed[1].effects[:, 0]
+        return (self.layout.transform @ self.layout.factor(self.own) @ effects).T
 
     def expected(self, eta: Eta, weights: Array, z: Array, own: Array) -> Array:
-        spread = np.linalg.norm(self.layout.factor(own).T @ z, axis=0)
+        spread = np.linalg.norm(self.layout.factor(own).swapaxes(-1, -2) @ z, axis=-2)
         # The mean is a smooth step in the effect, and needs more points the wider that is spread.
         points = int(np.clip(12 + 8 * (spread.max() / self._units[-1]) ** 2, 12, 200))
         (nodes,), log_weights = hermite_rule(points, 1)
         mean = np.zeros(1)
         with np.errstate(all="ignore"):
             for node, weight in zip(nodes, np.exp(log_weights), strict=True):
-                part = self.family.mean([eta[0] + spread * node, *eta[1:]], weights)
+                part = self.family.fitted([eta[0] + spread * node, *eta[1:]], weights)
                 # A far node can overflow the family, and counts for nothing.
                 mean = mean + weight * (np.nan_to_num(part, posinf=0.0) if weight < 1e-9 else part)
         return mean
