@@ -197,7 +197,7 @@ def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:
         draw=draw,
         run=run,
         seed=seed,
-        notes=notes,
+        notes=(*notes, *getattr(model, "refit_notes", ())),
         details={"on": "universal"},
     )
 

@@ -177,8 +177,8 @@ class FittedModel(Record):
         That is a probability for a binomial, and takes in zeros, a floor and a ceiling; with
         `event` it is the mean of the uncensored time. A row with a missing predictor gives NaN.
         With a random term it is the mean over all groups, not that of a known group.
-        `linear` gives the mean's linear predictor instead, without random effects. The other options
-        are for rows whose weights, offset or exposure are not in the column that the fit used.
+        `linear` gives the mean's linear predictor instead, without random effects. The other
+        options are for rows whose weights, offset or exposure are not in the fit's own column.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})

@@ -79,10 +79,10 @@ def _group_columns(items: Outline, columns: Collection[str]) -> tuple[str, ...]:
 
 
 def _column(text: str, columns: Collection[str]) -> str:
-    node = expressions.parsed(text)
-    is_call = isinstance(node, ast.Call) and len(node.args) == 1
-    if is_call and ast.unparse(node.func) in ("C", "factor", "as.factor"):
-        node = node.args[0]
+    node = expressions.parsed(text.replace("as.factor(", "factor(", 1))
+    match node:
+        case ast.Call(ast.Name("C" | "factor"), [inside]):
+            node = inside
     name = None if node is None else expressions.column_named(node, columns)
     if name is None:
         raise unknown_name("column", text, columns)

@@ -100,6 +100,10 @@ class MixedModel:
         u = self._whiten((self.y - self.mean)[None], self.theta[None])[0] / self.scale
         return Bounds(u, u)
 
+    def shift_of(self, columns: Array) -> Array:
+        """The change in u for each column added to the mean, given the earlier rows."""
+        return self._whiten(columns.T, self.theta[None]).T
+
     def directions(self) -> Directions:
         ones = np.ones(len(self.y))
         return Directions(

@@ -17,6 +17,7 @@ from uresiduals.conventions.validation import MIN_ROWS, Array, counted, enough_r
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
@@ -226,9 +227,16 @@ class Residuals(Record):
         return Directions(shift=np.ones(len(self)), mean=nothing, scale=nothing)
 
     def subsample(self, size: int, seed: int, *, refit: bool) -> "Residuals":
-        """A random `size` of the rows. With `refit`, the model is fitted again to them."""
+        """A random `size` of the rows. With `refit`, the model is fitted again to them.
+
+        A model of dependent rows is refitted to whole groups, or to unbroken stretches of them.
+        """
         if size >= len(self):
             return self
+        if refit and isinstance(self.null_model, DependentModel):
+            rows = self.null_model.subsample_rows(size, stream(seed, "subsample"))
+            with suppress(FitError, InputError):
+                return self.take(rows, self.null_model.take(rows))
         picks = stream(seed, "subsample").choice(len(self), size, replace=False)
         rows = np.sort(self.canonical_order[picks])
         if refit and isinstance(self.null_model, Regression):
@@ -236,7 +244,7 @@ class Residuals(Record):
                 return self.take(rows, self.null_model.take(rows))
         return self.take(rows, None)
 
-    def take(self, rows: Array, model: Regression | None) -> "Residuals":
+    def take(self, rows: Array, model: Regression | DependentModel | None) -> "Residuals":
         """Some of the rows, with their residuals under `model` if that was fitted to them."""
         kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
         return replace(

@@ -191,7 +191,7 @@ class Posterior:
         possible = np.isfinite(
             self.family.bounds(self.y, self._eta_at(modes.effects), self.weights)
         )
-        far = (~(np.abs(bounds) < FAR) & possible).any(axis=0)
+        far = np.logical_or(*(~(np.abs(bounds) < FAR) & possible))
         if not far.any():
             return bounds
         lower, upper = np.where(far, self._mixed(modes, spacing, far), bounds)
