@@ -274,6 +274,7 @@ class Typist:
         distinct = pc.unique(cells)
         if len(distinct) <= _FEW_TO_SCREEN and all(map(_is_word, distinct.to_pylist())):
             return self._words(column)
+        text = numerals.respelled(text)
         held = pd.Series(is_stored, column.index)[text.index]
         stored = numerals.parse(text[held], ".")
         found = numerals.matches(text)

@@ -20,6 +20,8 @@ _OTHER_SCRIPTS = [f"cp{page}" for page in (1250, 1251, 1253, 1255, 1256, 874, 93
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _UTF8_LETTER = re.compile(rb"(?<![\x80-\xff])[\xc2-\xc5][\x80-\xbf](?![\x80-\xff])")
 _WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,80}")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_PADDING = re.compile(rb'(?<!\x00)\x00+(?=[",;|\t\r\n]|\Z)')  # as fixed-width exports end a cell
 _SAMPLE = 1 << 18
 
 
@@ -66,7 +68,9 @@ def _code_page(content: bytes, error: UnicodeDecodeError) -> tuple[str, str]:
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     name = encoding or _marked(content)
     if name is None and b"\x00" in content.rstrip(b"\x00")[:_SAMPLE]:
-        raise not_read("binary, of an unknown kind")
+        content = _PADDING.sub(b"", content)
+        if _CONTROL.search(content[:_SAMPLE]) or b"\x00" in content:
+            raise not_read("binary, of an unknown kind")
     try:
         try:
             text = content.decode(name or "utf-8")

@@ -22,8 +22,13 @@ Row = tuple[int, list[str]]  # its number in the file, and its cells
 TEXT = pd.StringDtype("pyarrow")
 ROW_NAMES = ""  # the name of an unnamed first column
 
-_BLANK = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
+BLANK = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 _VALUE = re.compile(r"[-+−(]?[$€£]?[\d.,][-\d.,:/' eE+%)]*|NA|NaN|nan|N/A")
+_UNIT = re.compile(
+    r"\([^\d()][^()]{0,15}\)|\[[^\d][^]]{0,15}\]|[%$€£]|°[CF]?|deg ?[CF]|USD|EUR|GBP|units?"
+    r"|([kcdmµμn]?(m|g|[lL]|s|mol|Hz|Pa|J|W|V)|ha|h|min|lbs?|ft|ppm|mmHg|kcal|(day|year|month)s?)"
+    r"[23²³]?(/\w{1,4})?"
+)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 _HEAD_ROWS = 200
 _HEAD_CELLS = 2_000_000
@@ -46,15 +51,15 @@ class Cells(NamedTuple):
 
 
 def clean_name(name: object) -> str:
-    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*|\xa0", " ", str(name).strip(_BLANK)))
+    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*|\xa0", " ", str(name).strip(BLANK)))
 
 
 def _filled(cells: list[str]) -> set[int]:
-    return {k for k, cell in enumerate(cells) if cell.strip(_BLANK)}
+    return {k for k, cell in enumerate(cells) if cell.strip(BLANK)}
 
 
 def _all_words(cells: list[str]) -> bool:
-    return not any(_VALUE.fullmatch(cell.strip(_BLANK)) for cell in cells)
+    return not any(_VALUE.fullmatch(cell.strip(BLANK)) for cell in cells)
 
 
 def _header_position(head: list[Row]) -> int:
@@ -89,7 +94,7 @@ def _head(rows: Iterator[Row], first: int) -> list[Row]:
     head: list[Row] = []
     size = 0
     for row in rows:
-        if row[0] >= first and any(cell.strip(_BLANK) for cell in row[1]):
+        if row[0] >= first and any(cell.strip(BLANK) for cell in row[1]):
             refuse_shape(1, len(row[1]))
             head.append(row)
             size += len(row[1])
@@ -109,6 +114,16 @@ def _lacks_first_name(header: list[str], body: list[Row], separator: str | None)
     # With commas, an unquoted decimal comma gives the same shape, so only plain row names will do.
     plain = names == [str(k + 1) for k in range(len(names))] or _all_words(names)
     return len(set(names)) == len(names) and (separator != "," or (plain and len(header) > 1))
+
+
+def _holds_units(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row has nothing but units and dashes, with some unit above a column of numbers."""
+    filled = {k: cells[k].strip(BLANK) for k in _filled(cells)}
+    units = [k for k, cell in filled.items() if _UNIT.fullmatch(cell)]
+    if not all(k in units or cell in ("-", "–", "—") for k, cell in filled.items()):
+        return False
+    columns = ([row[k] for _, row in below if any(row[k : k + 1])] for k in units[:20])
+    return any(column and all(map(_VALUE.fullmatch, column)) for column in columns)
 
 
 def _body(
@@ -150,7 +165,7 @@ def _body(
 
 
 def _trimmed(cells: Sequence[str]) -> pa.Array:
-    return pc.utf8_trim(pa.array(cells, pa.large_string()), _BLANK)
+    return pc.utf8_trim(pa.array(cells, pa.large_string()), BLANK)
 
 
 def _table(
@@ -200,6 +215,9 @@ def arrange(
         )
     if position:
         notes.append(f"The header is row {line} of the file; the text above it was skipped.")
+    if len(below) > 1 and _holds_units(below[0][1], below[1:]):
+        notes.append(f"Row {below[0][0]} holds units, and was skipped.")
+        below = below[1:]
     if _lacks_first_name(header, below, separator):
         header = [ROW_NAMES, *header]
         notes.append("The header is one cell short, so the first column was taken as row names.")

@@ -14,10 +14,12 @@ _MAX_LEVELS = 20_000
 _RARE = 10  # a slip is at least this many times rarer than the level that was meant
 # Signs stay, so that A+ is not A-, and so does whatever stands between digits.
 _IGNORED = re.compile(r"""[\u0300-\u036f'’"`´*?!]|[.,;:_\s](?!\d)|(?<!\d)[_\s]|(?<=\D)-(?=\D)""")
+_MARKUP = re.compile(r"</?[a-zA-Z]+ ?/?>|&nbsp;|\x1b\[[0-9;]*m|[\x00-\x1f\xad\u200b-\u200f\ufeff]")
 
 
 def _bare(level: str) -> str:
-    return _IGNORED.sub("", unicodedata.normalize("NFKD", level).casefold()) or level
+    text = unicodedata.normalize("NFKD", _MARKUP.sub("", level)).casefold()
+    return _IGNORED.sub("", text) or level
 
 
 def _is_slip(rare: str, common: str) -> bool:

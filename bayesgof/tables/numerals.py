@@ -78,6 +78,17 @@ def matches(text: pd.Series) -> dict[str, pd.Series]:
     return {mark: full_matches(text, pattern) for mark, pattern in PATTERNS.items()}
 
 
+def respelled(text: pd.Series) -> pd.Series:
+    """With ordinary digits for full-width ones, and a minus that follows its number put first."""
+    wide = text.str.contains("[０-９]")
+    if wide.any():
+        text = text.mask(wide, text.str.normalize("NFKC"))
+    trailing = full_matches(text, f"[0-9][0-9.,{_SPACES}]*-")
+    if trailing.any() and not trailing.all():  # 0-, 5-, 10- are classes
+        text = text.mask(trailing, "-" + text.str.removesuffix("-"))
+    return text
+
+
 def units(text: pd.Series) -> pd.Series:
     """Each number's per cent or currency sign, if it has one."""
     return text.str.replace(f"[^%{_CURRENCY}]", "", regex=True)

@@ -51,6 +51,8 @@ def _from_binary(kind: str, content: bytes, options: Options, notes: list[str]) 
 
 
 def _from_text(text: str, options: Options, notes: list[str]) -> Cells:
+    if text.startswith("```"):  # copied from Markdown, with its fence
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     if options.sep is None:
         formats.refuse_other_text(text)
         if (start := json_files.json_start(text)) is not None:

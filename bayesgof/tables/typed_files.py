@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgof.tables.layout import TEXT, Cells, clean_name, without_footer
+from bayesgof.tables.layout import BLANK, TEXT, Cells, clean_name, without_footer
 from bayesgof.tables.options import Options, quoted
 from bayesgof.tables.sources import refuse_bytes, refuse_shape
 from uresiduals.conventions.errors import missing_extra
@@ -160,7 +160,7 @@ def cells_of(table: pd.DataFrame, options: Options, notes: list[str]) -> Cells:
             stored[:, k] = [_is_number(value) for value in column]
         if kind.startswith("mixed") or kind == "bytes" or (kind == "string" and not factor):
             column = column.astype(object).map(str, na_action="ignore").astype(TEXT)
-            column = column.fillna("").str.strip()
+            column = column.fillna("").str.strip(BLANK + "\x00")
             if stored[:, k].any():
                 column = column.mask(stored[:, k], column.str.removesuffix(".0"))
         columns[k] = column.array

@@ -255,7 +255,7 @@ def test_units_that_differ_or_recur_are_named():
 
 
 @pytest.mark.parametrize(
-    "twin", ["female.", "Female", "fe male", "'female'", "fémale", "femle", "F"]
+    "twin", ["female.", "Female", "fe male", "'female'", "fémale", "<b>female</b>", "femle", "F"]
 )
 def test_a_near_twin_of_a_level_is_named(twin):
     table = pd.DataFrame({"sex": ["male", "female"] * 10 + [twin], "k": 1})

@@ -90,6 +90,11 @@ FORMS = {
     "thousands": CLEAN.replace("1234.5", '"1,234.5"').replace("12000", '"12,000"'),
     "spaced thousands": CLEAN.replace("1234.5", "1\u202f234.5").replace("12000", "12'000"),
     "signs": CLEAN.replace("-0.25", "−0.25").replace("17.0", "+1.7E1"),
+    "minus after the number": CLEAN.replace("-0.25", "0.25-"),
+    "full-width digits": CLEAN.replace("1234.5", "１２３４．５"),
+    "padded with zero bytes": CLEAN.replace("Zürich", "Zürich\0\0"),
+    "row of units": joined([ROWS[0], ["cm", "(count)", "-", ""], *ROWS[1:]]),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "title": "Survey of 2024, final\n\n" + CLEAN,
     "padded title": "Survey,,,\nExported,2024-05-01,,\n,,,\n" + CLEAN,
     "title over semicolons": "Survey, final\n" + EUROPEAN,
@@ -99,7 +104,7 @@ FORMS = {
     "blank columns": joined([["", *row[:2], "", *row[2:], ""] for row in ROWS]),
     "row names": joined([[f'"{k or ""}"', *row] for k, row in enumerate(ROWS)]),
     "write.table": joined(
-        [[f'"{k}"'] * bool(k) + [f'"{c}"' for c in row] for k, row in enumerate(ROWS)], " "
+        [[f'"{c}"' for c in ([k, *row] if k else row)] for k, row in enumerate(ROWS)], " "
     ),
     "decomposed accents": CLEAN.replace("ö", "o\u0308").replace("ü", "u\u0308", 1),
     "no last newline": CLEAN.rstrip(),
