@@ -5,6 +5,7 @@ while Python's own parser reads the code. Code with nothing of R in it is return
 """
 
 import ast
+import inspect
 import re
 from collections.abc import Callable, Container, Mapping
 from functools import reduce
@@ -48,9 +49,10 @@ _REFUSED_TOKENS = {
 }
 _CONSTANTS = {"TRUE": "True", "FALSE": "False", "T": "True", "F": "False", "pi": "np.pi"}
 _SMOOTH = "Penalised and restricted smooths are not fitted. Write a spline as ns({0}, df=4)."
+_SURFACE = "Write a smooth surface as ns(x, df=3) * ns(z, df=3)."
 _REFUSED_CALLS = {
     **dict.fromkeys(("s", "lo", "pspline", "rcs", "pb"), _SMOOTH),
-    **dict.fromkeys(("ti", "t2"), "Write a smooth surface as ns(x, df=3) * ns(z, df=3)."),
+    **dict.fromkeys(("ti", "t2"), _SURFACE),
     **dict.fromkeys(("Error", "frailty"), "Write a random term as (1 | {0})."),
     "cluster": "Write a random term as (1 | {0}), or give the groups to check with groups=.",
     "strata": 'For a scale of its own in each stratum, use dispersion="~ C({0})".',
@@ -113,6 +115,23 @@ def arguments_of(node: ast.Call, names: tuple[str, ...], spelling: str) -> dict[
     if len(node.args) > len(free) or set(given) - set(names) or names[0] not in given:
         raise InputError(f"{ast.unparse(node)} cannot be fitted. Write it as {spelling}.")
     return given
+
+
+def is_callers_own(node: ast.Call, names: Mapping[str, Any]) -> bool:
+    """Whether the caller has a function of this name that can take these arguments."""
+    name = called(node) or ""
+    function = names.get(name)
+    if not callable(function) or function is FUNCTIONS.get(name):
+        return False
+    if name in R_FUNCTIONS and getattr(function, "__module__", None) == "math":  # takes no column
+        return False
+    try:
+        inspect.signature(function).bind(*node.args, **{k.arg: k for k in node.keywords if k.arg})
+    except TypeError:
+        return any(isinstance(each, ast.Starred) for each in node.args)
+    except ValueError:  # a compiled function need not say what it takes
+        pass
+    return True
 
 
 def _call(name: str, *arguments: ast.expr, **options: ast.expr) -> ast.Call:
@@ -200,10 +219,13 @@ class _FromR(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = called(node)
-        theirs = self.names.get(name) if name else None
-        if name is None or (callable(theirs) and theirs is not FUNCTIONS.get(name)):
+        if name is None or is_callers_own(node, self.names):
             self.generic_visit(node)
             return node
+        # Patsy's te() multiplies bases, so that on bare columns it is only their product.
+        smooth = name == "te" and any(column_named(each, self.table.columns) for each in node.args)
+        if smooth:
+            raise self._refusal(_SURFACE)
         if name in _REFUSED_CALLS:
             first = ast.unparse(node.args[0]) if node.args else "x"
             raise self._refusal(_REFUSED_CALLS[name].format(first))
@@ -215,9 +237,8 @@ class _FromR(ast.NodeTransformer):
             return self._factor(node, ordered=name == "ordered")
         if name == "relevel":
             return self._relevel(node)
-        if name in R_FUNCTIONS and (
-            name in self.table.columns or (theirs is not None and not callable(theirs))
-        ):
+        hidden = self.names.get(name, FUNCTIONS.get(name)) is not FUNCTIONS.get(name)
+        if name in R_FUNCTIONS and (hidden or name in self.table.columns):
             node.func = ast.Name(f"{name}_")
         return node
 

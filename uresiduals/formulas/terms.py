@@ -47,13 +47,3 @@ def with_terms(formula: str, terms: str, columns: Collection[str]) -> str:
                 term = f"np.asarray({term})[:, 1:]"  # the slope that stays stands in for one column
         present.append(term)
     return f"{left} ~ {' + '.join(present)}".lstrip()
-
-
-def idle_powers(formula: str) -> list[str]:
-    """A note for each x**2 outside I(), which patsy reads as x crossed with itself."""
-    return [
-        f"In a formula {term} means {term.partition('*')[0].strip()} alone. For the power, write "
-        f"I({term})."
-        for term in summands(formula)[1]
-        if re.fullmatch(r"\w+ *\*\* *\d+", term)
-    ]

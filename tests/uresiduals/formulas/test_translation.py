@@ -1,7 +1,9 @@
 """A formula means what it means in R, or is refused with the spelling that works."""
 
+import math
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -73,6 +75,12 @@ def test_the_callers_functions_win_and_their_variables_do_not_hide_ours():
     assert found.formula == "y ~ s(x) + factor(z) + log_(x + T)"
 
 
+def test_a_namesake_that_cannot_take_the_arguments_is_not_what_was_meant():
+    names = {"poly": np.poly, "log": math.log, "factor": lambda: 0, "offset": lambda: 0}
+    found = translated("y ~ poly(x, 2) + log(x) + factor(z) + offset(z)", TABLE, names)
+    assert (found.formula, found.offset) == ("y ~ poly_(x, 2) + log_(x) + C(z)", "z")
+
+
 @pytest.mark.parametrize(
     ("typed", "spelling"),
     [
@@ -85,6 +93,7 @@ def test_the_callers_functions_win_and_their_variables_do_not_hide_ours():
         ("y ~ I(1 | x)", "(1 | g)"),
         ("y ~ I(x & y)", "(a > 0) | (b > 0)"),
         ("y ~ s(x, k=5)", "ns(x, df=4)"),
+        ("y ~ te(x, z)", "ns(x, df=3) * ns(z, df=3)"),
         ("y ~ x - offset(z)", "x + offset(z)"),
         ("y ~ relevel(g, 2)", 'ref="2"'),
         ("y ~ relevel(g, 'd')", "'a', 'b', 'c'"),
