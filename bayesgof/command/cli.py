@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from bayesgof import __version__
-
-MISFIT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+from bayesgof.command.exits import BAD_INPUT, MISFIT, Commands
 
 _FAMILIES = (
     "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
@@ -17,7 +16,9 @@ _FAMILIES = (
 )
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(__version__, prog_name="bayesgof")
 def main() -> None:
     """Does a regression model fit, where does it fail, and what should change?"""
@@ -68,20 +69,16 @@ def main() -> None:
 def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     """Fit a model to FILE and check it.
 
-    FILE is CSV, TSV, Excel, Parquet or Stata, or - for standard input. Put a column name that has
-    spaces in `backticks`. The options from --sep on are needed only if a file is ambiguous;
-    --also, --na and --text can be repeated.
+    FILE is CSV, TSV, Excel, JSON, Parquet, Stata, SPSS, SAS or R data, or - for standard input.
+    Put a column name that has spaces in `backticks`. The options from --sep on are needed only if
+    a file is ambiguous; --also, --na and --text can be repeated.
 
-    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input.
+    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
     """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
             stream.reconfigure(errors="backslashreplace")
-    try:
-        sys.exit(_run(file, as_json, strict, given))
-    except KeyboardInterrupt:
-        click.echo("Interrupted.", err=True)
-        sys.exit(INTERRUPTED)
+    sys.exit(_run(file, as_json, strict, given))
 
 
 def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
