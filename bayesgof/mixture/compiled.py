@@ -1,16 +1,23 @@
 """Compiling the sampler with numba, once, and saying so."""
 
+import functools
 import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+# `_load_without_compiler` relies on numba's insides, so it is used only up to the newest version
+# that it was tested with.
+NEWEST_TESTED_NUMBA = (0, 68)
 
 _OPTIONS = {
     "nogil": True,
@@ -47,11 +54,8 @@ def _private_temporary_folder() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
-def entry(function: Any) -> Any:
-    """Compile a kernel that Python calls, and cache it on disk.
-
-    numba writes beside the source or, for a read-only install, in the user's cache folder.
-    """
+def _cached(function: Any) -> Any:
+    """numba writes beside the source or, for a read-only install, in the user's cache folder."""
     # numba notices changes to this function's file only. A digest in the name covers its callees.
     function.__qualname__ += "_" + _source_digest()
     try:
@@ -64,6 +68,37 @@ def entry(function: Any) -> Any:
         return numba.njit(**_OPTIONS, cache=folder is not None)(function)
     finally:
         numba.config.CACHE_DIR = before
+
+
+def _load_without_compiler(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    """Load the cached machine code, if there is any.
+
+    Before it looks in its cache, numba imports all that it can compile, and the extensions of other
+    packages. That takes several times as long as a small check.
+    """
+    if numba.version_info.short > NEWEST_TESTED_NUMBA or dispatcher.stats.cache_path is None:
+        return
+    with global_compiler_lock, suppress(OSError):
+        if dispatcher.overloads:  # another thread was first
+            return
+        rtsys.initialize(dispatcher.targetctx)
+        signature = tuple(map(numba.typeof, arguments))
+        code = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        if code is not None:
+            dispatcher.add_overload(code)
+
+
+def entry(function: Any) -> Any:
+    """Compile a kernel that Python calls, and cache it on disk."""
+    dispatcher = _cached(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not dispatcher.overloads:
+            _load_without_compiler(dispatcher, arguments)
+        return dispatcher(*arguments)
+
+    return call
 
 
 class _Announcer(event.Listener):
