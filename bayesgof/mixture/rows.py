@@ -5,6 +5,7 @@ algorithm 8). The residual of a discrete row is a latent value, free within the 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -22,7 +23,7 @@ from bayesgof.mixture.predictive import (
     draw,
 )
 
-NONE = np.int64(-1)  # not a literal, for which numba would compile a second copy of the callee
+NONE: Any = np.int64(-1)  # not a literal, for which numba would compile a callee twice
 # An interval with this much probability under the model is worth a few blind draws.
 _LOG_WIDE = math.log(0.25)
 _BLIND_DRAWS = 6

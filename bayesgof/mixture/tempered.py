@@ -1,9 +1,8 @@
-"""The Bayes factor by sequential Monte Carlo, tempered through the data (Chopin, 2002).
+"""The Bayes factor from rounds of independent islands, whose spread gives its error.
 
-Particles start at the prior and reach the posterior as rows join, with a Gibbs sweep between
-blocks of rows. A row's weight is its predictive density summed over labels, so the labels add no
-noise to it; raising the whole likelihood to a power would need about √n times as many steps.
-The mean weight is an unbiased estimate of 1/BF, and independent islands give its error.
+Islands that all miss a mode of the posterior agree on a wrong value. So each round has a few
+scouts, which are relaxed islands. An unbiased estimate of 1/BF is seldom much too large, so when
+they find far more evidence than the round did, they are right, and relaxed rounds take over.
 """
 
 from functools import partial
@@ -11,73 +10,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.mixture.estimates import (
-    Estimate,
-    Settings,
-    pool,
-    systematic_resample,
-)
-from bayesgof.mixture.model import Components, Mixture, Particles, draw_alpha
+from bayesgof.mixture.estimates import Estimate, Settings, pool, systematic_resample
+from bayesgof.mixture.islands import KEPT_DRAWS, Plan, island
+from bayesgof.mixture.model import Mixture, Particles
 from bayesgof.mixture.posterior import Posterior
-from bayesgof.mixture.runs import advance
 from uresiduals.conventions.parallel import Workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
 
-ISLANDS, ROUGH_ISLANDS = 24, 8
+ISLANDS = 24
+ROUGH_ISLANDS = 8
 ROUGH_TOLERANCE = 0.25  # from here up, a rough error estimate will do
 MAX_PARTICLES = 4096
-_GROWTH = 0.4
 _KEPT = 48
-_KEPT_BY_ISLAND = 4
-
-
-class _Plan(NamedTuple):
-    islands: int
-    particles: int  # on each island
-    growth: float  # the rows in a block, as a share of those that came before it
+# Leads of one estimate over another, in log10 BF. By Markov's inequality, an estimate is d beyond
+# the truth with probability at most 10^−d.
+_SUSPICIOUS_LEAD = 1.0
+_CERTAIN_LEAD = 3.0
+_STRUGGLING = 0.5  # an error at which a relaxed round is worth a try, if the scouts keep up
 
 
 class _Round(NamedTuple):
+    plan: Plan
     log10_bf: float
     mcse: float
     log_evidence: Array  # of each island
     draws: Particles
 
 
-def _island(
-    mixture: Mixture, plan: _Plan, stop: Array, rng: np.random.Generator
-) -> tuple[float, Particles]:
-    """One estimate of log(1/BF), and a few draws from the posterior."""
-    count = plan.particles
-    problem, rows = mixture.problem(rng)
-    state = Particles.empty(draw_alpha(rng, count), mixture)
-    parts = Components.allocate(problem)
-    log_weights = np.zeros(count)
-    log_evidence = 0.0
-    have = 0
-    while have < mixture.n and not stop[0]:
-        want = min(mixture.n, have + max(5, int(plan.growth * have)))
-        advance(problem, state, parts, have, want, 1, False, log_weights, stop, rng)
-        have = want
-        top = log_weights.max()
-        weights = np.exp(log_weights - top)
-        total = weights.sum()
-        if have == mixture.n or total**2 < 0.7 * count * (weights @ weights):
-            log_evidence += top + np.log(total / count)
-            state = state.take(systematic_resample(log_weights, count, rng))
-            log_weights[:] = 0.0
-    kept = rng.permutation(count)[:_KEPT_BY_ISLAND]
-    return log_evidence, state.take(kept).with_rows(np.argsort(rows))
+class _Search:
+    def __init__(self, mixture: Mixture, settings: Settings, seed: int, team: Workers) -> None:
+        self.mixture = mixture
+        self.settings = settings
+        self.seed = seed
+        self.team = team
+        self.lowest = np.inf  # of the rounds' estimates so far
 
+    def _run(self, plan: Plan, purpose: str) -> _Round:
+        generators = [stream(self.seed, purpose, plan.particles, k) for k in range(plan.islands)]
+        islands = self.team.map(partial(island, self.mixture, plan, self.team.stop), generators)
+        log_evidence = np.array([value for value, _ in islands])
+        log10_bf, mcse = pool(log_evidence)
+        self.lowest = min(self.lowest, log10_bf)
+        return _Round(
+            plan=plan,
+            log10_bf=log10_bf,
+            mcse=max(mcse, log10_bf - self.lowest - _CERTAIN_LEAD),
+            log_evidence=log_evidence,
+            draws=Particles.joined([state for _, state in islands]),
+        )
 
-def _run(mixture: Mixture, plan: _Plan, purpose: str, seed: int, team: Workers) -> _Round:
-    generators = [stream(seed, purpose, plan.particles, k) for k in range(plan.islands)]
-    islands = team.map(partial(_island, mixture, plan, team.stop), generators)
-    log_evidence = np.array([value for value, _ in islands])
-    log10_bf, mcse = pool(log_evidence)
-    draws = Particles.joined([state for _, state in islands])
-    return _Round(log10_bf=log10_bf, mcse=mcse, log_evidence=log_evidence, draws=draws)
+    def round(self, plan: Plan) -> _Round:
+        """The planned round, or a relaxed one of its size if that proves better."""
+        if plan.relaxed:
+            return self._run(plan, "relaxed island")
+        plain = self._run(plan, "island")
+        if self.mixture.g_shape < 1:  # the prior's tail is heavy already
+            return plain
+        relaxed_plan = Plan(islands=plan.islands, particles=plan.particles, relaxed=True)
+        scouts = self._run(relaxed_plan._replace(islands=max(4, plan.islands // 4)), "scout")
+        lead = plain.log10_bf - scouts.log10_bf
+        struggling = plain.mcse > max(_STRUGGLING, self.settings.target_error(plain.log10_bf))
+        if lead < (-_STRUGGLING if struggling else _SUSPICIOUS_LEAD):
+            return plain
+        relaxed = self._run(relaxed_plan, "relaxed island")
+        if lead > _CERTAIN_LEAD or plain.log10_bf - relaxed.log10_bf > _SUSPICIOUS_LEAD:
+            return relaxed
+        return min(plain, relaxed, key=lambda each: each.log10_bf + each.mcse)
 
 
 def _first_particles(mixture: Mixture) -> int:
@@ -90,42 +89,38 @@ def _first_particles(mixture: Mixture) -> int:
     return int(np.clip(budget // mixture.n, 12, 1024))
 
 
-def _refined(
-    mixture: Mixture, settings: Settings, tolerance: float, seed: int, team: Workers
-) -> _Round:
-    """Run the islands, and again with more particles until the error is small enough.
-
-    Earlier rounds are set aside: a few large islands are less skewed than many small ones.
-    `tolerance` is the error that is likely to be enough.
-    """
-    count = _first_particles(mixture)
-    most = max(count, min(MAX_PARTICLES, settings.particle_rows // mixture.n))
-    while True:
-        islands = ISLANDS if tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS
-        plan = _Plan(islands=islands, particles=count, growth=_GROWTH)
-        found = _run(mixture, plan, "island", seed, team)
-        target = settings.target_error(found.log10_bf)
-        if found.mcse <= target or count == most:
-            return found
-        count = min(most, int(count * np.clip(1.5 * (found.mcse / target) ** 2, 2, 8)))
-        if settings.stakes is not None:
-            tolerance = target
+def _islands_for(tolerance: float) -> int:
+    return ISLANDS if tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS
 
 
-def _screened(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> _Round:
-    """Start with a round that costs a tenth as much, which most diagnoses can make do with."""
-    plan = _Plan(islands=ROUGH_ISLANDS, particles=_first_particles(mixture) // 2, growth=1.0)
-    found = _run(mixture, plan, "first look", seed, team)
-    target = settings.target_error(found.log10_bf)
-    return found if found.mcse <= target else _refined(mixture, settings, target, seed, team)
+def _first_plan(mixture: Mixture, settings: Settings) -> Plan:
+    if settings.stakes is None:
+        return Plan(islands=_islands_for(settings.tolerance), particles=_first_particles(mixture))
+    # Most diagnoses need no more than this.
+    particles = int(np.clip(2_000 // mixture.n, 6, 48))
+    return Plan(islands=ROUGH_ISLANDS, particles=particles, growth=1.0)
 
 
 def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> Estimate:
-    if settings.stakes is None:
-        found = _refined(mixture, settings, settings.tolerance, seed, team)
-    else:
-        found = _screened(mixture, settings, seed, team)
-    log_weights = np.repeat(found.log_evidence, _KEPT_BY_ISLAND)
+    """Run the islands, and again with more particles until the error is small enough.
+
+    Earlier rounds are set aside: a few large islands are less skewed than many small ones.
+    """
+    most = max(_first_particles(mixture), min(MAX_PARTICLES, settings.particle_rows // mixture.n))
+    search = _Search(mixture, settings, seed, team)
+    found = search.round(_first_plan(mixture, settings))
+    while found.plan.particles < most:
+        target = settings.target_error(found.log10_bf)
+        if found.mcse <= target:
+            break
+        factor = np.clip(1.5 * (found.mcse / target) ** 2, 2, 8)
+        plan = Plan(
+            islands=_islands_for(settings.tolerance if settings.stakes is None else target),
+            particles=min(most, int(found.plan.particles * factor)),
+            relaxed=found.plan.relaxed,
+        )
+        found = search.round(plan)
+    log_weights = np.repeat(found.log_evidence, KEPT_DRAWS)
     kept = systematic_resample(log_weights, _KEPT, stream(seed, "kept"))
     return Estimate(
         log10_bf=found.log10_bf,

@@ -8,16 +8,21 @@ import sys
 from itertools import product
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import bayesgof
 from bayesgof import Residuals, bayes_factor
+from bayesgof.mixture.compiled import NEWEST_TESTED_NUMBA
+from bayesgof.mixture.estimates import pool
+from bayesgof.mixture.islands import Plan, island
 from bayesgof.mixture.model import Components, Mixture, Particles
 from bayesgof.mixture.runs import advance
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
+LOG_G = np.arange(-8, 25, 0.05)
 ALPHAS = stats.gamma.ppf(LEVELS, 0.25, scale=4)
 
 
@@ -29,21 +34,23 @@ def g_priors(prior, n, p, labels):
     return [stats.invgamma(shape, scale=(n * w + 1) / 2) for w in left - np.append(left[1:], 0)]
 
 
-def exact_log10_bf(u, design, prior, labels):
-    """Sum over every labelling, with quadrature over α and each g."""
+def exact_log10_bf(u, design, prior, labels, labellings=None):
+    """Sum over every labelling, or those given, with quadrature over α and each g."""
     n, p = design.shape
     hat = design @ np.linalg.pinv(design)
-    gs = [each.ppf(LEVELS)[:, None] for each in g_priors(prior, n, p, labels)]
+    gs = np.exp(LOG_G)[:, None]
+    g_weights = [each.pdf(gs[:, 0]) * gs[:, 0] * 0.05 for each in g_priors(prior, n, p, labels)]
 
     def marginal(rows, label):
         values, vectors = np.linalg.eigh(hat[np.ix_(rows, rows)])
-        spread, k = 1 + gs[label] * values.clip(0), len(rows)
+        spread, k = 1 + gs * values.clip(0), len(rows)
         form = ((u[rows] @ vectors) ** 2 / spread).sum(axis=1)
         constant = special.poch(1.5, k / 2) * np.pi ** (-k / 2)
-        return constant * np.mean(spread.prod(axis=1) ** -0.5 * (1 + form) ** -(1.5 + k / 2))
+        each = np.exp(-0.5 * np.log(spread).sum(axis=1) - (1.5 + k / 2) * np.log1p(form))
+        return constant * (each @ g_weights[label])
 
     total, known = 0.0, {}
-    for labelling in map(np.array, product(range(labels), repeat=n)):
+    for labelling in map(np.array, labellings or product(range(labels), repeat=n)):
         chance, likelihood = np.ones_like(ALPHAS), 1.0
         for h in range(labels):
             rows = np.flatnonzero(labelling == h)
@@ -70,6 +77,46 @@ def test_exact_enumeration(prior, labels, method):
         rng=0,
     )
     assert result.log10_bf == pytest.approx(exact, abs=3 * result.mcse + 0.003)
+
+
+def test_relaxed_islands_are_unbiased():
+    u, x = np.array([-2.2, 0.3, 0.1, 2.6, -0.4, 1.9, -1.5]), np.array([0.0, 1, 2.5, 3, 4.2, 7, 8])
+    residuals = Residuals.from_scores(u, x)
+    mixture = Mixture.of(residuals, residuals.encoded, "local", 3)
+    plan, stop = Plan(islands=1, particles=1000, relaxed=True), np.zeros(1, dtype=np.int64)
+    rng = np.random.default_rng(0)
+    log10_bf, mcse = pool(np.array([island(mixture, plan, stop, rng)[0] for _ in range(40)]))
+    assert mcse < 0.05  # a wrong constant in the weights would add 0.4 for each component
+    assert log10_bf == pytest.approx(exact_log10_bf(u, np.vander(x, 4), "local", 3), abs=3 * mcse)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_groups_far_apart_are_found(seed):
+    """The labellings that made the data are part of the sum, so they bound the Bayes factor."""
+    rng = np.random.default_rng(seed)
+    x, side = rng.uniform(-1, 1, 120), rng.integers(2, size=120)
+    u = 0.98 * (2 * side - 1) + 0.2 * rng.normal(size=120)
+    bound = exact_log10_bf(u, np.vander(x, 4), "local", 2, [side, 1 - side])
+    result = bayes_factor(Residuals.from_scores(u, x), truncation=2, tolerance=2, rng=0)
+    assert bound < -10
+    assert result.log10_bf < bound + 3 * result.mcse
+
+
+def test_a_large_component_is_rebuilt_as_its_posterior():
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=40)
+    residuals = bayesgof.residuals(y=y, dist=stats.binom(1, 0.4), predictors=rng.random((40, 2)))
+    mixture = Mixture.of(residuals, residuals.encoded, "local", 1)
+    problem, _ = mixture.problem(rng)
+    state, parts = Particles.empty(np.ones(1), mixture), Components.allocate(problem)
+    for have in (0, 40):
+        advance(problem, state, parts, have, 40, 2, False, np.zeros(1), np.zeros(1, np.int64), rng)
+    x, u = problem.x[:, :7], state.latent[0]
+    covariance = np.linalg.inv(x.T @ x + np.eye(7) / state.g[0, 0])
+    assert np.all((problem.lower <= u) & (u <= problem.upper))
+    assert parts.covariance[0, :, :7] == pytest.approx(covariance)
+    assert parts.coefficients[0, :7] == pytest.approx(covariance @ x.T @ u)
+    assert parts.misfit[0] == pytest.approx(u @ u - u @ x @ covariance @ x.T @ u)
 
 
 @pytest.mark.parametrize(
@@ -177,6 +224,14 @@ def test_an_install_that_cannot_be_written_compiles_once_and_says_so(tmp_path):
     assert first.stdout == second.stdout == "5\n"
     assert "compiling" in first.stderr
     assert second.stderr == ""
+
+
+@pytest.mark.skipif(numba.version_info.short > NEWEST_TESTED_NUMBA, reason="a newer numba")
+def test_the_cached_sampler_loads_without_the_compiler():
+    bayes_factor(Residuals.from_scores([0, 1, 2, -1, 0.5]), tolerance=1)
+    script = f"{RUN}; import sys; print('numba.np.linalg' in sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script], text=True, capture_output=True, check=True)
+    assert run.stdout == "5\nFalse\n"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
