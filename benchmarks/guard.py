@@ -32,9 +32,9 @@ PARTS = [
 ]
 
 
-def _plain(family: str, model: Callable[..., Any], **options: Any) -> Callable[[int], Any]:
+def _plain(name: str, model: Callable[..., Any], **options: Any) -> Callable[[int], Any]:
     def fitted(seed: int) -> Any:
-        data = generators.CORRECT[family](np.random.default_rng(seed), ROWS)
+        data = generators.CORRECT[name](np.random.default_rng(seed), ROWS)
         return model(generators.FORMULA, data, **options).fit(disp=0)
 
     return fitted

@@ -71,7 +71,7 @@ EXPRESSIBLE = [
 
 @pytest.mark.parametrize(("family", "make"), EXPRESSIBLE)
 def test_the_origin_gives_the_same_residuals(family, make):
-    found = residuals(make(table(family)).fit(disp=0, maxiter=500))
+    found = residuals(make(table(family)).fit(disp=0, maxiter=5000))
     again = residuals(fit(data=found.origin.data, **found.origin.arguments))
     assert_array_equal(again.rows, found.rows)
     assert_array_equal(found.origin.data.index[found.rows], found.labels)
