@@ -117,6 +117,15 @@ def _point_mass_note(model: Any, y: Array) -> list[str]:
     ]
 
 
+def _floor_mass(model: Any, y: Array, bounds: Bounds) -> Array | None:
+    """Each row's chance of the lowest response, if that alone has a point mass."""
+    has_mass = bounds.lower < bounds.upper
+    is_lowest = y == y.min()
+    if not np.array_equal(has_mass, is_lowest) or is_lowest.sum() < _LEAST_PILE:
+        return None
+    return _probabilities(model, "cdf", np.full(len(y), y.min()))
+
+
 def _bounds(model: Any, y: Array) -> tuple[Bounds, int]:
     """The residuals, and how many are only known to lie past where the CDF rounds to 0 or 1."""
     upper = _scores(model, y)
@@ -181,6 +190,7 @@ def adapt(model: CustomModel) -> Adapted:
         specification=Specification(family=type(model).__name__, library="other"),
         remarks=tuple(notes),
         labels=labels_of(model.y),
+        floor_mass=_floor_mass(model, y, bounds),
     )
     predictors = getattr(model, "predictors", None)
     if predictors is not None:

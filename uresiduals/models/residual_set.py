@@ -30,6 +30,7 @@ from uresiduals.numerics.tails import Bounds, randomise
 MAX_SCORE = 1e8
 # Past this rank correlation chance alone would choose between a predictor and the fitted value.
 _SAME_ORDER = 0.98
+_NEARLY_CERTAIN = -1e-16  # the highest log probability that a subtraction can resolve
 _UNSTRUCTURED = Structure()
 
 
@@ -63,6 +64,7 @@ class Residuals(Record):
     structure: Structure = _UNSTRUCTURED
     origin: Origin | None = None  # how `fit` gives this model again, if it can
     known_subjects: Subjects | None = None  # found before the predictors were replaced
+    floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""
@@ -186,6 +188,27 @@ class Residuals(Record):
         return self._given_earlier_rows or self
 
     @cached_property
+    def above_floor(self) -> "Residuals | None":
+        """The rows above a point mass at the lowest response, given that they are above it.
+
+        A fault in their mean leaves the point mass where it is, and so passes for a change in the
+        spread of all the residuals.
+        """
+        if self.floor_mass is None or self.response is None:
+            return None
+        rows = np.flatnonzero((self.response > self.response.min()) & (self.floor_mass < 1))
+        if len(rows) < MIN_ROWS:
+            return None
+        log_above = np.log1p(-self.floor_mass[rows])
+
+        def given_above(scores: Array) -> Array:
+            log_tail = special.log_ndtr(-scores[rows]) - log_above
+            return -special.ndtri_exp(np.minimum(log_tail, _NEARLY_CERTAIN))
+
+        bounds = Bounds(*map(given_above, self.bounds))
+        return replace(self.take(rows, None), bounds=bounds, floor_mass=None)
+
+    @cached_property
     def _given_earlier_rows(self) -> "Residuals | None":
         model, subjects = self.null_model, self.subjects
         if subjects is None or not isinstance(model, Regression):
@@ -259,6 +282,7 @@ class Residuals(Record):
             structure=self.structure.take(rows),
             origin=None,
             known_subjects=None,
+            floor_mass=None if self.floor_mass is None else self.floor_mass[rows],
         )
 
     def to_frame(self) -> pd.DataFrame:

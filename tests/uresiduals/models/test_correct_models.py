@@ -148,6 +148,7 @@ def test_a_point_mass_is_declared_or_found_or_asked_about():
     for each in (declared, found):
         assert_allclose(each.cdf_upper - each.cdf_lower, (Rain.y == 0) / 3, atol=1e-12)
     assert not declared.notes
+    assert_allclose(declared.above_floor.cdf_upper, stats.gamma.cdf(Rain.y[Rain.y > 0], 2))
     assert "read as a point mass" in found.notes[0]
     assert "30 rows have the response 0" in hidden.notes[0]
 
