@@ -12,6 +12,7 @@ from bayesgof import Residuals, bayes_factor
 from bayesgof.mixture.model import Mixture
 from benchmarks.blocked_gibbs import visits_to_null
 from benchmarks.timing import in_new_process, seconds
+from studies import generators
 from studies.harness import ROOT, Publisher, parser
 
 ITERATIONS = 15_000
@@ -39,6 +40,10 @@ def heavy_tails() -> Residuals:
     return Residuals.from_scores(u / u.std(), case("null_n500").predictors)
 
 
+def correct_fit(family: str) -> Residuals:
+    return generators.fit(generators.CORRECT[family](np.random.default_rng(0), 500))
+
+
 def timed(
     residuals: Residuals, repeats: int, warm_up: bool = True, method: str = "tempered"
 ) -> float:
@@ -48,14 +53,16 @@ def timed(
 
 
 def many_rows() -> float:
-    from studies.generators import predictors
-
     rng = np.random.default_rng(0)
-    return timed(Residuals.from_scores(rng.normal(size=20_000), predictors(rng, 20_000)), 1, False)
+    return timed(
+        Residuals.from_scores(rng.normal(size=20_000), generators.predictors(rng, 20_000)), 1, False
+    )
 
 
 def row(name: str, residuals: Residuals) -> list[object]:
-    mixture = Mixture.of(residuals, residuals.encoded, "local", 50)
+    # The paper's sampler takes one randomised residual for a discrete row.
+    points = Residuals.from_scores(residuals.u, residuals.predictors)
+    mixture = Mixture.of(points, points.encoded, "local", 50)
     baseline = seconds(
         lambda seed: visits_to_null(mixture, TIMED_ITERATIONS, np.random.default_rng(seed)), 1
     )
@@ -67,6 +74,7 @@ def row(name: str, residuals: Residuals) -> list[object]:
 def main(arguments: list[str] | None = None) -> None:
     docs = Publisher(parser(__doc__).parse_args(arguments).write)
     cases = {name: case(name) for name in CASES} | {"heavy tails": heavy_tails()}
+    cases |= {"Poisson": correct_fit("poisson"), "binary": correct_fit("binomial")}
     columns = ["case", "n", "p", "ours (s)", "NumPy baseline (s)", "times faster"]
     docs.table(
         "bench mixture", pd.DataFrame([row(*each) for each in cases.items()], columns=columns), 3
