@@ -23,11 +23,12 @@ def _bare(level: str) -> str:
 
 
 def _is_slip(rare: str, common: str) -> bool:
-    if re.findall(r"\d+", rare) != re.findall(r"\d+", common) or len(common) < 3:
+    if not (rare + common).isalpha() or len(common) < 3:  # codes differ in one sign on purpose
         return False
     initial = rare == common[0]
     swapped = sorted(rare) == sorted(common)
-    return initial or swapped or difflib.SequenceMatcher(None, rare, common).ratio() > 0.85
+    close = difflib.SequenceMatcher(None, rare, common).ratio() > 0.85
+    return initial or swapped or (close and abs(len(rare) - len(common)) <= 1)
 
 
 def twin_notes(name: object, counts: Mapping[str, int]) -> list[str]:

@@ -113,6 +113,12 @@ def test_spss_and_sas(writer, options, tmp_path):
         read((tmp_path / "data").read_bytes()[:300])
 
 
+def test_a_sas_data_set():
+    """ReadStat's own command wrote it."""
+    pytest.importorskip("pyreadstat")
+    assert_frame_equal(read_table(STORED / "clean.sas7bdat.gz"), CLEAN.drop(columns="day"))
+
+
 def test_value_labels(tmp_path):
     pyreadstat = pytest.importorskip("pyreadstat")
     path = tmp_path / "a.sav"
@@ -265,4 +271,5 @@ def test_a_near_twin_of_a_level_is_named(twin):
 
 def test_levels_that_truly_differ_get_no_note():
     levels = ["male"] * 30 + ["female", "A+", "A-", "dose 1.5", "dose 15", "site 1", "site 2"]
+    levels += ["married", "auto(l5)"] * 30 + ["unmarried", "auto(s5)"]
     assert column(levels).attrs["notes"] == []
