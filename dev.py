@@ -40,6 +40,8 @@ QUICK_TESTS = [
     "tests/bayesgof/tables",
     "tests/freqgof/test_published_values.py",
     "tests/uresiduals/adapters/test_statsmodels.py",
+    "tests/uresiduals/adapters/test_statsmodels_guard.py",
+    "tests/uresiduals/adapters/test_statsmodels_origins.py",
     "tests/uresiduals/fitting/test_fitting.py",
     "tests/uresiduals/formulas",
 ]

@@ -120,7 +120,7 @@ def like_text(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     empty = np.ones(len(table), dtype=bool)
     for _, column in table.items():
         if empty.any():
-            empty &= (column.isna() | column.isin([""])).to_numpy(bool)
+            empty &= (column.isna() | (column.astype(object) == "")).to_numpy(bool)
     if empty.any():
         notes.append(f"Skipped {counted(int(empty.sum()), 'empty row')}.")
         table = table[~empty]

@@ -19,13 +19,14 @@ links = sm.families.links
 
 
 @pytest.fixture(params=["patsy", "formulaic"])
-def engine(request):
+def engine(request, monkeypatch):
     import statsmodels.formula
 
-    options = statsmodels.formula.options
-    before, options.formula_engine = options.formula_engine, request.param
-    yield request.param
-    options.formula_engine = before
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
+    elif request.param != "patsy":
+        pytest.skip("statsmodels before 0.15 has only patsy")
+    return request.param
 
 
 @pytest.mark.parametrize("case", reference("residuals"), ids=lambda case: case["name"])
