@@ -184,6 +184,15 @@ def test_a_table_edited_after_the_fit_is_not_trusted():
     assert "changed after the fit" in found.notes[0]
 
 
+def test_names_from_outside_the_table_are_no_sign_of_an_edit(engine):
+    data = simulated("gaussian").rename(index=lambda k: f"row {k}")
+    data.iloc[3, data.columns.get_loc("x")] = np.nan
+    outside, squash = data.z * 2, np.tanh  # noqa: F841  (the formula reads them)
+    found = residuals(smf.ols("y ~ squash(x) + outside + g", data).fit())
+    assert set(found.predictors) == {"x", "g"}
+    assert not any("changed" in note for note in found.notes)
+
+
 def test_precision_predictors_are_found():
     result = BetaModel.from_formula("y ~ x", simulated("beta"), exog_precision_formula="~ z + g")
     assert set(residuals(result.fit(disp=0)).predictors) == {"x", "z", "g"}

@@ -105,7 +105,7 @@ def _outside_values(model: Any, wanted: set[str]) -> dict[str, Any]:
     import patsy.builtins
 
     specs = [formula_spec(model), getattr(model.data.orig_endog, "design_info", None)]
-    found = {}
+    found: dict[str, Any] = {}
     for spec in specs:
         for info in spec.factor_infos.values() if spec is not None else ():
             namespace = info.state["eval_env"].namespace

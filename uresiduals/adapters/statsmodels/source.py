@@ -113,7 +113,8 @@ def _builds_the_design(model: Any, source: Source) -> bool:
     try:
         rebuilt = _rebuilt(model, table, source.rows)
     except Exception:  # a formula is code, and on an edited table it can raise anything
-        return False
+        # formulaic does not keep the user's functions, so its failure says nothing of the table.
+        return engine_of(model) == "formulaic"
     if rebuilt.shape[1] == design.shape[1] + 1:  # OrderedModel drops the intercept
         rebuilt = rebuilt[:, 1:]
     return same_values(rebuilt, design)
@@ -124,11 +125,13 @@ def _rebuilt(model: Any, table: pd.DataFrame, rows: Array) -> Array:
     import patsy
 
     spec = formula_spec(model)
-    table = table.reset_index(drop=True)
+    # The labels stay if they can, since a column from outside the table must share them.
+    table = table if table.index.is_unique else table.reset_index(drop=True)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         if engine_of(model) == "patsy":
             (built,) = patsy.build_design_matrices([spec], table, return_type="dataframe")
         else:
             built = spec.get_model_matrix(table, context={"np": np})
-    return np.asarray(built, dtype=float)[built.index.get_indexer(rows)]
+    places = rows if len(built) == len(table) else built.index.get_indexer(table.index[rows])
+    return np.asarray(built, dtype=float)[places]
