@@ -65,7 +65,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
 
 
 @pytest.mark.parametrize(
-    "name", ["barrientos_canale", "cvmgof", "diagnosis", "model_classes", "size", "tan_zhu"]
+    "name",
+    [
+        "barrientos_canale",
+        "correct_models",
+        "cvmgof",
+        "diagnosis",
+        "model_classes",
+        "size",
+        "tan_zhu",
+    ],
 )
 def test_each_study_in_quick_mode(name, capsys):
     importlib.import_module(f"studies.{name}").main(["--quick"])
