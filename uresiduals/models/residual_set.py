@@ -224,7 +224,8 @@ class Residuals(Record):
             return None
         later = self.take(rows, None)
         table = later.predictors.drop(columns=list(subjects.columns), errors="ignore")
-        return replace(later, bounds=bounds, predictors=table)
+        remarks = (*self.remarks, *self._notes_on_model)
+        return replace(later, bounds=bounds, predictors=table, remarks=remarks)
 
     @cached_property
     def fitted_predictor(self) -> Predictor | None:
