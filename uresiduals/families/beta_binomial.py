@@ -11,9 +11,18 @@ from uresiduals.families.base import STEP, TINY, Eta
 from uresiduals.families.beta import PROBABILITY_LINKS
 from uresiduals.families.binomial import Successes, log_choose
 from uresiduals.families.negative_binomial import log_rising_excess
+from uresiduals.numerics import chain
 from uresiduals.numerics.newton import Derivatives, differences
 
 _TERMS_AT_ONCE = 200_000
+_RARE = 1e-4
+
+
+def _log_no_success(trials: Array, a: Array, b: Array) -> Array:
+    """log P(Y = 0) where a / b is below `_RARE`. Truncation needs all of its digits."""
+    middle = b + a / 2
+    rise = special.digamma(middle + trials) - special.digamma(middle)
+    return -a * np.where(middle > 1e3, np.log1p(trials / (middle - 0.5)), rise)
 
 
 def _log_pmf(y: Array, trials: Array, a: Array, b: Array) -> Array:
@@ -69,7 +78,10 @@ class BetaBinomial(Successes):
 
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         with np.errstate(all="ignore"):
-            return _log_pmf(y, w, *self._shapes(eta))
+            a, b = self._shapes(eta)
+            value = _log_pmf(y, w, a, b)
+            rare = (y == 0) & (a < _RARE * b)
+            return np.where(rare, _log_no_success(w, a, b), value) if rare.any() else value
 
     def cdf(self, y: Array, eta: Eta, w: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -104,7 +116,7 @@ class BetaBinomial(Successes):
         up, down = first / p, -first / q  # the slopes of log p and log q
         pull_a, pull_b = y + slope_a, w - y + slope_b
         curvature = pull_a * (up * up - second / p) + pull_b * (down * down + second / q)
-        return Derivatives(
+        found = Derivatives(
             value=y * np.log(p) + (w - y) * np.log(q) + value_a + value_b - value_total,
             score=[pull_a * up + pull_b * down, slope_a + slope_b - slope_total],
             information={
@@ -113,6 +125,14 @@ class BetaBinomial(Successes):
                 (1, 1): bend_a + bend_b - bend_total,
             },
         )
+        rare = np.broadcast_to((y == 0) & (p < _RARE), found.value.shape)
+        if not rare.any():
+            return found
+        trials, *there = chain.picked(rare, w, *eta)
+        exact = differences(
+            lambda point: _log_no_success(trials, *self._shapes(point)), there, [STEP, STEP]
+        )
+        return chain.replaced(rare, found, exact)
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         chance = rng.beta(*self._shapes(eta), shape)

@@ -1,0 +1,192 @@
+"""False alarms, the battery's size and a planted curve, for each kind of model that `fit` makes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import bayesgof
+import freqgof
+from studies.harness import Runner, failures
+from studies.statsmodels_fits import base
+
+Generator = np.random.Generator
+
+ROWS = 250
+REPLICATES = 200
+BEND = 0.25
+# With 99 resamples, p <= 0.05 has probability exactly 0.05 if the resampling is right.
+RESAMPLES = 99
+BAND = (0.03, 0.07)
+TRIALS = 10
+
+
+class Cell(NamedTuple):
+    """`draw` takes a generator and the linear predictor, and gives y or a table of columns."""
+
+    draw: Callable[[Generator, np.ndarray], Any]
+    options: dict[str, Any]
+    formula: str = "y ~ x + z"
+
+
+def _poisson(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.poisson(np.exp(eta))
+
+
+def _negative_binomial(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.poisson(rng.gamma(2.5, np.exp(eta) / 2.5))
+
+
+def _generalized_poisson(rng: Generator, eta: np.ndarray, alpha: float = 0.4) -> np.ndarray:
+    """The total progeny of a Poisson branching process."""
+    total = alive = rng.poisson(np.exp(eta) / (1 + alpha))
+    while alive.any():
+        alive = rng.poisson(alive * alpha / (1 + alpha))
+        total = total + alive
+    return total
+
+
+def _gamma(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.gamma(3, np.exp(eta) / 3)
+
+
+def _lognormal(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.lognormal(eta, 0.7)
+
+
+def _weibull(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return np.exp(eta) * rng.weibull(1.5, len(eta))
+
+
+def _beta(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    mean = special.expit(eta - 1)
+    return rng.beta(12 * mean, 12 * (1 - mean))
+
+
+def _tweedie(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    """With the power 1.5 and the dispersion 1."""
+    root = np.exp(eta / 2)
+    return rng.gamma(rng.poisson(2 * root), root / 2)
+
+
+def _beta_binomial(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.binomial(TRIALS, _beta(rng, eta)) / TRIALS
+
+
+def _ordinal(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return 1 + np.digitize(eta + 0.5 * rng.logistic(size=len(eta)), [0.0, 0.6, 1.2, 1.8])
+
+
+def _normal(rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return eta + 0.7 * rng.normal(size=len(eta))
+
+
+def _with_zeros(draw: Callable[..., Any], rng: Generator, eta: np.ndarray) -> np.ndarray:
+    return np.where(rng.random(len(eta)) < 0.25, 0, draw(rng, eta))
+
+
+def _positive(draw: Callable[..., Any], rng: Generator, eta: np.ndarray) -> np.ndarray:
+    y = draw(rng, eta)
+    while (zero := y == 0).any():
+        y[zero] = draw(rng, eta[zero])
+    return y
+
+
+def _censored(draw: Callable[..., Any], rng: Generator, eta: np.ndarray) -> dict[str, Any]:
+    """Rows enter a study at random, which censors about three in ten."""
+    time, followed = draw(rng, eta), rng.uniform(0, 9, len(eta))
+    return {"y": np.minimum(time, followed), "event": time < followed}
+
+
+def _inflated(draw: Callable[..., Any], family: str) -> Cell:
+    return Cell(partial(_with_zeros, draw), {"family": family, "zero_inflation": "~ 1"})
+
+
+def _hurdle(draw: Callable[..., Any], family: str) -> Cell:
+    return Cell(partial(_with_zeros, partial(_positive, draw)), {"family": family, "hurdle": "~ 1"})
+
+
+CELLS = {
+    "lognormal": Cell(_lognormal, {"family": "lognormal"}),
+    "weibull": Cell(_weibull, {"family": "weibull"}),
+    "beta-binomial": Cell(_beta_binomial, {"family": "beta-binomial", "weights": TRIALS}),
+    "tweedie": Cell(_tweedie, {"family": "tweedie"}),
+    "ordinal": Cell(_ordinal, {"family": "ordinal"}),
+    "generalized-poisson": Cell(_generalized_poisson, {"family": "generalized-poisson"}),
+    "zero-inflated poisson": _inflated(_poisson, "poisson"),
+    "zero-inflated negative-binomial": _inflated(_negative_binomial, "negative-binomial"),
+    "zero-inflated generalized-poisson": _inflated(_generalized_poisson, "generalized-poisson"),
+    "hurdle poisson": _hurdle(_poisson, "poisson"),
+    "hurdle negative-binomial": _hurdle(_negative_binomial, "negative-binomial"),
+    "hurdle gamma": _hurdle(_gamma, "gamma"),
+    "hurdle beta": _hurdle(_beta, "beta"),
+    "truncated negative-binomial": Cell(
+        partial(_positive, _negative_binomial), {"family": "negative-binomial", "truncated": True}
+    ),
+    "floor and ceiling": Cell(
+        lambda rng, eta: np.clip(_normal(rng, eta), 0, 2), {"floor": 0, "ceiling": 2}
+    ),
+    "rounded": Cell(lambda rng, eta: np.rint(_normal(rng, eta)), {"rounding": 1}),
+    "censored weibull": Cell(partial(_censored, _weibull), {"family": "weibull", "event": "event"}),
+    "censored lognormal": Cell(
+        partial(_censored, _lognormal), {"family": "lognormal", "event": "event"}
+    ),
+}
+
+
+def fitted(cell: Cell, bend: float, rng: Generator, n: int) -> bayesgof.FittedModel:
+    data, rng, eta = base(n, rng, bend)
+    drawn = cell.draw(rng, eta)
+    columns = drawn if isinstance(drawn, dict) else {"y": drawn}
+    return bayesgof.fit(cell.formula, data.assign(**columns), **cell.options)
+
+
+def _as_it_is(model: Any) -> Any:
+    return model
+
+
+def _run(
+    runner: Runner, name: str, cells: list[str], bend: float, method: Any, replicates: int
+) -> Any:
+    scenarios = {cell: partial(fitted, CELLS[cell], bend) for cell in cells}
+    return runner.run(
+        f"new_models_{name}", scenarios, _as_it_is, {name: method}, [ROWS], replicates
+    )
+
+
+def battery_size(runner: Runner, replicates: int = REPLICATES) -> None:
+    """A rate from 200 data sets leaves the band one time in six by chance, so those get more."""
+    battery = partial(freqgof.battery, n_resamples=19 if runner.quick else RESAMPLES)
+    study = _run(runner, "battery", list(CELLS), 0.0, battery, replicates)
+    rates = study.error_rates().set_index("scenario")
+    table = pd.DataFrame({"data sets": rates.replicates, "size": rates.rate})
+    outside = list(rates.index[~rates.rate.between(*BAND)])[: 1 if runner.quick else None]
+    if outside:
+        larger = _run(runner, "battery", outside, 0.0, battery, 5 * replicates).error_rates()
+        table[f"size from {5 * replicates:,}"] = larger.set_index("scenario").rate
+    runner.table("new models size", table.rename_axis("model").reset_index(), 3)
+    runner.text("new models size failures", failures(study))
+
+
+def diagnosis(runner: Runner, replicates: int = REPLICATES) -> None:
+    diagnose = partial(bayesgof.diagnose, tolerance=0.3)
+    true = _run(runner, "true", list(CELLS), 0.0, diagnose, replicates)
+    planted = _run(runner, "planted", list(CELLS), BEND, diagnose, replicates).to_frame()
+    table = true.error_rates()[["scenario", "replicates", "rate"]]
+    table.columns = ["model", "data sets", "false alarms"]
+    named = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
+    runner.table("new models", table.assign(**{"curve named first": table.model.map(named)}), 3)
+    runner.text("new models failures", failures(true))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    runner = Runner.from_command_line(__doc__, arguments)
+    battery_size(runner)
+    diagnosis(runner)
+
+
+if __name__ == "__main__":
+    main()
