@@ -137,7 +137,7 @@ CELLS = {
 }
 
 
-def fitted(cell: Cell, bend: float, rng: Generator, n: int) -> bayesgof.FittedModel:
+def fitted(cell: Cell, bend: float, rng: Generator, n: int) -> Any:
     data, rng, eta = base(n, rng, bend)
     drawn = cell.draw(rng, eta)
     columns = drawn if isinstance(drawn, dict) else {"y": drawn}

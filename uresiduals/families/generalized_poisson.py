@@ -11,10 +11,15 @@ from uresiduals.families.base import STEP, Counts, Eta
 from uresiduals.numerics.newton import Derivatives
 
 
+def _kernel(y: Array | float, mean: Array, pushed: Array, stretch: Array) -> Array:
+    """Written so that nothing cancels at y = 0, however small the mean."""
+    return np.log(mean / pushed) + y * np.log(pushed / stretch) - pushed / stretch
+
+
 def _log_pmf(y: Array | float, mean: Array, stretch: Array) -> Array:
     pushed = mean + (stretch - 1) * y
     with np.errstate(all="ignore"):
-        value = np.log(mean) + (y - 1) * np.log(pushed) - y * np.log(stretch) - pushed / stretch
+        value = _kernel(y, mean, pushed, stretch)
     return np.where(pushed > 0, value - special.gammaln(y + 1), -np.inf)
 
 
@@ -34,32 +39,40 @@ class GeneralizedPoisson(Counts):
     def logpdf(self, y: Array, eta: Eta, w: Array) -> Array:
         return _log_pmf(y, self.mean(eta, w), self._stretch(eta, w))
 
+    def _log_zero(self, eta: Eta, w: Array) -> Array:
+        return -self.mean(eta, w) / self._stretch(eta, w)
+
     def _climb(
         self, goal: Array, eta: Eta, w: Array, reached: Callable[[int, Array, Array], Array]
     ) -> tuple[Array, Array]:
-        """Add up probabilities from 0 until `reached(count, total, goal)`, for each element."""
+        """Add up probabilities from 1 until `reached(count, total, goal)`, for each element."""
         arrays = np.broadcast_arrays(goal, self.mean(eta, w), self._stretch(eta, w))
         goal, mean, stretch = (array.ravel() for array in arrays)
         counts, totals = np.zeros(goal.size), np.zeros(goal.size)
-        active, count = np.arange(goal.size), 0
+        active = np.flatnonzero(~reached(0, totals, goal))
+        count = 1
         while active.size:
             term = np.exp(_log_pmf(count, mean[active], stretch[active]))
             totals[active] += term
             # With α < 0 the support ends, and the total stops a little short of 1.
-            more = (term > 1e-18) | (count < mean[active])
+            more = (term > 1e-18 * totals[active]) | (count < mean[active])
             counts[active[term > 0]] = count
             active = active[more & ~reached(count, totals[active], goal[active])]
             count += 1
-        return counts.reshape(arrays[0].shape), np.minimum(totals, 1).reshape(arrays[0].shape)
+        return counts.reshape(arrays[0].shape), totals.reshape(arrays[0].shape)
 
-    def cdf(self, y: Array, eta: Eta, w: Array) -> Array:
+    def _from_one_to(self, y: Array, eta: Eta, w: Array) -> Array:
         return self._climb(y, eta, w, lambda count, total, goal: count >= goal)[1]
 
+    def cdf(self, y: Array, eta: Eta, w: Array) -> Array:
+        return np.minimum(np.exp(self._log_zero(eta, w)) + self._from_one_to(y, eta, w), 1.0)
+
     def sf(self, y: Array, eta: Eta, w: Array) -> Array:
-        return 1 - self.cdf(y, eta, w)
+        return np.maximum(-np.expm1(self._log_zero(eta, w)) - self._from_one_to(y, eta, w), 0.0)
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
-        return self._climb(p, eta, w, lambda count, total, goal: total >= goal)[0]
+        beyond_zero = p - np.exp(self._log_zero(eta, w))
+        return self._climb(beyond_zero, eta, w, lambda count, total, goal: total >= goal)[0]
 
     def variance(self, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) * self._stretch(eta, w) ** 2
@@ -75,13 +88,14 @@ class GeneralizedPoisson(Counts):
             return self.differenced(y, eta, w)
         mean, stretch = self.mean(eta, w), 1 + eta[1]
         pushed = mean + eta[1] * y
-        value = np.log(mean) + (y - 1) * np.log(pushed) - y * np.log(stretch) - pushed / stretch
+        value = _kernel(y, mean, pushed, stretch)
+        share = mean / pushed
         pull = (y - 1) / pushed
         bend = pull / pushed
-        by_mean = 1 + mean * (pull - 1 / stretch)
+        by_mean = (1 - share) + y * share - mean / stretch
         gap = (mean - y) / stretch**2
         information = {
-            (0, 0): 1 + mean * mean * bend - by_mean,
+            (0, 0): (1 - share**2) + y * share**2 - by_mean,
             (0, 1): mean * (y * bend - 1 / stretch**2),
             (1, 1): y * y * bend - y / stretch**2 + 2 * gap / stretch,
         }

@@ -45,6 +45,8 @@ class Written(NamedTuple):
         names: Mapping[str, Any],
         dependence: Dependence | None,
     ) -> "Written":
+        import patsy
+
         if not isinstance(call.formula, str) or not isinstance(call.dispersion, str):
             raise InputError('formula and dispersion must be text, such as "y ~ x" and "~ 1".')
         taken = [call.event] if isinstance(call.event, str) else []
@@ -68,6 +70,9 @@ class Written(NamedTuple):
         taken += written.response_columns(data)
         for keyword in ("dispersion", "zero_inflation", "hurdle"):
             if (text := getattr(call, keyword)) is None:
+                continue
+            if text == "~ 1":  # by far the commonest, and worth not parsing in a search
+                written.parts[keyword] = Part(text=text, terms=[patsy.INTERCEPT], offset=None)
                 continue
             found = translated(text if "~" in text else f"~ {text}", data, names, taken)
             terms = parse(found.formula)
