@@ -27,6 +27,7 @@ Eta = Sequence[Array]
 STEP = 1e-3
 MAX_STEP = 3.0
 TINY = 1e-300
+MAX_POISSON = 1e18  # NumPy draws from no larger mean. Only a censored row can have one.
 _SUMMED_COUNTS = 300
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(64)
 
@@ -41,6 +42,10 @@ class Family:
     discrete: ClassVar[bool] = False
     support: ClassVar[str] = "any number"
     remedy: ClassVar[str] = ""
+    if_unconverged: ClassVar[str] = (
+        "Try another link or a simpler formula; a dispersion formula with a very small group is a "
+        "common cause."
+    )
     # `cdf` and `sf` are trusted down to this value; smaller tails come from the density.
     reliable: ClassVar[float] = 1e-290
     refit_cost: ClassVar[float] = 1.0  # the time of a refit, roughly, relative to a Poisson's

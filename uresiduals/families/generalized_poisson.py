@@ -1,6 +1,5 @@
 """Consul's generalised Poisson family: Var(y) = μ (1 + α μ^(power − 1))², α of either sign."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,9 @@ from scipy import special
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import STEP, Counts, Eta
 from uresiduals.numerics.newton import Derivatives
+
+_TERMS_AT_ONCE = 20_000
+_ENDLESS = np.full(1, np.inf)
 
 
 def _kernel(y: Array | float, mean: Array, pushed: Array, stretch: Array) -> Array:
@@ -32,6 +34,10 @@ class GeneralizedPoisson(Counts):
     parameters = ("mean", "alpha")
     reliable = 1e-8  # the upper tail is 1 − CDF
     refit_cost = 4.0
+    if_unconverged = (
+        "Its likelihood has no maximum when small counts vary much less than a Poisson's. Try the "
+        "binomial or the ordinal family."
+    )
 
     def _stretch(self, eta: Eta, w: Array) -> Array:
         return 1 + eta[1] * self.mean(eta, w) ** (self.power - 1)
@@ -42,27 +48,32 @@ class GeneralizedPoisson(Counts):
     def _log_zero(self, eta: Eta, w: Array) -> Array:
         return -self.mean(eta, w) / self._stretch(eta, w)
 
-    def _climb(
-        self, goal: Array, eta: Eta, w: Array, reached: Callable[[int, Array, Array], Array]
-    ) -> tuple[Array, Array]:
-        """Add up probabilities from 1 until `reached(count, total, goal)`, for each element."""
-        arrays = np.broadcast_arrays(goal, self.mean(eta, w), self._stretch(eta, w))
-        goal, mean, stretch = (array.ravel() for array in arrays)
-        counts, totals = np.zeros(goal.size), np.zeros(goal.size)
-        active = np.flatnonzero(~reached(0, totals, goal))
-        count = 1
+    def _climb(self, last: Array, enough: Array, eta: Eta, w: Array) -> tuple[Array, Array]:
+        """Add up probabilities from 1 until the count is `last` or the total is `enough`.
+
+        Returns that count and that total, for each element.
+        """
+        arrays = np.broadcast_arrays(last, enough, self.mean(eta, w), self._stretch(eta, w))
+        last, enough, mean, stretch = (array.ravel() for array in arrays)
+        counts, totals = np.zeros(last.size), np.zeros(last.size)
+        active = np.flatnonzero((last >= 1) & (enough > 0))
+        done = 0
         while active.size:
-            term = np.exp(_log_pmf(count, mean[active], stretch[active]))
-            totals[active] += term
+            width = max(1, min(done, _TERMS_AT_ONCE // active.size))
+            block = done + 1.0 + np.arange(width)[:, None]
+            terms = np.exp(_log_pmf(block, mean[active], stretch[active]))
+            before = totals[active] + np.cumsum(terms, axis=0) - terms
+            terms = np.where((block <= last[active]) & (before < enough[active]), terms, 0.0)
+            totals[active] += terms.sum(axis=0)
+            counts[active] = np.maximum(counts[active], np.where(terms > 0, block, 0).max(axis=0))
+            done += width
             # With α < 0 the support ends, and the total stops a little short of 1.
-            more = (term > 1e-18 * totals[active]) | (count < mean[active])
-            counts[active[term > 0]] = count
-            active = active[more & ~reached(count, totals[active], goal[active])]
-            count += 1
+            more = (terms[-1] > 1e-18 * totals[active]) | (done < mean[active])
+            active = active[more & (done < last[active]) & (totals[active] < enough[active])]
         return counts.reshape(arrays[0].shape), totals.reshape(arrays[0].shape)
 
     def _from_one_to(self, y: Array, eta: Eta, w: Array) -> Array:
-        return self._climb(y, eta, w, lambda count, total, goal: count >= goal)[1]
+        return self._climb(y, _ENDLESS, eta, w)[1]
 
     def cdf(self, y: Array, eta: Eta, w: Array) -> Array:
         return np.minimum(np.exp(self._log_zero(eta, w)) + self._from_one_to(y, eta, w), 1.0)
@@ -72,7 +83,7 @@ class GeneralizedPoisson(Counts):
 
     def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
         beyond_zero = p - np.exp(self._log_zero(eta, w))
-        return self._climb(beyond_zero, eta, w, lambda count, total, goal: total >= goal)[0]
+        return self._climb(_ENDLESS, beyond_zero, eta, w)[0]
 
     def variance(self, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) * self._stretch(eta, w) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from uresiduals.conventions.validation import Array
-from uresiduals.families.base import STEP, Counts, Eta, mean_derivatives
+from uresiduals.families.base import MAX_POISSON, STEP, Counts, Eta, mean_derivatives
 from uresiduals.numerics.newton import Derivatives, differences
 
 
@@ -104,4 +104,5 @@ class NegativeBinomial(Counts):
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         size = self._size(eta, w)
-        return rng.poisson(rng.standard_gamma(size, shape) * self.mean(eta, w) / size).astype(float)
+        rate = rng.standard_gamma(size, shape) * self.mean(eta, w) / size
+        return rng.poisson(np.minimum(rate, MAX_POISSON)).astype(float)

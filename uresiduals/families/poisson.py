@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from uresiduals.conventions.validation import Array
-from uresiduals.families.base import Counts, Eta, mean_derivatives
+from uresiduals.families.base import MAX_POISSON, Counts, Eta, mean_derivatives
 from uresiduals.numerics.newton import Derivatives
 
 
@@ -35,4 +35,4 @@ class Poisson(Counts):
         return Derivatives(y * np.log(rate) - mean, [score], {(0, 0): information})
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
-        return rng.poisson(self.mean(eta, w), shape).astype(float)
+        return rng.poisson(np.minimum(self.mean(eta, w), MAX_POISSON), shape).astype(float)

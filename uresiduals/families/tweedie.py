@@ -18,6 +18,7 @@ from uresiduals.numerics.tails import Bounds
 
 # Towards 1 the density becomes a row of spikes, and towards 2 the series has no end.
 MIN_POWER, MAX_POWER = 1.01, 1.99
+_TERMS_AT_ONCE = 20_000
 
 
 class _Window(NamedTuple):
@@ -168,10 +169,13 @@ class _CompoundPoisson(Positive):
         window = _Window.around(rate, np.sqrt(rate) + 1, np.sqrt(rate / (1 + shape)))
         log_rate = np.log(rate)
         total = np.zeros(1)
-        for step in range(window.length):
-            count = window.first + step * window.stride
+        elements = np.broadcast(rate, y)
+        width = max(1, _TERMS_AT_ONCE // max(elements.size, 1))
+        steps = np.arange(window.length).reshape(-1, *[1] * elements.ndim)
+        for first in range(0, window.length, width):
+            count = window.first + steps[first : first + width] * window.stride
             weight = np.exp(count * log_rate - rate - special.gammaln(count + 1))
-            total = total + weight * gamma_tail(count * shape, y / scale)
+            total = total + (weight * gamma_tail(count * shape, y / scale)).sum(axis=0)
         return total * window.stride
 
     def cdf(self, y: Array, eta: Eta, w: Array) -> Array:

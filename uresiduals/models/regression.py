@@ -77,10 +77,8 @@ class Regression:
                 model._refuse_degenerate(converged=bool(best.converged[k]))
                 if best.converged[k]:
                     return model
-        raise FitError(
-            f"The {family.name} fit did not converge. Try another link or a simpler formula; "
-            "a dispersion formula with a very small group is a common cause."
-        )
+        plain = family.plain
+        raise FitError(f"The {plain.name} fit did not converge. {plain.if_unconverged}")
 
     @classmethod
     def _unfitted(
@@ -292,7 +290,12 @@ class Regression:
     def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
         responses = self.simulate(rng, size)
         theta, converged = self.refit(responses)
-        return self.family.bounds(responses[converged], self.eta_at(theta[converged]), self.weights)
+        with np.errstate(all="ignore"):
+            eta = self.eta_at(theta[converged])
+            bounds = self.family.bounds(responses[converged], eta, self.weights)
+        # A resample with very few rows in one part of the model can be fitted perfectly.
+        usable = ~np.isnan(bounds.upper).any(axis=1) & ~np.isnan(bounds.lower).any(axis=1)
+        return bounds if usable.all() else Bounds(bounds.lower[usable], bounds.upper[usable])
 
     @cached_property
     def _mean_factor(self) -> Array | None:
