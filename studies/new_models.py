@@ -164,7 +164,7 @@ def battery_size(runner: Runner, replicates: int = REPLICATES) -> None:
     rates = study.error_rates().set_index("scenario")
     table = pd.DataFrame({"data sets": rates.replicates, "size": rates.rate})
     outside = list(rates.index[~rates.rate.between(*BAND)])[: 1 if runner.quick else None]
-    if outside:
+    if outside and replicates >= REPLICATES:
         larger = _run(runner, "battery", outside, 0.0, battery, 5 * replicates).error_rates()
         table[f"size from {5 * replicates:,}"] = larger.set_index("scenario").rate
     runner.table("new models size", table.rename_axis("model").reset_index(), 3)

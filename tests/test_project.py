@@ -72,6 +72,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
         "cvmgof",
         "diagnosis",
         "model_classes",
+        "new_models",
         "size",
         "tan_zhu",
     ],
