@@ -130,3 +130,18 @@ def test_its_keywords_are_refused_for_other_models():
         for given in (model, residuals(model)):
             with pytest.raises(InputError, match="only to a scikit-learn"):
                 bayesgof.check(given, **keywords)
+
+
+def test_sampling_error_is_forgiven_and_overfitting_is_not():
+    wide = np.random.default_rng(1).normal(size=(200, 25))
+    weak = bayesgof.diagnose(LINE, X=wide, y=NOISE, rng=0, n_jobs=1)
+    assert weak.verdict == "no misfit found"
+    assert "calibration slope" in " ".join(weak.notes)
+    deep = bayesgof.diagnose(tree.DecisionTreeRegressor(), X=X, y=X.a + NOISE, rng=0, n_jobs=1)
+    assert deep.verdict == "misfit"
+
+
+@pytest.mark.parametrize("family", ["gamma", "lognormal", "weibull"])
+def test_the_prediction_is_the_mean_of_the_family(family):
+    found = residuals(linear_model.GammaRegressor(alpha=0), X=X, y=np.exp(Y / 2), family=family)
+    assert_allclose(found.null_model.fitted, found.fitted, rtol=1e-6)

@@ -95,7 +95,7 @@ def on_new_rows(model: Any, name: str, sampled: Sampled, table: pd.DataFrame) ->
         lower, upper = np.where(status == -1, y, -np.inf), np.where(status == 1, y, np.inf)
         rv = pm.Censored.dist(rv, lower=lower, upper=upper)
     elif bounded:
-        lower, upper = (None if np.isinf(end).all() else end for end in values[:, 1:].T)
-        rv = pm.Truncated.dist(rv, lower=lower, upper=upper)
+        ends = [None if np.isinf(end).all() else end for end in values[:, 1:].T]
+        rv = pm.Truncated.dist(rv, lower=ends[0], upper=ends[1])
     draws = {inputs[key]: each for key, each in parameters.items()}
     return Response.of(name, rv, y, draws, count=sampled.count)

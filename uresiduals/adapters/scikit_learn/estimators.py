@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 from sklearn import base, utils
 
 from uresiduals.adapters.scikit_learn import predictions
+from uresiduals.adapters.scikit_learn.predictions import last_step
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, counted, enough_rows, vector
 from uresiduals.data.predictors import as_numbers, as_table, select
@@ -23,15 +24,9 @@ from uresiduals.numerics.designs import Design
 
 _NEARLY_CERTAIN = 1e-9
 _MOST_DENSE_VALUES = 20_000_000
-
-
-def _last_step(estimator: Any) -> Any:
-    """The estimator inside any pipelines and searches."""
-    if hasattr(estimator, "steps"):
-        return _last_step(estimator.steps[-1][1])
-    if type(estimator).__name__.endswith("SearchCV"):
-        return _last_step(estimator.estimator)
-    return estimator
+# Both in standard errors of a trend of the residuals along the predictions
+_NOTICEABLE_FALL = 1.5
+_CHANCE_FALL = 3.0
 
 
 def _features(X: Any) -> tuple[pd.DataFrame, list[str]]:
@@ -70,7 +65,7 @@ def _target(y: Any, X: Any, n: int) -> Array:
 def _classes(estimator: Any, target: Array, cv: Any) -> Array:
     if not hasattr(estimator, "predict_proba"):
         raise UnsupportedModelError(
-            f"This {type(_last_step(estimator)).__name__} gives no probabilities to check. Wrap "
+            f"This {type(last_step(estimator)).__name__} gives no probabilities to check. Wrap "
             "it in CalibratedClassifierCV."
         )
     if cv is None and not hasattr(estimator, "classes_"):
@@ -149,9 +144,32 @@ def _about(family: Family, y: Array, eta: Array) -> Regression:
     )
 
 
+def _too_weak_for_an_axis(model: Regression, sampling_error: float) -> list[str]:
+    """A note, if sampling error alone explains a fall of the residuals along the predictions.
+
+    The error of a prediction is in its residual too, with the other sign. Beside a weak signal
+    that makes a trend even in a true model. A larger fall is overfitting, and stays a finding.
+    """
+    with np.errstate(all="ignore"):
+        precision = np.broadcast_to(
+            1 / model.family.variance(model.eta, model.weights), model.y.shape
+        )
+        centred = model.fitted - np.average(model.fitted, weights=precision)
+        length = np.sqrt(precision @ centred**2)
+        fall = (precision * centred) @ (model.fitted - model.y) / length
+        expected = sampling_error / length
+    if not (expected > _NOTICEABLE_FALL and 0 < fall < expected + _CHANCE_FALL):
+        return []
+    return [
+        "The predictions vary little more than their own sampling error, so nothing was tested "
+        f"along them. The calibration slope is {1 - fall / length:.2f}, where 1 is ideal; fewer "
+        "features or a penalty would raise it."
+    ]
+
+
 def _remarks_on(estimator: Any, family: Family) -> list[str]:
     """The two defaults that most often explain a finding."""
-    last = _last_step(estimator)
+    last = last_step(estimator)
     name = type(last).__name__
     notes = []
     loss = {"PoissonRegressor": "poisson", "GammaRegressor": "gamma"}.get(name)
@@ -210,6 +228,7 @@ def adapt(
     rows = predicted.rows
     eta, moved = _linear_predictor(distribution, response[rows], predicted.values)
     model = _about(distribution, response[rows], eta)
+    weak = _too_weak_for_an_axis(model, predicted.sampling_error)
 
     gappy = [name for name, column in table.items() if _gappy(column)]
     notes += [f"{name} has missing values, so nothing was tested along it." for name in gappy]
@@ -219,14 +238,14 @@ def adapt(
         predictors=table.drop(columns=gappy).iloc[rows].reset_index(drop=True),
         rows=rows,
         response=model.y,
-        fitted=predicted.values,
+        fitted=None if weak else predicted.values,
         null_model=model,
         specification=Specification(
             family=distribution.name,
-            estimator=type(_last_step(estimator)).__name__,
+            estimator=type(last_step(estimator)).__name__,
             library="scikit-learn",
         ),
-        remarks=(*predicted.notes, *notes, *moved, *_remarks_on(estimator, distribution)),
+        remarks=(*predicted.notes, *notes, *moved, *weak, *_remarks_on(estimator, distribution)),
         labels=None if labels is None else labels[rows],
     )
     return Adapted(residuals=residuals, source=table)

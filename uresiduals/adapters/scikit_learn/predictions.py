@@ -16,6 +16,18 @@ class Predictions(NamedTuple):
     values: Array  # of a classifier, the probability of its second class
     rows: Array  # the positions of the rows that have one
     notes: tuple[str, ...]
+    # The summed variance that estimating the level, and any linear coefficients, gives to the
+    # predictions, in units of the variance of y
+    sampling_error: float = 0.0
+
+
+def last_step(estimator: Any) -> Any:
+    """The estimator inside any pipelines and searches."""
+    if hasattr(estimator, "steps"):
+        return last_step(estimator.steps[-1][1])
+    if type(estimator).__name__.endswith("SearchCV"):
+        return last_step(getattr(estimator, "best_estimator_", estimator.estimator))
+    return estimator
 
 
 def _predicted(fitted: Any, X: Any, classes: Array | None) -> Array:
@@ -103,17 +115,21 @@ def out_of_fold(
     (X,) = utils.indexable(X)
     pairwise = utils.get_tags(estimator).input_tags.pairwise
     values = np.empty(len(y))
+    sampling_error = 0.0
     for train, test in splits:
         seen, unseen = utils._safe_indexing(X, train), utils._safe_indexing(X, test)
         if pairwise:  # a precomputed kernel has a column for each training row
             seen, unseen = (utils._safe_indexing(part, train, axis=1) for part in (seen, unseen))
-        values[test] = _predicted(
-            _seeded_copy(estimator, state).fit(seen, y[train]), unseen, classes
-        )
+        fitted = _seeded_copy(estimator, state).fit(seen, y[train])
+        values[test] = _predicted(fitted, unseen, classes)
+        coefficients = 1 + np.count_nonzero(getattr(last_step(fitted), "coef_", 0))
+        sampling_error += coefficients * len(test) / len(train)
     rows = np.flatnonzero(tested)
     notes = [f"Predictions are out of fold, from {counted(len(splits), 'fold')}."]
     if len(rows) < len(y):
         notes.append(
             f"cv never tests {counted(len(y) - len(rows), 'row')}, so those were left out."
         )
-    return Predictions(values=values[rows], rows=rows, notes=tuple(notes))
+    return Predictions(
+        values=values[rows], rows=rows, notes=tuple(notes), sampling_error=sampling_error
+    )
