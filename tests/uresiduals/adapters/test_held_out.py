@@ -108,3 +108,29 @@ def test_bad_new_rows():
         residuals(sm.OLS(OLD.y.to_numpy(), OLD.x.to_numpy()).fit(), data=NEW)
     with pytest.raises(UnsupportedModelError, match="cannot be applied to new rows"):
         residuals(residuals(model), data=NEW)
+
+
+def panel(seed, groups):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"g": 1000 * seed + np.repeat(np.arange(groups), 4)})
+    data["t"] = np.tile(np.arange(4), groups)
+    data["x"] = rng.normal(size=len(data))
+    data["y"] = data.x + np.repeat(rng.normal(size=groups), 4) + rng.normal(size=len(data))
+    return data
+
+
+def test_new_groups_are_whitened_by_the_fitted_covariance():
+    old, new = panel(0, 100), panel(1, 20)
+    result = smf.mixedlm("y ~ x", old, groups="g").fit(reml=False)
+    root = np.linalg.cholesky(result.cov_re.iloc[0, 0] + result.scale * np.eye(4))
+    errors = (new.y - result.predict(new)).to_numpy().reshape(20, 4)
+    for model in (result, fit("y ~ x + (1 | g)", old)):
+        found = residuals(model, data=new, time="t")
+        assert_allclose(found.u, np.linalg.solve(root, errors.T).T.ravel(), atol=2e-3)
+    assert bayesgof.check(model, data=new, rng=0, n_jobs=1).verdict == "no misfit found"
+
+
+def test_new_rows_of_a_serial_model():
+    model = fit("y ~ x", panel(0, 30), serial="t | g")
+    again = residuals(model, data=panel(0, 30).iloc[60:])
+    assert_allclose(again.u, residuals(model).u[60:], atol=1e-8)
