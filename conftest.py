@@ -18,3 +18,10 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
                 item.add_marker(pytest.mark.pymc)
             if find_spec(library) is None:
                 item.add_marker(pytest.mark.skip(reason=f"{library} is not installed"))
+
+
+# These import an optional library as they load, which collecting their doctests would do.
+_ADAPTERS = {"bambi": "pymc", "sklearn": "scikit_learn", "lifelines": "lifelines_fits.py"}
+collect_ignore = [
+    f"uresiduals/adapters/{path}" for library, path in _ADAPTERS.items() if not find_spec(library)
+]

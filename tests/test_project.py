@@ -51,8 +51,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
     for language, code, shown in blocks:
-        if "import pymc" in code:
-            pytest.importorskip("pymc")
+        for library in re.findall(r"^(?:import|from) (pymc|lifelines|sklearn)\b", code, re.M):
+            pytest.importorskip(library)
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
             assert not shown or without_figures(capsys.readouterr().out) == without_figures(shown)
@@ -71,6 +71,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
         "correct_models",
         "cvmgof",
         "diagnosis",
+        "held_out",
         "model_classes",
         "new_models",
         "size",

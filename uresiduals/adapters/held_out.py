@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from uresiduals.adapters import new_rows
-from uresiduals.conventions.errors import UnsupportedModelError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_table
 from uresiduals.data.row_labels import labels_of
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Directions
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -26,9 +25,9 @@ from uresiduals.numerics.tails import Bounds
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """A model of dependent rows, kept only so that `time` can put them in another order."""
+    """A model of dependent rows, which can be put in another order but not refitted."""
 
-    model: Any
+    model: DependentModel
 
     @property
     def dependence(self) -> tuple[str, ...]:
@@ -38,13 +37,14 @@ class Conditional:
         return self.model.bounds()
 
     def ordered_by(self, time: Array) -> "Conditional":
-        if not hasattr(self.model, "ordered_by"):
-            return self
         return Conditional(self.model.ordered_by(time))
 
     def directions(self) -> Directions:
-        n = len(self.model.y)
-        return Directions(shift=np.ones(n), mean=np.empty((n, 0)), scale=np.empty((n, 0)))
+        nothing = np.empty((len(self.model.y), 0))
+        return Directions(shift=self.model.directions().shift, mean=nothing, scale=nothing)
+
+    def shift_of(self, columns: Array) -> Array:
+        return self.model.shift_of(columns)
 
 
 def with_nothing_free(model: Regression, y: Array, weights: Array, eta: list[Array]) -> Regression:
@@ -52,14 +52,16 @@ def with_nothing_free(model: Regression, y: Array, weights: Array, eta: list[Arr
     return Regression(family=model.family, y=y, weights=weights, designs=designs, theta=np.empty(0))
 
 
-def assembled(model: Any, trained: Residuals, new: new_rows.NewRows) -> Adapted:
+def assembled(
+    model: Regression | DependentModel, trained: Residuals, new: new_rows.NewRows
+) -> Adapted:
     """The residuals of `model`, which is the model of `trained` on the new rows."""
     null_model: Conditional | Regression
-    if getattr(model, "dependence", ()):
+    if isinstance(model, DependentModel):
         null_model = Conditional(model)
     else:
         null_model = with_nothing_free(model, model.y, model.weights, model.eta)
-    table: pd.DataFrame = new.table
+    table = new.table
     names = [name for name in trained.predictors.columns if name in table.columns]
     residuals = Residuals(
         bounds=model.bounds(),
@@ -78,8 +80,6 @@ def assembled(model: Any, trained: Residuals, new: new_rows.NewRows) -> Adapted:
 def adapt(fitted: FittedModel, data: Any, trained: Residuals | None = None) -> Adapted:
     """`trained` describes the model in another library's terms, if `fitted` only stands for it."""
     model, rows, notes = fitted._on(data)
-    if getattr(fitted._model, "dependence", ()) and not getattr(model, "dependence", ()):
-        raise UnsupportedModelError("A model of dependent rows cannot be checked on data=.")
     labels = labels_of(data)
     new = new_rows.NewRows(
         source=as_table(data, "data"),
