@@ -5,7 +5,7 @@ import math
 from numpy.random import Generator
 
 from bayesgof.mixture.compiled import kernel
-from bayesgof.mixture.model import MAX_G, Components, Particles, Problem
+from bayesgof.mixture.model import Components, Particles, Problem
 
 
 @kernel
@@ -14,7 +14,7 @@ def draw_g(problem: Problem, label: int, rng: Generator) -> float:
         gamma = 0.5 * rng.standard_normal() ** 2
     else:
         gamma = rng.standard_gamma(problem.g_shape)
-    return min(problem.g_scale[label] / gamma, MAX_G)
+    return min(problem.g_scale[label] / gamma, problem.max_g)
 
 
 @kernel

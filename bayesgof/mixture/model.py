@@ -22,6 +22,10 @@ MAX_COLUMNS = 250
 # Rank-one updates lose their digits past this g. Under either prior a draw of g exceeds it with
 # probability below 1e-3 at n = 100,000, and such a component has no posterior weight.
 MAX_G = 1e11
+# Rows with unbounded intervals do give such a component weight, and let its residuals grow with g,
+# so digits are lost sooner. Their limit is on g x·x for an average row. By then the component's
+# mean is hundreds of σ from zero, and a larger g would give those rows the same probabilities.
+MAX_OPEN_ENDED_SPREAD = 1e5
 
 
 class Problem(NamedTuple):
@@ -36,6 +40,7 @@ class Problem(NamedTuple):
     p: int
     g_shape: float
     g_scale: Array  # for each label
+    max_g: float
     gamma_ratio: Array  # Γ(A + 1/2) / Γ(A) at A = SIGMA_SHAPE + count / 2
 
 
@@ -204,6 +209,11 @@ class Mixture:
         """Which rows have an interval too wide to be taken for a point."""
         return self.bounds.upper - self.bounds.lower > NARROW
 
+    @property
+    def open_ended_share(self) -> float:
+        """The share of the rows whose interval is unbounded."""
+        return float(np.isinf(self.bounds.upper - self.bounds.lower).mean())
+
     def problem(self, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Arrange the data for one run. Also returns the order that it put the rows in."""
         rows = _balanced_order(self.n, rng)
@@ -211,16 +221,18 @@ class Mixture:
         upper = self.bounds.upper[rows]
         x = _aligned(self.n, -(-self.p // 4) * 4)
         x[:, : self.p] = self.x[rows]
+        open_ended = self.open_ended_share > 0
         problem = Problem(
             x=x,
             lower=lower,
             upper=upper,
             log_null=self._log_null[rows],
-            open_ended=bool(np.isinf(upper - lower).any()),
+            open_ended=open_ended,
             length=(x * x).sum(axis=1),
             p=self.p,
             g_shape=self.g_shape,
             g_scale=self.g_scale,
+            max_g=MAX_OPEN_ENDED_SPREAD * self.n / self.p if open_ended else MAX_G,
             gamma_ratio=self._gamma_ratio,
         )
         return problem, rows

@@ -15,7 +15,7 @@ from bayesgof.mixture.components import (
     look_at,
     solve_sums,
 )
-from bayesgof.mixture.model import ALPHA_RATE, ALPHA_SHAPE, MAX_G, Components, Particles, Problem
+from bayesgof.mixture.model import ALPHA_RATE, ALPHA_SHAPE, Components, Particles, Problem
 from bayesgof.mixture.rows import residual, update_rows
 from bayesgof.mixture.stretch import stretch
 
@@ -46,7 +46,7 @@ def rebuild_and_update_g(
             width = 2.0 / math.sqrt(problem.g_shape + 0.5 * min(parts.count[c], problem.p))
             parts.proposed_g[c] = state.g[k, c] * math.exp(width * rng.standard_normal())
             clear(problem, parts, c, 0.0 if parts.large[c] else state.g[k, c])
-            clear(problem, parts, labels + c, min(parts.proposed_g[c], MAX_G))
+            clear(problem, parts, labels + c, min(parts.proposed_g[c], problem.max_g))
     for i in range(m):
         own = np.int64(state.member[k, i])
         u = residual(problem, state, k, i)
@@ -60,10 +60,10 @@ def rebuild_and_update_g(
         if parts.large[c]:
             copy_component(parts, c, labels + c)
             solve_sums(problem, parts, c, state.g[k, c])
-            solve_sums(problem, parts, labels + c, min(parts.proposed_g[c], MAX_G))
+            solve_sums(problem, parts, labels + c, min(parts.proposed_g[c], problem.max_g))
     for h in range(labels):
         c = state.order[k, h]
-        if parts.count[c] > 0 and parts.proposed_g[c] <= MAX_G:
+        if parts.count[c] > 0 and parts.proposed_g[c] <= problem.max_g:
             new = log_marginal(parts, labels + c) + log_g_prior(problem, h, parts.proposed_g[c])
             old = log_marginal(parts, c) + log_g_prior(problem, h, state.g[k, c])
             if math.log(rng.random()) < new - old:

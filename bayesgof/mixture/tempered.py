@@ -38,6 +38,11 @@ class _Round(NamedTuple):
     draws: Particles
 
 
+def _needs_scouts(mixture: Mixture) -> bool:
+    """Not if the prior's tail is heavy already, or if most rows cannot show a tight group."""
+    return mixture.g_shape >= 1 and mixture.open_ended_share < 0.5
+
+
 class _Search:
     def __init__(self, mixture: Mixture, settings: Settings, seed: int, team: Workers) -> None:
         self.mixture = mixture
@@ -65,7 +70,7 @@ class _Search:
         if plan.relaxed:
             return self._run(plan, "relaxed island")
         plain = self._run(plan, "island")
-        if self.mixture.g_shape < 1:  # the prior's tail is heavy already
+        if not _needs_scouts(self.mixture):
             return plain
         relaxed_plan = Plan(islands=plan.islands, particles=plan.particles, relaxed=True)
         scouts = self._run(relaxed_plan._replace(islands=max(4, plan.islands // 4)), "scout")
@@ -97,7 +102,8 @@ def _first_plan(mixture: Mixture, settings: Settings) -> Plan:
     if settings.stakes is None:
         return Plan(islands=_islands_for(settings.tolerance), particles=_first_particles(mixture))
     # Most diagnoses need no more than this.
-    particles = int(np.clip(2_000 // mixture.n, 6, 48))
+    fewest = 6 if _needs_scouts(mixture) else 8  # unbounded intervals make islands noisier
+    particles = int(np.clip(2_000 // mixture.n, fewest, 48))
     return Plan(islands=ROUGH_ISLANDS, particles=particles, growth=1.0)
 
 

@@ -10,6 +10,8 @@ from scipy import special, stats
 
 import bayesgof
 from bayesgof import Residuals, bayes_factor
+from bayesgof.mixture.islands import Plan, island
+from bayesgof.mixture.model import Mixture
 from bayesgof.mixture.posterior import Posterior
 from uresiduals.numerics.tails import Bounds
 
@@ -91,6 +93,20 @@ def test_a_count_far_in_the_tail_is_weighed_as_a_point_there_would_be():
     assert ours.log10_bf == pytest.approx(
         points.log10_bf + difference / np.log(10), abs=3 * np.hypot(ours.mcse, points.mcse)
     )
+
+
+@pytest.mark.parametrize(("prior", "relaxed"), [("zellner-siow", False), ("local", True)])
+def test_binary_rows_stay_finite_under_a_heavy_tailed_prior_on_g(prior, relaxed):
+    rng = np.random.default_rng(0)
+    rows = bayesgof.residuals(
+        y=rng.integers(2, size=1500), dist=stats.binom(1, 0.5), predictors=rng.random((1500, 6))
+    )
+    mixture = Mixture.of(rows, rows.encoded, prior, 50)
+    plan = Plan(islands=1, particles=4, relaxed=relaxed)
+    for _ in range(8):
+        log_evidence, draws = island(mixture, plan, np.zeros(1, dtype=np.int64), rng)
+        assert np.isfinite(log_evidence)
+        assert np.abs(draws.latent).max() < 1e6
 
 
 def test_a_posterior_that_was_stored_with_strata_is_put_in_its_intervals():
