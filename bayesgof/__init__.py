@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bayesgof.mixture.factor import BayesFactor, bayes_factor
     from bayesgof.mixture.with_pymc import pymc_mixture
     from bayesgof.reports.comparison import Comparison, compare
+    from bayesgof.reports.repair_record import Repair, Step
+    from bayesgof.reports.repairing import repair
     from bayesgof.reports.report import Report, check
     from bayesgof.tables.reading import read_table
     from uresiduals import GofError, GofWarning, Residuals, fit, residuals
@@ -29,8 +31,10 @@ __all__ = [
     "Finding",
     "GofError",
     "GofWarning",
+    "Repair",
     "Report",
     "Residuals",
+    "Step",
     "bayes_factor",
     "check",
     "compare",
@@ -39,6 +43,7 @@ __all__ = [
     "plots",
     "pymc_mixture",
     "read_table",
+    "repair",
     "residuals",
     "simulation",
 ]
@@ -49,6 +54,8 @@ _HOMES = {
     "bayesgof.diagnosis.diagnosing": ("diagnose",),
     "bayesgof.mixture.factor": ("BayesFactor", "bayes_factor"),
     "bayesgof.mixture.with_pymc": ("pymc_mixture",),
+    "bayesgof.reports.repair_record": ("Repair", "Step"),
+    "bayesgof.reports.repairing": ("repair",),
     "bayesgof.reports.report": ("Report", "check"),
     "bayesgof.tables.reading": ("read_table",),
     "uresiduals": ("GofError", "GofWarning", "Residuals", "fit", "residuals"),

@@ -1,55 +1,43 @@
-"""Puts a chosen change into words."""
+"""Puts a change into words, spelled for the library that fitted the model."""
 
-import re
-
-import numpy as np
-
-from bayesgof.faults import shape
-from bayesgof.faults.case import Case
-from bayesgof.faults.evidence.alternatives import Alternative
-from bayesgof.remedies.choosing import Choice, choose
-
-_STILL_OVERDISPERSED = 2.0  # as a ratio of variances
-_CLEARLY = 20.0  # as a likelihood-ratio statistic
+from bayesgof.diagnosis import spelling
+from bayesgof.faults.changes import Change
+from bayesgof.remedies.applying import Arguments
+from uresiduals.adapters.statsmodels.spelling import statsmodels_call
+from uresiduals.fitting.call import BY_ROW
+from uresiduals.models.origin import Origin
 
 
-def _options(fix: dict[str, str]) -> str:
-    """Spelled for `fit` and for the command."""
-    python = ", ".join(f'{name}="{value}"' for name, value in fix.items())
-    flags = " ".join(
-        f'--{name} "{value}"' if " " in value else f"--{name} {value}"
-        for name, value in fix.items()
+def _with_remark(advice: str, change: Change) -> str:
+    return advice if change.remark is None else f"{advice}\n{change.remark}"
+
+
+def _spelled(fix: Arguments, origin: Origin) -> str:
+    if fix.keys() == {"formula"}:
+        return fix["formula"]
+    if origin.library != "statsmodels":
+        return f"{spelling.keywords(fix)} (command line: {spelling.flags(fix)})"
+    arguments = {**origin.arguments, **fix}
+    by_row = {
+        name: spelling.column_code(arguments[name], origin.data, "data") or name
+        for name in BY_ROW
+        if arguments.get(name) is not None
+    }
+    return statsmodels_call(arguments, by_row, "data") or spelling.our_call(
+        arguments, by_row, "data"
     )
-    return f"Try: {python} (command line: {flags})"
 
 
-def in_words(choice: Choice | None) -> str:
-    if choice is None:
-        return "Look at the plot."
-    if choice.words is not None:
-        return choice.words
-    if choice.terms is not None:
-        if re.search(r"\b(bs|C)\(", choice.terms):
-            instead = "dropping the plain column of a spline or factor"
-            return f"Try adding to the mean ({instead}): {choice.terms}"
-        return f"Try adding to the mean: {choice.terms}"
-    if "formula" in choice.fix:
-        opening = "Try a gaussian model" if "family" in choice.fix else "Try"
-        return f"{opening}: {choice.fix['formula']}"
-    text = _options(choice.fix)
-    return text if choice.remark is None else f"{text}; {choice.remark}"
+def for_fix(fix: Arguments, change: Change, origin: Origin, *, is_first: bool) -> str:
+    """For a change that was refitted. A later finding's fix includes the earlier ones."""
+    opening = "Try" if is_first else "With the above, try"
+    return _with_remark(f"{opening}: {_spelled(fix, origin)}", change)
 
 
-def on_dispersion(case: Case, alternative: Alternative) -> list[str]:
-    """A note for counts that would still vary far too much once this fault was mended."""
-    baseline = case.baseline
-    scale = baseline.scale_log_ratio
-    if not baseline.counts or scale is None or alternative.whole_distribution:
-        return []
-    # What the fault gains beyond a free scale tells how much of the variance it explains.
-    explained = 2 * max(alternative.log_ratio - scale, 0.0) / baseline.n
-    left = np.mean(baseline.working**2) * np.exp(-explained)
-    if left < _STILL_OVERDISPERSED or baseline.n * (left - 1 - np.log(left)) < _CLEARLY:
-        return []
-    remedy = in_words(choose(case, shape.changes_for(case.residuals, "overdispersion")))
-    return [f"The counts are overdispersed as well, which can pass for other faults. {remedy}"]
+def for_words(change: Change) -> str:
+    """For a change that could not be refitted, or that no argument of `fit` expresses."""
+    return _with_remark(f"Try {change.words}.", change)
+
+
+def for_exact_fit(arguments: Arguments) -> str:
+    return f"The model {arguments['formula']} fits exactly, and leaves nothing to check."

@@ -1,64 +1,118 @@
 """`diagnose`: weighs the faults and the mixture into a verdict and findings."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgof.diagnosis import advice
+from bayesgof.diagnosis.asides import asides
 from bayesgof.diagnosis.findings import findings_of
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
-from bayesgof.faults import wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.weighing import alternatives_of, log_odds_against, probability, weigh
+from bayesgof.faults.evidence.alternatives import Standing
+from bayesgof.faults.other import Other
+from bayesgof.faults.protocol import FAULTS
+from bayesgof.faults.weighing import Suspect, alternatives_of, log_odds_against, probability, weigh
 from bayesgof.mixture import evidence_scale
-from bayesgof.mixture.estimates import LN10, Settings
-from bayesgof.mixture.factor import BayesFactor, compute
-from bayesgof.mixture.model import column_count
+from bayesgof.mixture.estimates import LN10
+from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
+from bayesgof.remedies.workshop import Workshop
 from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
 from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.seeds import RandomState
-from uresiduals.conventions.validation import MIN_ROWS, positive, whole
-from uresiduals.models.relevance import by_relevance
+from uresiduals.conventions.validation import positive
 from uresiduals.models.residual_set import Residuals
 
 MAX_ROWS = 2_000
-MAX_MIXTURE_COLUMNS = 41
-_PARTICLE_ROWS = 60_000
+_WORTH_A_LOOK = np.log(0.7)  # the log odds of a lead
 
 
-def row_limit(max_rows: int | None, n: int) -> int:
-    return n if max_rows is None else whole(max_rows, "max_rows", MIN_ROWS)
+class Run(NamedTuple):
+    """How much work to do, and how."""
+
+    seed: int
+    max_rows: int | None = MAX_ROWS
+    tolerance: float | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
 
 
-def subsample_note(what: str, used: int, n: int) -> list[str]:
-    if used == n:
-        return []
-    return [f"{what} used a random {used:,} of the {n:,} rows; max_rows (--max-rows) changes that."]
-
-
-def _mixture(
-    residuals: Residuals,
-    rows: int,
-    tolerance: float,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> tuple[BayesFactor, Residuals, list[str]]:
-    predictors = residuals.encoded
-    if 1 + sum(map(column_count, predictors)) > MAX_MIXTURE_COLUMNS:
-        ranked = by_relevance(residuals)
-        widths = 1 + np.cumsum([column_count(predictor) for predictor in ranked])
-        predictors = ranked[: int((widths <= MAX_MIXTURE_COLUMNS).sum())]
-    names, sample = [p.name for p in predictors], residuals.subsample(rows, seed, refit=False)
-    settings = Settings(
-        tolerance=tolerance, particle_rows=int(_PARTICLE_ROWS * (0.1 / tolerance) ** 2)
+def _weighed(case: Case, run: Run) -> tuple[list[Suspect], MixtureCheck]:
+    """The named faults go first, since they tell the mixture how precise it needs to be."""
+    found = alternatives_of(case)
+    named = weigh(found, pending=Other.weight)
+    mixture = within_diagnosis(
+        case.residuals.independent,
+        rival_log_ratio=log_odds_against(named),
+        prior=1 - sum(each.prior for each in named),
+        **run._asdict(),
     )
-    result = compute(
-        sample, [p for p in sample.encoded if p.name in names], settings, seed, n_jobs, progress
+    case.mixture = mixture.factor
+    return weigh(found | {Other.kind: FAULTS[Other.kind].alternatives(case)}), mixture
+
+
+def _lead(case: Case, suspects: list[Suspect]) -> str | None:
+    """For a pass, the strongest named fault in words, if it is worth a look."""
+    top = suspects[0]
+    if top.log_odds < _WORTH_A_LOOK or top.alternative.standing is Standing.LAST_RESORT:
+        return None
+    return top.fault.effect(case, top.alternative, float(top.alternative.size()))
+
+
+def _evidence(suspects: list[Suspect]) -> tuple[Evidence, ...]:
+    log_odds = log_odds_against(suspects)
+    return tuple(
+        Evidence(
+            kind=each.fault.kind,
+            predictors=each.alternative.predictors,
+            log10_bf=-each.log_ratio / LN10,
+            prior=each.prior,
+            probability=probability(each, log_odds),
+        )
+        for each in suspects
     )
-    notes = subsample_note("The mixture", len(sample), len(residuals))
-    notes += wording.left_out("The mixture used", names, residuals)
-    return result, sample, notes + ([] if result.converged else [f"Mixture: {result.notes[-1]}"])
+
+
+def diagnosis_of(
+    residuals: Residuals, run: Run, workshop: Callable[[], Workshop | None] | None = None
+) -> Diagnosis:
+    """`workshop` is called only if there is a fault to mend."""
+    row_limit(run.max_rows, len(residuals))
+    if run.tolerance is not None:
+        positive(run.tolerance, "tolerance")
+    case = Case(residuals)
+    findings: tuple[Finding, ...] = ()
+    lead = None
+    with serial_blas(), np.errstate(all="ignore"):
+        suspects, mixture = _weighed(case, run)
+        log_odds = log_odds_against(suspects)
+        verdict = evidence_scale.verdict(-log_odds / LN10)
+        if verdict == evidence_scale.NO_MISFIT:
+            lead = _lead(case, suspects)
+        else:
+            findings = findings_of(case, suspects, (workshop or partial(Workshop.of, residuals))())
+        notes = [*case.notes, *asides(case, is_flagged=bool(findings))]
+    if not residuals.encoded:
+        notes.append("There are no predictors to check along; give them with predictors=.")
+    unnamed = next(each for each in suspects if each.alternative.standing is Standing.LAST_RESORT)
+    return Diagnosis(
+        verdict=verdict,
+        log10_bf=-log_odds / LN10,
+        mcse=mixture.factor.mcse * float(np.exp(unnamed.log_odds - log_odds)),
+        findings=findings,
+        mixture=mixture.factor,
+        model=str(residuals.specification),
+        n=len(residuals),
+        seed=run.seed,
+        notes=(*residuals.notes, *notes, *mixture.notes),
+        residuals=residuals,
+        _mixture_residuals=mixture.sample,
+        _evidence=_evidence(suspects),
+        lead=lead,
+        not_checked=tuple(case.not_checked),
+        _repairable=residuals.origin is not None,
+    )
 
 
 def diagnose(
@@ -74,7 +128,7 @@ def diagnose(
     groups: Any = None,
     space: Any = None,
     max_rows: int | None = MAX_ROWS,
-    tolerance: float = 0.1,
+    tolerance: float | None = None,
     rng: RandomState = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -82,7 +136,8 @@ def diagnose(
     """Say whether a model fits, where it fails and what to change.
 
     One Bayes factor sets the model against a weighted average of the mixture of `bayes_factor`
-    and named faults in the mean, interactions, the spread and the shape.
+    and named faults: in the mean, interactions, the spread, the shape, the response's scale
+    or sort, correlation between rows, and a few rows that decide the fit.
 
     Parameters
     ----------
@@ -90,9 +145,13 @@ def diagnose(
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
+    time, groups, space : when, in which group and where each row was observed, to look for
+        correlation along them. Each is a column's name or an array; `space` takes a pair.
     max_rows : the mixture uses a random subsample of at most this size; None for every row. The
         named alternatives always use every row.
-    tolerance, n_jobs, progress : as in `bayes_factor`
+    tolerance : for the mixture, as in `bayes_factor`. By default the mixture stops as soon as it
+        can no longer change the verdict.
+    n_jobs, progress : as in `bayes_factor`
 
     Examples
     --------
@@ -116,45 +175,5 @@ def diagnose(
         groups=groups,
         space=space,
     )
-    rows, tolerance = row_limit(max_rows, len(residuals)), positive(tolerance, "tolerance")
-    case = Case(residuals)
-    findings: tuple[Finding, ...] = ()
-    with serial_blas(), np.errstate(all="ignore"):
-        mixture, sample, mixture_notes = _mixture(
-            residuals, rows, tolerance, seed, n_jobs, progress
-        )
-        case.mixture = mixture
-        suspects = weigh(alternatives_of(case))
-        log_odds = log_odds_against(suspects)
-        verdict = evidence_scale.verdict(-log_odds / LN10)
-        notes = list(case.notes)
-        if verdict != evidence_scale.NO_MISFIT:
-            findings = findings_of(case, suspects)
-            notes = advice.on_dispersion(case, suspects[0].alternative) + notes
-    if not residuals.encoded:
-        notes.append("There are no predictors to check along; give them with predictors=.")
-    unnamed = next(each for each in suspects if not each.alternative.named)
-    evidence = [
-        Evidence(
-            kind=each.fault.kind,
-            predictors=each.alternative.predictors,
-            log10_bf=-each.log_ratio / LN10,
-            prior=each.prior,
-            probability=probability(each, log_odds),
-        )
-        for each in suspects
-    ]
-    return Diagnosis(
-        verdict=verdict,
-        log10_bf=-log_odds / LN10,
-        mcse=mixture.mcse * float(np.exp(unnamed.log_odds - log_odds)),
-        findings=findings,
-        mixture=mixture,
-        model=str(residuals.specification),
-        n=len(residuals),
-        seed=seed,
-        notes=(*residuals.notes, *notes, *mixture_notes),
-        residuals=residuals,
-        _mixture_residuals=sample,
-        _evidence=tuple(evidence),
-    )
+    run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
+    return diagnosis_of(residuals, run)

@@ -17,13 +17,17 @@ class Finding(Record):
 
     Attributes
     ----------
-    kind : "mean", "interaction", "spread", "shape" or "other"
+    kind : "mean", "interaction", "spread", "shape", "response", "dependence", "influence" or
+        "other"
     predictors : what it runs along: column names, "fitted value", or none
-    probability : that this is the fault, from even odds on the model against all alternatives
+    probability : that this is the fault, from even odds on the model against all alternatives.
+        For a later finding, that holds once the earlier ones are mended.
     effect : what is wrong and by how much, in words
-    size : the number in `effect`; None for "other"
+    size : how large the fault is; the manual gives the unit for each kind. None for "other".
     advice : what to try
-    fix : the changes that the advice makes, as arguments for `FittedModel.update`; it may be empty
+    fix : the changes that the advice makes, as arguments for `FittedModel.update`. It may be
+        empty. A later finding's fix includes those before it.
+    rows : the labels of the rows that it is about; empty for most
     """
 
     kind: str
@@ -32,7 +36,8 @@ class Finding(Record):
     effect: str
     size: float | None
     advice: str
-    fix: dict[str, str] = field(hash=False)
+    fix: dict[str, Any] = field(hash=False)
+    rows: tuple[Any, ...] = ()
 
     @property
     def label(self) -> str:
@@ -46,7 +51,7 @@ class Finding(Record):
         return f"{self.probability:.0%}"
 
     def _lines(self) -> list[str]:
-        return [f"{self.kind} ({self._percent}): {self.effect}. {self.advice}"]
+        return f"{self.kind} ({self._percent}): {self.effect}. {self.advice}".splitlines()
 
 
 class Evidence(NamedTuple):
@@ -68,8 +73,10 @@ class Diagnosis(Record):
     verdict : "misfit" if the Bayes factor is below 1/10, "doubtful" below 1/3, and otherwise
         "no misfit found", in which case there are no findings
     log10_bf, mcse : the Bayes factor, and the Monte Carlo error that the mixture adds to it
-    findings : most probable first
+    findings : the likeliest cause, and then each fault that remains once those before it are mended
     mixture : the Bayes factor against the mixture alone
+    lead : for a model that passes, its most suspect feature in words, if that is worth a look
+    not_checked : what could not be looked at, each with the keyword that would allow it
     """
 
     verdict: str
@@ -84,6 +91,9 @@ class Diagnosis(Record):
     residuals: Residuals = field(repr=False)
     _mixture_residuals: Residuals = field(repr=False)
     _evidence: tuple[Evidence, ...] = field(repr=False)
+    lead: str | None = field(default=None, kw_only=True)
+    not_checked: tuple[str, ...] = field(default=(), kw_only=True)
+    _repairable: bool = field(default=False, kw_only=True, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """Every alternative that was tried, by kind and predictors, most probable first."""
@@ -106,27 +116,44 @@ class Diagnosis(Record):
     def subject(self) -> str:
         return ", ".join(filter(None, [self.model, f"{self.n:,} rows"]))
 
+    @property
+    def _is_first_layout(self) -> bool:
+        """Whether it was pickled by a release in which findings were rival explanations."""
+        return "not_checked" not in vars(self)
+
     def _leads(self) -> list[str]:
         """The words that introduce each finding."""
-        leads = [f"Also possible ({finding._percent})" for finding in self.findings]
+        later = "Also possible" if self._is_first_layout else "Also"
+        leads = [f"{later} ({finding._percent})" for finding in self.findings]
         if leads:
             leads[0] = f"Most likely cause ({self.findings[0]._percent})"
-        if len(leads) > 1 and self.findings[0].size is None:  # the first has no name
-            odds = evidence_scale.odds(self._evidence[1].log10_bf)
-            leads[1] = f"Strongest named fault ({odds} on its own)"
         return leads
 
     def _finding_lines(self) -> list[str]:
-        pairs = zip(self._leads(), self.findings, strict=True)
-        return [
-            line for lead, each in pairs for line in ("", f"{lead}: {each.effect}.", each.advice)
-        ]
+        lines = []
+        for lead, finding in zip(self._leads(), self.findings, strict=True):
+            lines += ["", f"{lead}: {finding.effect}.", *finding.advice.splitlines()]
+        return lines
+
+    def _closing_lines(self) -> list[str]:
+        """What to do next, and what was not looked at."""
+        lines = []
+        if self.lead is not None:
+            lines.append(f"Worth a look, though it may be chance: {self.lead}.")
+        if self.findings and self._repairable:
+            lines.append("bayesgof.repair finds a model that fits, and says whether this matters.")
+        return [*lines, *self._not_checked_lines()]
+
+    def _not_checked_lines(self) -> list[str]:
+        return [f"Not checked: {', '.join(self.not_checked)}."] if self.not_checked else []
 
     def _lines(self) -> list[str]:
+        closing = self._closing_lines()
         return [
             self.headline,
             self.subject,
             *self._finding_lines(),
+            *(["", *closing] if closing else []),
             "",
             *aligned(self._numbers(), 3),
         ]

@@ -1,25 +1,41 @@
 """One model under examination, with the working that several faults share."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_counts
+from bayesgof.faults.evidence.recording import Recording
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.mixture.factor import BayesFactor
 from uresiduals.data.predictors import Predictor
+from uresiduals.formulas.parsing import columns_in
+from uresiduals.formulas.terms import summands
+from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
 
 class Case:
     def __init__(self, residuals: Residuals) -> None:
         self.residuals = residuals
-        self.notes: list[str] = []  # what the faults had to leave out
+        self.specification = residuals.specification
+        self.notes: list[str] = []  # what the faults had to leave out, or saw in passing
+        self.not_checked: list[str] = []  # each with the keyword that would allow it
         self.mixture: BayesFactor | None = None  # once it has been run
 
     @cached_property
     def baseline(self) -> Baseline:
         return Baseline(self.residuals)
+
+    @cached_property
+    def independent(self) -> Baseline:
+        """For judging spread and shape, where a coefficient for each subject would distort them."""
+        residuals = self.residuals.independent
+        return self.baseline if residuals is self.residuals else Baseline(residuals)
 
     @cached_property
     def shifts(self) -> Shifts:
@@ -33,7 +49,49 @@ class Case:
             found["positive counts"] = Shifts(Baseline(positive))
         return found
 
+    @cached_property
+    def recording(self) -> Recording | None:
+        y = self.residuals.response
+        return None if y is None else Recording.of(y)
+
+    @property
+    def regression(self) -> Regression | None:
+        """The null model, if its rows are independent and its likelihood is known."""
+        model = self.residuals.null_model
+        return model if isinstance(model, Regression) else None
+
+    @property
+    def family(self) -> str | None:
+        """The family's name, without what is wrapped around it."""
+        family = getattr(self.residuals.null_model, "family", None)
+        return self.specification.family if family is None else family.plain.name
+
+    @property
+    def response(self) -> str | None:
+        """The left side of the formula."""
+        formula = self.specification.formula
+        return None if formula is None else formula.partition("~")[0].strip()
+
+    @property
+    def in_formula(self) -> list[str]:
+        """The predictors that the formula reads."""
+        terms = summands(self.specification.formula or "~ 1")[1]
+        codes = [term.replace(":", "*") for term in terms]
+        return columns_in(codes, self.residuals.predictors.columns)[0]
+
+    @property
+    def is_learner(self) -> bool:
+        """Whether the model has features and predictions, and not a formula."""
+        return self.specification.library == "scikit-learn"
+
     def axes_of(self, alternative: Alternative) -> list[Predictor]:
         residuals = self.parts[alternative.among].baseline.residuals
         by_name = {axis.name: axis for axis in residuals.axes}
         return [by_name[name] for name in alternative.predictors]
+
+    def labels(self, positions: Sequence[int]) -> list[Any]:
+        """What the user's table calls the rows at some positions; else those positions."""
+        residuals = self.residuals
+        if residuals.labels is None:
+            return list(positions)
+        return residuals.labels[[int(np.argmax(residuals.rows == k)) for k in positions]].tolist()

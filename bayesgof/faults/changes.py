@@ -1,63 +1,39 @@
-"""Changes to a model, as values. `remedies` applies and scores them; `diagnosis` prints them."""
+"""A change to a model, as a value. `remedies` applies and scores it; `diagnosis` prints it."""
 
-from dataclasses import dataclass
-
-from uresiduals.data.predictors import Predictor, as_numbers
-from uresiduals.formulas.parsing import quote
-from uresiduals.models.residual_set import Residuals
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True)
-class Suggestion:
-    """A change that only words can describe."""
+class Form(NamedTuple):
+    """How one column enters a formula."""
 
-    words: str
+    column: str
+    lead: str  # stands for the column wherever it appears, also in products
+    extras: tuple[str, ...] = ()  # further terms, such as its square
 
-
-@dataclass(frozen=True)
-class Options:
-    """New values for some arguments of `fit`."""
-
-    values: dict[str, str]
+    def __str__(self) -> str:
+        return " + ".join([self.lead, *self.extras])
 
 
-@dataclass(frozen=True)
-class Terms:
-    """More terms in the formula."""
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """What to change, and its words. One that has only words cannot be tried, only suggested."""
 
-    text: str
+    words: str  # completes the sentence "Try ..."
+    cost: float = 1.0  # in log likelihood: what it must gain beyond the price of its parameters
+    options: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
+    response: str | None = None  # a new left side for the formula
+    forms: tuple[Form, ...] = ()  # in place of those columns' present forms in the mean
+    terms: tuple[str, ...] = ()  # added to the mean
+    product: tuple[Form, Form] | None = None  # the forms are for a column that the mean lacks
+    random: str | None = None  # in place of any present random term
+    intercept: bool = False
+    dispersion: tuple[Form, ...] = ()
+    set_aside: tuple[int, ...] = ()  # positions in the user's table
+    remark: str | None = None  # a sentence to follow the advice
 
-
-@dataclass(frozen=True)
-class Curves:
-    """Whichever terms in these predictors fit best, or another link if that does better."""
-
-    predictors: list[Predictor]
-    among: str | None = None
-
-
-@dataclass(frozen=True)
-class Dispersion:
-    """Whichever dispersion formula in these predictors fits best, perhaps in a new family."""
-
-    predictors: list[Predictor]
-    family: str | None = None
-    remark: str | None = None
-
-
-@dataclass(frozen=True)
-class OtherFamily:
-    """Whichever family or transform fits best, if it gains this much log likelihood."""
-
-    least_gain: float = 0.0
-    among: str | None = None
-
-
-Change = Suggestion | Options | Terms | Curves | Dispersion | OtherFamily
-
-
-def as_term(residuals: Residuals, predictor: Predictor) -> str:
-    """A predictor as a formula writes it: a factor that is stored as numbers needs C()."""
-    numeric = as_numbers(residuals.predictors[predictor.name]) is not None
-    name = quote(predictor.name)
-    return f"C({name})" if numeric and len(predictor.levels or ()) > 2 else name
+    @property
+    def can_be_tried(self) -> bool:
+        edits = (self.options, self.response, self.forms, self.terms, self.product, self.random)
+        return any([*edits, self.intercept, self.dispersion, self.set_aside])

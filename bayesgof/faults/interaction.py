@@ -6,16 +6,22 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesgof.faults import wording
+from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, Terms, as_term
-from bayesgof.faults.evidence.alternatives import Alternative, Curve, average_curves, curve_size
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import (
+    Alternative,
+    average_curves,
+    best_columns,
+    curve_alternative,
+)
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.protocol import View, register
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
-from uresiduals.models.relevance import by_relevance
+from uresiduals.formulas.parsing import quote
+from uresiduals.models.relevance import by_relevance, left_out
 from uresiduals.models.residual_set import Residuals
 
 MAX_INTERACTING = 30
@@ -36,22 +42,23 @@ def _alternatives_of(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
         {p: bases.main_effect(p, ranked=ranked) for p in predictors} for ranked in (True, False)
     ]
 
-    def curve_of(first: Predictor, second: Predictor) -> Curve | None:
+    def curves_of(first: Predictor, second: Predictor) -> list[bases.Series]:
         used = forms if first.is_numeric or second.is_numeric else forms[:1]
-        return average_curves(shifts, [bases.product(form[first], form[second]) for form in used])
+        return [bases.product(form[first], form[second]) for form in used]
 
     found = []
     for pair in combinations(predictors, 2):
-        curve = curve_of(*pair)
+        curve = average_curves(shifts, curves_of(*pair))
         if curve is None:
             continue
         # A number has more ways to modify an effect than a split into two groups has.
         splits = [p for p in pair if len(p.levels or ()) == 2]
-        alternative = Alternative(
+        alternative = curve_alternative(
+            shifts,
+            curve,
+            partial(best_columns, shifts, partial(curves_of, *pair)),
             predictors=tuple(p.name for p in pair),
             weight=curve.untested * 0.5 ** len(splits),
-            log_ratio=shifts.settled(curve.columns, curve.log_ratio),
-            size=partial(curve_size, shifts, partial(curve_of, *pair)),
         )
         found.append(alternative)
     return found
@@ -64,7 +71,7 @@ class Interaction:
 
     def alternatives(self, case: Case) -> list[Alternative]:
         allowed = _interacting(case.baseline)
-        case.notes += wording.left_out("Interactions were tried among", allowed, case.residuals)
+        case.notes += left_out("Interactions were tried among", allowed, case.residuals)
         return [
             replace(each, among=among)
             for among, shifts in case.parts.items()
@@ -74,13 +81,24 @@ class Interaction:
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         first, second = alternative.predictors
         amount = wording.shift_amount(size, alternative.among)
+        if case.is_learner:
+            return f"the predictions miss how the features {first} and {second} interact, {amount}"
         return f"the effect of {first} depends on {second}, {amount}"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
-        pair = case.axes_of(alternative)
-        shifts = case.parts[alternative.among]
-        sign = ":" if all(map(shifts.is_fitted, pair)) else " * "
-        return [Terms(sign.join(as_term(case.residuals, part) for part in pair))]
+        first, second = (proposals.plain_form(case, axis) for axis in case.axes_of(alternative))
+        if case.is_learner:
+            words = f"a feature for {first.column} times {second.column}, or a tree ensemble"
+            return [Change(words=words)]
+        words = f"the product {first}:{second} in the mean"
+        # A number that the mean treats as a factor may still modify the other's effect linearly.
+        linear = f"{quote(first.column)}:{quote(second.column)}"
+        return [
+            Change(words=words, product=(first, second)),
+            Change(words=f"the product {linear} in the mean", cost=1.5, terms=(linear,)),
+            *proposals.other_scales(case),
+            *proposals.other_links(case),
+        ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         numeric = {axis.name for axis in residuals.axes if axis.is_numeric}

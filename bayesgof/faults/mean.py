@@ -1,17 +1,53 @@
-"""The mean is wrong: along one predictor, several, the fitted value, or everywhere alike."""
+"""The mean is wrong: it bends or jumps along some predictors, or is off everywhere alike."""
 
 from dataclasses import replace
+from functools import partial
 
-from bayesgof.faults import wording
+import pandas as pd
+
+from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, Curves, OtherFamily, Suggestion
+from bayesgof.faults.changes import Change, Form
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
 from bayesgof.faults.evidence.baseline import joint
 from bayesgof.faults.evidence.shifts import Shifts
+from bayesgof.faults.evidence.steps import Step, best_step, threshold
 from bayesgof.faults.protocol import View, register
+from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
-from uresiduals.data.predictors import FITTED
+from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.formulas.parsing import quote
+from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
+
+_STEP_SHARE = 0.15  # of the weight of a predictor's curves
+_STEP_COST = 4.0  # its place is chosen from the data
+
+
+def _step_column(axis: Predictor, step: Step) -> Array:
+    return (axis.values > step.below).astype(float)[:, None]
+
+
+def _jump(shifts: Shifts, column: Array) -> float:
+    score, information, _ = shifts.normal_equations(column)
+    return float(score[0] / information[0, 0])
+
+
+def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
+    step = best_step(shifts, axis) if axis.is_numeric else None
+    if step is None:
+        return []
+    column = partial(_step_column, axis, step)
+    alternative = Alternative(
+        predictors=(axis.name,),
+        weight=_STEP_SHARE,
+        log_ratio=shifts.settled(column(), step.log_ratio),
+        pattern="step",
+        details={"step": step},
+        size=lambda: shifts.size(column()),
+        without=lambda: shifts.without(column()),
+    )
+    return [alternative]
 
 
 def _alternatives_of(shifts: Shifts) -> list[Alternative]:
@@ -22,15 +58,76 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
             weight=max(sum(each.weight for each in found) / 4, 1.0),
             log_ratio=joint(baseline.location_log_ratio, baseline.scale_log_ratio),
             size=lambda: baseline.offset,
+            without=lambda: baseline.moved(baseline.offset * baseline.shift),
         )
+        if baseline.residuals.specification.held_out:  # where a drift in level is the usual fault
+            level = replace(level, weight=4 * level.weight)
         found.append(level)
+    for axis in baseline.residuals.encoded:
+        found += _step_alternative(shifts, axis)
     return found
+
+
+def _step_effect(case: Case, alternative: Alternative) -> str:
+    (axis,), step = case.axes_of(alternative), alternative.details["step"]
+    jump = _jump(case.parts[alternative.among], _step_column(axis, step))
+    place = wording.number(threshold(step))
+    if axis.is_date:
+        place = f"{pd.Timestamp(step.below, unit='D'):%Y-%m-%d}"
+    return (
+        f"the mean steps {'up' if jump > 0 else 'down'} once {axis.name} passes {place}, by "
+        f"{wording.figure(abs(jump))} residual standard deviations"
+    )
+
+
+def _level_effect(case: Case, size: float) -> str:
+    side = "low" if size > 0 else "high"
+    subject = "the predictions run" if case.is_learner else "the model runs"
+    effect = f"{subject} too {side}, by {wording.figure(abs(size))} standard deviations"
+    if case.specification.held_out:
+        return f"the level has drifted: on these rows {effect}"
+    return effect
+
+
+def _step_changes(axis: Predictor, step: Step) -> list[Change]:
+    name = quote(axis.name)
+    term = f"I({name} > {wording.number(threshold(step))})"
+    words = f"a step in {axis.name}"
+    return [
+        Change(words=f"{words}, {term}", cost=_STEP_COST, forms=(Form(axis.name, name, (term,)),)),
+        Change(
+            words=f"{words} in place of its slope", cost=_STEP_COST, forms=(Form(axis.name, term),)
+        ),
+    ]
+
+
+def _form_change(options: list[proposals.Option]) -> Change:
+    return Change(
+        words=" + ".join(str(option.form) for option in options) + " in the mean",
+        cost=sum(option.cost for option in options),
+        forms=tuple(option.form for option in options),
+    )
+
+
+def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Change]:
+    each = [proposals.ranked(proposals.options_for(case, axis), shifts.merit, 2) for axis in axes]
+    if len(axes) == 1:
+        return [_form_change([option]) for option in each[0]]
+    together = _form_change([options[0] for options in each])
+    return [together, *(_form_change([option]) for options in each for option in options[:3])]
+
+
+def _learner_changes(alternative: Alternative) -> list[Change]:
+    if set(alternative.predictors) <= {FITTED}:
+        return [Change(words="recalibrating the predictions, or tuning the regularisation")]
+    names = wording.listed(alternative.predictors)
+    return [Change(words=f"spline features for {names}, or a more flexible estimator")]
 
 
 @register
 class Mean:
     kind = "mean"
-    weight = 0.21
+    weight = 0.23
 
     def alternatives(self, case: Case) -> list[Alternative]:
         return [
@@ -41,33 +138,44 @@ class Mean:
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         if not alternative.predictors:
-            side = "low" if size > 0 else "high"
-            return f"the model runs too {side}, by {wording.figure(abs(size))} standard deviations"
-        axes = case.axes_of(alternative)
-        shifts = case.parts[alternative.among]
+            return _level_effect(case, size)
+        if alternative.pattern == "step":
+            return _step_effect(case, alternative)
+        axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
+        amount = wording.shift_amount(size, alternative.among)
+        names = wording.listed(alternative.predictors)
+        if case.is_learner and axes[0].name == FITTED:
+            return f"the predictions are miscalibrated, {amount}"
+        if case.is_learner:
+            return f"the predictions miss a pattern in the feature {names}, {amount}"
+        modelled = [FITTED, *case.in_formula]
         grouped = all(axis.levels for axis in axes)
-        if not grouped and all(axis.name == FITTED or shifts.is_fitted(axis) for axis in axes):
-            where = f"bends along {wording.listed(alternative.predictors)}"
-        else:
-            where = wording.varies_with(axes)
-        return f"the mean {where}, {wording.shift_amount(size, alternative.among)}"
+        if not grouped and all(axis.name in modelled or shifts.is_fitted(axis) for axis in axes):
+            return f"the mean bends along {names}, {amount}"
+        return f"the mean {wording.varies_with(axes)}, {amount}"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
-        axes = case.axes_of(alternative)
+        axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
+        if case.specification.held_out and not axes:
+            return [Change(words="recalibrating the model, or fitting it again with recent rows")]
+        if case.is_learner:
+            return _learner_changes(alternative)
         if not axes:
-            return [
-                Suggestion("Try adding an intercept, or recalibrating the model on these data.")
-            ]
-        if any(axis.is_date for axis in axes):
-            names = wording.listed(alternative.predictors)
-            return [Suggestion(f"Try a trend or seasonal terms in {names}, as a number of days.")]
-        return [
-            Curves([axis for axis in axes if axis.name != FITTED], among=alternative.among),
-            OtherFamily(among=alternative.among),
-            Suggestion(
-                "Try another link, a transform of the response, or curves in the main predictors."
-            ),
-        ]
+            words = "adding an intercept, or recalibrating the model on these data"
+            return [Change(words=words, intercept=True, remark="That adds an intercept.")]
+        overall = [*proposals.other_scales(case), *proposals.other_links(case)]
+        if axes[0].name == FITTED:
+            words = "another link, a transform of the response, or curves in the main predictors"
+            main = [axis for axis in by_relevance(case.residuals) if axis.is_numeric][:2]
+            curves = _curve_changes(case, case.shifts, main) if main else []
+            return [Change(words=words), *overall, *proposals.other_families(case), *curves]
+        curves = _curve_changes(case, shifts, axes)
+        if alternative.pattern == "step":
+            return [*_step_changes(axes[0], alternative.details["step"]), *curves]
+        if axes[0].is_date:
+            words = f"a trend or seasonal terms in {axes[0].name}, as a number of days"
+            return [Change(words=words), *curves]
+        return [*curves, *overall] if axes[0].is_numeric else curves
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         return [View("against", along=name) for name in predictors] or [View("worm")]

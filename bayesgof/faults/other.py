@@ -1,8 +1,9 @@
 """Something that no named fault describes: the stick-breaking mixture as an alternative."""
 
+from bayesgof.faults import proposals
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, Suggestion
-from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.protocol import View, register
 from bayesgof.mixture.estimates import LN10
 from uresiduals.models.residual_set import Residuals
@@ -16,13 +17,17 @@ class Other:
     def alternatives(self, case: Case) -> list[Alternative]:
         if case.mixture is None:
             return []
-        return [Alternative(log_ratio=-LN10 * case.mixture.log10_bf, named=False)]
+        return [Alternative(log_ratio=-LN10 * case.mixture.log10_bf, standing=Standing.LAST_RESORT)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         return "the residuals depart from the model in a way that no single named fault explains"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
-        return [Suggestion("Look at the plot, for groups of rows that follow different curves.")]
+        return [
+            Change(words="looking at the plots, for groups of rows that follow different curves"),
+            *proposals.other_scales(case),
+            *proposals.other_families(case),
+        ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         return [View("density")]

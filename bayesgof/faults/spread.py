@@ -4,14 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesgof.faults import wording
+from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import (
-    Change,
-    Dispersion,
-    OtherFamily,
-    Suggestion,
-)
+from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
     EFFECT_LOG_WEIGHTS,
     Alternative,
@@ -24,10 +19,12 @@ from bayesgof.faults.evidence.laplace import profiled, quadratic_evidence
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
-from uresiduals.data.predictors import FITTED
-from uresiduals.families import FAMILIES
+from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.designs import orthonormal
 
+_MOST_TERMS = 4  # in a dispersion formula that stands in for the fitted value
 _NEAR_NULL = 1.0  # below this gain in log likelihood, the expansion about the null is accurate
 
 
@@ -65,6 +62,9 @@ class Scales:
         return np.mean(free**2, axis=0), lambda order: self._log_ratio(free[:, :order])
 
     def settled(self, columns: Array, log_ratio: float) -> float:
+        # Counts that vary too much everywhere are first of all overdispersed.
+        if self.baseline.counts and log_ratio < (self.baseline.scale_log_ratio or 0.0):
+            return log_ratio
         return self.baseline.with_freedom(log_ratio)
 
     def size(self, columns: Array) -> float:
@@ -73,6 +73,40 @@ class Scales:
         low, high = np.quantile(free @ self._expansion(free)[3], [0.025, 0.975])
         return float(np.exp(high - low))
 
+    def without(self, columns: Array) -> Residuals:
+        free = self._unfitted(columns)
+        log_scale = np.zeros(self.baseline.n)
+        log_scale[self.baseline.usable] = free @ self._expansion(free)[3]
+        return self.baseline.moved(0.0, log_scale)
+
+    def merit(self, columns: Array) -> float:
+        """The gain in log likelihood from adding the columns, less the BIC's charge for them."""
+        free = orthonormal(self._unfitted(columns), 1e-7)[0] * np.sqrt(self.baseline.n)
+        constant, score, _, mode = self._expansion(free)
+        return float(constant + score @ mode / 2 - 0.5 * free.shape[1] * np.log(self.baseline.n))
+
+
+def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
+    options: dict[str, str] = {}
+    if case.family == "poisson":
+        options = {"family": "negative-binomial"}
+    elif case.family == "binomial":
+        options = {"family": "beta-binomial"}
+    merit = Scales(case.baseline).merit
+    each = [proposals.ranked(proposals.options_for(case, axis), merit, 2) for axis in axes]
+    choices = [[option] for option in each[0][:4]]
+    if len(axes) > 1:
+        choices = [[ranked[0] for ranked in each], *(ranked[:1] for ranked in each)]
+    return [
+        Change(
+            words="a spread that changes with " + wording.listed([o.form.column for o in chosen]),
+            cost=1.0 + sum(option.cost for option in chosen),
+            options=options,
+            dispersion=tuple(option.form for option in chosen),
+        )
+        for chosen in choices
+    ]
+
 
 @register
 class Spread:
@@ -80,17 +114,20 @@ class Spread:
     weight = 0.12
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        baseline = case.baseline
+        baseline = case.independent
         if not baseline.has_spread:
             return []
-        found = along_axes(Scales(baseline), case.residuals.axes, bases.spread_curves)
+        found = along_axes(Scales(baseline), baseline.residuals.axes, bases.spread_curves)
         if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
             found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
         return found
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         if not alternative.predictors:
-            return f"the response varies {size:.2g} times as widely as the model allows"
+            effect = f"the response varies {size:.2f} times as widely as the model allows"
+            if case.specification.held_out:
+                return f"the spread has drifted: on these rows {effect}"
+            return effect
         factor = f"{size:.2f}" if size < 1.2 else f"{size:.1f}"
         return (
             f"the spread {wording.varies_with(case.axes_of(alternative))}, by a factor of {factor}"
@@ -99,20 +136,19 @@ class Spread:
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         axes = case.axes_of(alternative)
         if not axes:
-            return [Suggestion("Try estimating the scale from these data.")]
-        changes: list[Change] = []
-        if axes[0].name == FITTED:
-            changes.append(OtherFamily())
-            axes = case.residuals.encoded
-        family = case.residuals.specification.family
-        if family == "poisson" and 0 < len(axes) <= 10:
-            changes.append(Dispersion(axes, family="negative-binomial"))
-        elif family in FAMILIES and len(FAMILIES[family].parameters) > 1 and 0 < len(axes) <= 10:
-            other = "exog_precision_formula" if family == "beta" else "weights of 1 / variance"
-            changes.append(Dispersion(axes, remark=f"in statsmodels, {other}"))
+            return [Change(words="estimating the scale from these data")]
         names = wording.listed(alternative.predictors)
-        words = f"Try a model whose variance can change with {names}, or weights."
-        return [*changes, Suggestion(words)]
+        if case.is_learner:
+            return [Change(words=f"another family, or intervals whose width changes with {names}")]
+        in_words = Change(words=f"a model whose variance can change with {names}, or weights")
+        if axes[0].name == FITTED:
+            axes = by_relevance(case.residuals)[:_MOST_TERMS]
+        return [
+            in_words,
+            *(_dispersion_changes(case, axes) if axes else []),
+            *proposals.other_scales(case),
+            *proposals.other_families(case),
+        ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         return [View("against", along=name) for name in predictors] or [View("worm")]

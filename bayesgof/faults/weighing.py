@@ -12,7 +12,7 @@ from bayesgof.faults.protocol import FAULTS, Fault
 _DAMNING = np.log(10)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Suspect:
     """One fault in one place."""
 
@@ -24,6 +24,12 @@ class Suspect:
     @property
     def log_ratio(self) -> float:
         return self.log_odds - float(np.log(self.prior))
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        """The same for this fault in another fit of the same data."""
+        alternative = self.alternative
+        return self.fault.kind, alternative.predictors, alternative.standing
 
     @property
     def is_damning(self) -> bool:
@@ -52,16 +58,19 @@ def _most_probable(alternatives: list[Alternative]) -> Alternative:
     return max(max(forms.values(), key=_log_mass), key=lambda each: each.log_ratio)
 
 
-def weigh(found: dict[str, list[Alternative]]) -> list[Suspect]:
-    """Each fault in each place, the most probable first."""
-    in_play = sum(FAULTS[kind].weight for kind in found)
+def weigh(found: dict[str, list[Alternative]], pending: float = 0.0) -> list[Suspect]:
+    """Each fault in each place, the most probable first.
+
+    `pending` is prior weight that is held back for a fault whose evidence is not yet known.
+    """
+    in_play = sum(FAULTS[kind].weight for kind in found) + pending
     suspects = []
     for kind, alternatives in found.items():
         fault = FAULTS[kind]
         unit = fault.weight / in_play / sum(each.weight for each in alternatives)
         places = defaultdict(list)
         for each in alternatives:
-            places[each.predictors].append(each)
+            places[each.predictors, each.standing].append(each)
         suspects += [
             Suspect(
                 fault=fault,
@@ -76,7 +85,7 @@ def weigh(found: dict[str, list[Alternative]]) -> list[Suspect]:
 
 def log_odds_against(suspects: list[Suspect]) -> float:
     """The log of 1 / BF."""
-    return log_sum([suspect.log_odds for suspect in suspects])
+    return log_sum([-np.inf, *(suspect.log_odds for suspect in suspects)])
 
 
 def probability(suspect: Suspect, log_odds: float) -> float:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from uresiduals.data.predictors import FITTED, Predictor
-from uresiduals.models.residual_set import Residuals
 
 
 def listed(names: Sequence[str]) -> str:
@@ -30,16 +29,14 @@ def shift_amount(size: float, among: str | None) -> str:
     return amount if among is None else f"{amount} among the {among}"
 
 
-def left_out(what: str, kept: list[str], residuals: Residuals) -> list[str]:
-    """A note that names the predictors which a check had no room for, if there are any."""
-    dropped = [predictor.name for predictor in residuals.encoded if predictor.name not in kept]
-    if not dropped:
-        return []
-    names = ", ".join(dropped[:6])
-    if len(dropped) > 6:
-        names += f" and {len(dropped) - 6} more"
-    rule = "first" if residuals.fitted_predictor is None else "most related to the fitted value"
-    return [
-        f"{what} the {len(kept)} of {len(residuals.encoded)} predictors that are {rule}, and left "
-        f"out {names}."
-    ]
+def rows_named(labels: Sequence[object], most: int = 10) -> str:
+    """As in "row 12" or "rows a, b and c"."""
+    names = [str(label) for label in labels[:most]]
+    if len(labels) > most:
+        names.append(f"{len(labels) - most:,} more")
+    return f"row {names[0]}" if len(names) == 1 else f"rows {', '.join(names[:-1])} and {names[-1]}"
+
+
+def number(value: float) -> str:
+    """As short as possible, and exact: it may go into a formula."""
+    return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))

@@ -4,9 +4,11 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bayesgof.diagnosis.diagnosing import MAX_ROWS, diagnose, row_limit, subsample_note
+from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.mixture import evidence_scale
+from bayesgof.mixture.screening import row_limit, subsample_note
+from bayesgof.reports import first_layout
 from bayesgof.reports.saving import write_whole
 from freqgof import BatteryResult
 from freqgof.combined import budgeted_battery
@@ -15,7 +17,7 @@ from uresiduals.conventions.records import aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
 
-_LEVEL = 0.05
+_LEVEL, _CLEAR_REJECTION = 0.05, 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,38 +28,29 @@ class Report(Diagnosis):
 
     @property
     def disagreement(self) -> str | None:
-        """A sentence on how the verdict, the mixture and the battery differ, if they do."""
-        rejects, pvalue = self.tests.pvalue <= _LEVEL, f"p = {self.tests.pvalue:.2g}"
-        mixture_objects = evidence_scale.verdict(self.mixture.log10_bf) != evidence_scale.NO_MISFIT
+        """A sentence where the battery differs from the verdict in a way that calls for action."""
+        if self._is_first_layout:
+            return first_layout.disagreement(self, self.tests)
+        tests, best = self.tests, self.tests.results[0]
+        pvalue = f"p = {tests.pvalue:.2g}"
         if self.verdict == evidence_scale.NO_MISFIT:
-            best = self.tests.results[0]
-            where = f"{best.test} along {best.along}" if best.along else best.test
-            objectors = []
-            if rejects:
-                objectors.append(f"the battery rejects ({pvalue}, from {where})")
-            if mixture_objects:
-                objectors.append("the mixture alone leans against the model")
-            if not objectors:
+            if tests.pvalue > _CLEAR_REJECTION:
                 return None
+            where = f"{best.test} along {best.along}" if best.along else best.test
             return (
-                f"The checks disagree: {' and '.join(objectors)}, but that is too little for the "
-                "verdict, so any fault is small or this is chance."
+                f"The checks disagree: the battery rejects ({pvalue}, from {where}), so look at "
+                "that plot before relying on the model."
             )
-        silent = []
-        if not rejects:
-            silent.append(f"the battery does not reject ({pvalue})")
-        if not mixture_objects:
-            silent.append("the mixture alone finds no misfit")
-        if not silent:
+        if tests.pvalue <= _LEVEL or tests.n < self.n:
             return None
-        reason = "the verdict also weighs named faults, which the mixture is slow to see"
-        if not rejects:
-            reason = "the verdict weighs more kinds of fault, so look at the plot before acting"
-            if self.tests.n < self.n:
-                reason = "only the verdict uses every row, so check the size of the effect"
-            if self.tests.pvalue * (self.tests.n_resamples + 1) < 2.5:
-                reason = "the battery may have had too few resamples, so raise n_resamples"
-        return f"The checks disagree: {' and '.join(silent)}; {reason}."
+        if tests.n_resamples < 1 / _LEVEL:
+            return "The battery had too few resamples to reject any model, so raise n_resamples."
+        if self.verdict == evidence_scale.DOUBTFUL:
+            return (
+                f"The checks disagree: the battery does not reject ({pvalue}), so treat the "
+                "finding as a lead and not as a fault."
+            )
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"disagreement": self.disagreement}
@@ -86,6 +79,19 @@ class Report(Diagnosis):
         return [*super()._lines(), *tests, *disagreement, "", f"Seed {self.seed}."]
 
 
+def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Report:
+    residuals = diagnosis.residuals
+    sample = residuals.subsample(row_limit(run.max_rows, len(residuals)), run.seed, refit=True)
+    tests = budgeted_battery(
+        sample, n_resamples, rng=run.seed, n_jobs=run.n_jobs, progress=run.progress
+    )
+    notes = subsample_note("The battery", len(sample), len(residuals))
+    notes += [note for note in tests.notes if note not in sample.notes]
+    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
+    parts["notes"] += tuple(notes)
+    return Report(**parts, tests=tests)
+
+
 def check(
     model: Any,
     *,
@@ -100,7 +106,7 @@ def check(
     space: Any = None,
     max_rows: int | None = MAX_ROWS,
     n_resamples: int | None = None,
-    tolerance: float = 0.1,
+    tolerance: float | None = None,
     rng: RandomState = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -115,11 +121,15 @@ def check(
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
+    time, groups, space : when, in which group and where each row was observed, to look for
+        correlation along them. Each is a column's name or an array; `space` takes a pair.
     max_rows : the mixture and the battery use a random subsample of at most this size, and the
         report says so; None for every row. The named alternatives always use every row.
     n_resamples : for the battery; by default it stops once the p-value is clearly large, and
         otherwise after 99 to 999, as the model's size allows
-    tolerance, n_jobs, progress : as in `bayes_factor`
+    tolerance : for the mixture, as in `bayes_factor`. By default the mixture stops as soon as it
+        can no longer change the verdict.
+    n_jobs, progress : as in `bayes_factor`
 
     Examples
     --------
@@ -145,12 +155,5 @@ def check(
         groups=groups,
         space=space,
     )
-    run: dict[str, Any] = {"rng": seed, "n_jobs": n_jobs, "progress": progress}
-    diagnosis = diagnose(residuals, max_rows=max_rows, tolerance=tolerance, **run)
-    sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=True)
-    tests = budgeted_battery(sample, n_resamples, **run)
-    notes = subsample_note("The battery", len(sample), len(residuals))
-    notes += [note for note in tests.notes if note not in sample.notes]
-    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
-    parts["notes"] += tuple(notes)
-    return Report(**parts, tests=tests)
+    run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
+    return with_battery(diagnosis_of(residuals, run), run, n_resamples)

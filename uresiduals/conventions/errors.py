@@ -16,6 +16,10 @@ class FitError(GofError, ValueError):
     """The model has no usable estimate: it is unconverged, separated or fits perfectly."""
 
 
+class PerfectFitError(FitError):
+    """The model leaves no residuals."""
+
+
 class UnsupportedModelError(GofError, TypeError):
     """The object is not a model whose conditional distribution is known."""
 

@@ -65,7 +65,9 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain values that strict JSON can hold."""
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: jsonable(getattr(self, field.name)) for field in fields if field.repr}
+        # A record from an old pickle lacks the fields that came later, and says nothing of them.
+        held = [field.name for field in fields if field.repr and field.name in vars(self)]
+        return {name: jsonable(getattr(self, name)) for name in held}
 
     def __repr__(self) -> str:
         notes = [f"Note: {note}" for note in getattr(self, "notes", ())]

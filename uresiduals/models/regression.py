@@ -10,7 +10,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from uresiduals.conventions.errors import FitError, InputError
+from uresiduals.conventions.errors import FitError, InputError, PerfectFitError
 from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.binomial import Binomial
@@ -134,7 +134,7 @@ class Regression:
             with np.errstate(all="ignore"):
                 perfect = self._is_perfect(1e-10 if converged else 1e-6)
             if perfect:
-                raise FitError(
+                raise PerfectFitError(
                     "The fit is perfect: the residuals are zero, so there is nothing to check. "
                     "Is the response, or a function of it, among the predictors?"
                 )

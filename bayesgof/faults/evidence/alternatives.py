@@ -1,16 +1,18 @@
 """What the families of alternatives have in common."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import partial
 from math import comb
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from uresiduals.conventions.validation import Array
 from uresiduals.data.bases import Series
 from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.models.residual_set import Residuals
 
 # The prior on an effect's root mean square, in standard deviations of u or in log scale.
 EFFECT_SIZES = np.array([0.04, 0.15, 0.3, 0.6, 1.5])
@@ -20,6 +22,16 @@ _FITTED_SHARE = 0.2
 _SEVERAL_SHARE = 0.1
 _MOST_TOGETHER = 6
 _ALREADY_FITTED = 0.02
+
+
+class Standing(Enum):
+    """How an alternative competes to be the first finding."""
+
+    ORDINARY = auto()  # by its evidence
+    FACT = auto()  # a plain fact about the response: it leads ahead of louder symptoms
+    FEW_ROWS = auto()  # it leads if the strongest fault goes once those rows do
+    UNDERLYING = auto()  # likewise, provided that it survives the mending of that fault
+    LAST_RESORT = auto()  # it names no cause, so it leads only if nothing else is damning
 
 
 def _no_size() -> float:
@@ -35,10 +47,14 @@ class Alternative:
     log_ratio: float  # of its marginal likelihood to the model's
     size: Callable[[], float] = _no_size  # the effect, computed only if it is reported
     pattern: str | None = None  # which form it is, where the fault has words for several
+    topic: str | None = None  # a report names one form of each topic, in each place
+    details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
     among: str | None = None  # the part of the rows that it is about, if not all of them
-    caution: str | None = None  # a sentence to go before the advice
-    named: bool = True  # False if it says only that something is wrong, and not what
+    rows: Callable[[], Sequence[int]] = tuple  # the few that it is about, by position in the table
+    standing: Standing = Standing.ORDINARY
     whole_distribution: bool = False  # True if it is about the shape of every row's distribution
+    # The residuals with this fault taken out, for where the model cannot be refitted without it.
+    without: Callable[[], Residuals | None] = lambda: None
 
 
 class Curve(NamedTuple):
@@ -78,6 +94,9 @@ class Departure(Protocol):
 
     def size(self, columns: Array) -> float: ...
 
+    def without(self, columns: Array) -> Residuals:
+        """The residuals once the best such curve is taken out."""
+
 
 def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
     """Average over nested curves. One whose newest columns are already fitted gets no weight."""
@@ -102,10 +121,28 @@ def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
     )
 
 
-def curve_size(departure: Departure, rebuild: Callable[[], Curve | None]) -> float:
-    """The size of a curve, built again: holding every alternative's columns would fill memory."""
-    curve = rebuild()
-    return np.nan if curve is None else departure.size(curve.columns)
+def curve_alternative(
+    departure: Departure,
+    curve: Curve,
+    columns: Callable[[], Array],
+    *,
+    predictors: tuple[str, ...],
+    weight: float,
+) -> Alternative:
+    """`columns` builds the curve's columns again: holding every alternative's would fill memory."""
+    return Alternative(
+        predictors=predictors,
+        weight=weight,
+        log_ratio=departure.settled(curve.columns, curve.log_ratio),
+        size=lambda: departure.size(columns()),
+        without=lambda: departure.without(columns()),
+    )
+
+
+def best_columns(departure: Departure, curves: Callable[[], list[Series]]) -> Array:
+    curve = average_curves(departure, curves())
+    assert curve is not None  # it was built once before
+    return curve.columns
 
 
 def along_axes(
@@ -114,13 +151,9 @@ def along_axes(
     curves_of: Callable[[Predictor], list[Series]],
 ) -> list[Alternative]:
     """One alternative for each axis, and some for several at once."""
-
-    def curve_of(axis: Predictor) -> Curve | None:
-        return average_curves(departure, curves_of(axis))
-
     found, singles = [], {}
     for axis in axes:
-        curve = curve_of(axis)
+        curve = average_curves(departure, curves_of(axis))
         if curve is None:
             continue
         weight = curve.untested
@@ -128,14 +161,9 @@ def along_axes(
             weight *= max(1.0, (len(axes) - 1) * _FITTED_SHARE / (1 - _FITTED_SHARE))
         else:
             singles[axis.name] = curve.compact()
-        size = partial(curve_size, departure, partial(curve_of, axis))
+        columns = partial(best_columns, departure, partial(curves_of, axis))
         found.append(
-            Alternative(
-                predictors=(axis.name,),
-                weight=weight,
-                log_ratio=departure.settled(curve.columns, curve.log_ratio),
-                size=size,
-            )
+            curve_alternative(departure, curve, columns, predictors=(axis.name,), weight=weight)
         )
     return found + _together(departure, singles, sum(each.weight for each in found))
 
@@ -167,13 +195,13 @@ def _together(
             break
         best, chosen = ratio, [name for name in singles if name in chosen or name == added]
         share = _SEVERAL_SHARE * 0.5 ** (len(chosen) - 1) / comb(len(singles), len(chosen))
-        size = partial(lambda names: departure.size(columns(names)), chosen)
-        found.append(
-            Alternative(
-                predictors=tuple(chosen),
-                weight=share * total_weight,
-                log_ratio=departure.settled(columns(chosen), ratio),
-                size=size,
-            )
+        together = Curve(log_ratio=ratio, columns=columns(chosen), share=1.0, untested=1.0)
+        alternative = curve_alternative(
+            departure,
+            together,
+            partial(columns, chosen),
+            predictors=tuple(chosen),
+            weight=share * total_weight,
         )
+        found.append(alternative)
     return found

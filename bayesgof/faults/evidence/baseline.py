@@ -4,7 +4,9 @@ Each alternative is judged with the overall location and scale of u free, under 
 Where the model did not fit one of those, its own evidence is multiplied back in.
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from bayesgof.faults.evidence.alternatives import (
 from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import Mode, mode_of
 from uresiduals.conventions.validation import Array
+from uresiduals.models.null_model import Directions
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import Bounds
@@ -71,6 +74,7 @@ class Baseline:
 
         # Fitting shrinks a residual by its leverage, which would otherwise pass for a spread.
         leverage = np.einsum("ij,ij->i", fitted, fitted) * self.root**2
+        self.leverage = leverage
         self.usable = leverage < _MAX_LEVERAGE
         shrinkage = 1 - leverage[self.usable]
         if self.scale_fitted and self.usable.any():
@@ -154,5 +158,36 @@ class Baseline:
             log_ratio = joint(log_ratio + self.location_log_ratio - left, left)
         pattern = "overdispersion" if ratio > 1 else "underdispersion"
         return [
-            Alternative(weight=weight, log_ratio=log_ratio, pattern=pattern, size=lambda: ratio)
+            Alternative(
+                weight=weight,
+                log_ratio=log_ratio,
+                pattern=pattern,
+                size=lambda: ratio,
+                without=lambda: self.moved(0.0, np.log(ratio)),
+            )
         ]
+
+    def moved(self, shift: Array | float, log_scale: Array | float = 0.0) -> Residuals:
+        """The residuals less a shift and divided by a scale, as if a model had fitted those."""
+        lower, upper = ((end - shift) * np.exp(-log_scale) for end in self.residuals.bounds)
+        return unrefittable(self.residuals, Bounds(lower, upper))
+
+
+@dataclass(frozen=True, eq=False)
+class _Frozen:
+    """Stands in for a null model that can no longer be refitted."""
+
+    fitted_directions: Directions
+
+    def directions(self) -> Directions:
+        return self.fitted_directions
+
+
+def unrefittable(residuals: Residuals, bounds: Bounds, rows: Array | None = None) -> Residuals:
+    """Other residuals for the same rows, or some of them, that remember what the model fitted."""
+    directions = residuals.directions
+    if rows is not None:
+        directions = Directions(*(part[rows] for part in directions))
+        residuals = residuals.take(rows, None)
+    frozen: Any = _Frozen(directions)
+    return replace(residuals, bounds=bounds, null_model=frozen, origin=None)

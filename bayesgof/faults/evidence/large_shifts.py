@@ -4,28 +4,27 @@ A large fault in a discrete or skewed response is not the even shift of u that t
 assumes. That form then understates it, and the mixture or the spread would take the blame.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import mode_of
+from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
-from uresiduals.models.regression import Regression
-from uresiduals.numerics.designs import Design
+from uresiduals.families.gaussian import Gaussian
 from uresiduals.numerics.tails import Bounds
 
 
-def _by_refitting(model: Regression, columns: Array) -> float:
-    mean, *others = model.designs
-    wider = Design.of(np.hstack([mean.columns(len(columns)), columns]), mean.offset)
-    designs = (wider, *others)
-    start = np.concatenate([d.project(eta) for d, eta in zip(designs, model.eta, strict=True)])
-    larger = Regression(model.family, model.y, model.weights, designs, start)
-    best = Regression(
-        model.family, model.y, model.weights, designs, larger.refit(model.y[None])[0][0]
-    )
+def _by_refitting(model: Any, columns: Array) -> float:
+    try:
+        wider = model.widened(columns)
+    except GofError:
+        return np.nan
     # A fitted scale is too small by this share, which would inflate the gain.
-    return (best.log_likelihood() - model.log_likelihood()) * (1 - wider.size / len(columns))
+    kept = 1 - wider.designs[0].size / len(columns)
+    return (wider.log_likelihood() - model.log_likelihood()) * kept
 
 
 def _by_shifting_intervals(baseline: Baseline, columns: Array) -> float:
@@ -40,11 +39,17 @@ def _by_shifting_intervals(baseline: Baseline, columns: Array) -> float:
     return mode_of(terms, design, zero).value - mode_of(terms, fitted, zero).value
 
 
+def is_linear(model: Any) -> bool:
+    """Whether the model has normal errors about a mean that is linear in its coefficients."""
+    family = getattr(model, "family", None)
+    return isinstance(family, Gaussian) and family.link.name == "identity"
+
+
 def exact_gain(baseline: Baseline, columns: Array) -> float:
     """NaN where the closed form is already exact, or nothing better is known."""
     model = baseline.residuals.null_model
-    if not isinstance(model, Regression):
+    if not hasattr(model, "widened"):
         return _by_shifting_intervals(baseline, columns) if baseline.residuals.discrete else np.nan
-    if (model.family.name, model.family.link.name) == ("gaussian", "identity"):
+    if is_linear(model):
         return np.nan
     return _by_refitting(model, columns)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative
-from bayesgof.faults.evidence.baseline import Baseline
+from bayesgof.faults.evidence.baseline import Baseline, unrefittable
 from bayesgof.faults.evidence.intervals import moments, wide_rows
 from uresiduals.conventions.validation import Array
+from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.newton import differenced, maximise
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
 
@@ -142,6 +143,24 @@ def _start(shape: Shape) -> tuple[float, float]:
     return -scale * (low + high) / 2, np.log(scale)
 
 
+def _outlying(robust: Array) -> Array:
+    """The rows that lie farther out than chance would take any, the farthest first."""
+    distance = np.abs(robust)
+    count = max(1, (distance > max(3.0, -special.ndtri(0.05 / len(robust)))).sum())
+    return np.argsort(-distance, kind="stable")[:count]
+
+
+def _normalised(baseline: Baseline) -> Residuals:
+    """The residuals, moved so that together they are normal while they keep their order."""
+    residuals = baseline.residuals
+    ordered = np.sort(residuals.u)
+    scores = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    ends = (
+        np.where(np.isinf(end), end, np.interp(end, ordered, scores)) for end in residuals.bounds
+    )
+    return unrefittable(residuals, Bounds(*ends))
+
+
 def _size(pattern: str, shape: Shape, u: Array, robust: Array) -> float:
     z = (u - u.mean()) / u.std()
     if pattern.endswith("skew"):
@@ -149,7 +168,7 @@ def _size(pattern: str, shape: Shape, u: Array, robust: Array) -> float:
     if pattern.endswith("tails"):
         return float(np.mean(z**4))
     if pattern == "outliers":
-        return float(max(1, (np.abs(robust) > max(3.0, -special.ndtri(0.05 / len(u)))).sum()))
+        return float(len(_outlying(robust)))
     return shape.centre if pattern == "two modes" else shape.share
 
 
@@ -181,13 +200,22 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     if not np.isfinite(best.value[0]):
         return []
 
+    def outlying() -> list[int]:
+        return baseline.residuals.rows[baseline.usable][_outlying((u - centre) / spread)].tolist()
+
     found = baseline.overall_scale(_DISPERSION_SHARE) if baseline.counts else []
     patterns = [shape.pattern for shape in shapes]
     for shape, value in zip(shapes[1:], best.value[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
         log_ratio = baseline.with_freedom(value - best.value[0])
         size = functools.partial(_size, shape.pattern, shape, u, (u - centre) / spread)
-        found.append(
-            Alternative(weight=weight, log_ratio=log_ratio, pattern=shape.pattern, size=size)
+        alternative = Alternative(
+            weight=weight,
+            log_ratio=log_ratio,
+            pattern=shape.pattern,
+            size=size,
+            rows=outlying if shape.pattern == "outliers" else tuple,
+            without=functools.partial(_normalised, baseline),
         )
+        found.append(alternative)
     return found

@@ -14,6 +14,7 @@ from bayesgof.faults.evidence.laplace import quadratic_evidence
 from bayesgof.faults.evidence.large_shifts import exact_gain
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
+from uresiduals.models.residual_set import Residuals
 
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
 
@@ -23,15 +24,22 @@ class Shifts:
 
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
-        self._weight = baseline.root * baseline.shift
+        self.weight = baseline.root * baseline.shift
+        self._shift_of = getattr(baseline.residuals.null_model, "shift_of", None)
         self._total = float(baseline.working @ baseline.working)
         self._freedom = float(baseline.n - baseline.fitted.shape[1])
         if baseline.has_spread and baseline.wide.any():
             self._freedom = min(self._freedom, self._total / np.exp(2 * baseline.log_scale.mean()))
 
+    def weighted(self, columns: Array) -> Array:
+        """How the working residuals move when these columns are added to the mean."""
+        if self._shift_of is None:
+            return self.weight[:, None] * columns
+        return self.baseline.root[:, None] * self._shift_of(columns)
+
     def normal_equations(self, columns: Array) -> tuple[Array, Array, Array]:
         """The score and information of the coefficients, and each column's unfitted share."""
-        weighted = self._weight[:, None] * columns
+        weighted = self.weighted(columns)
         overlap, gram = self.baseline.fitted.T @ weighted, weighted.T @ weighted
         information = gram - overlap.T @ overlap
         free = np.diag(information) / np.maximum(np.diag(gram), 1e-300)
@@ -67,13 +75,34 @@ class Shifts:
         assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
         return float(np.fmax(closed_form, log_ratio + exact_gain(self.baseline, columns) - assumed))
 
-    def size(self, columns: Array) -> float:
-        """How far the best such curve moves u, leaving out the most extreme 1% of rows."""
+    def _moved(self, columns: Array) -> Array:
+        """How far the best such curve moves each u."""
         score, information, _ = self.normal_equations(columns)
-        moved = self._weight * (columns @ np.linalg.solve(information + np.eye(len(score)), score))
+        moved = self.weighted(columns) @ np.linalg.solve(information + np.eye(len(score)), score)
         moved -= self.baseline.fitted @ (self.baseline.fitted.T @ moved)
+        return moved / self.baseline.root
+
+    def size(self, columns: Array) -> float:
+        """The largest move, leaving out the most extreme 1% of rows."""
         informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
-        return float(np.quantile(np.abs(moved / self.baseline.root)[informative], 0.99))
+        return float(np.quantile(np.abs(self._moved(columns))[informative], 0.99))
+
+    def without(self, columns: Array) -> Residuals:
+        baseline = self.baseline
+        moved = self._moved(columns) + baseline.offset * baseline.shift
+        log_scale = 0.0
+        if baseline.scale_fitted and not baseline.wide.any():
+            log_scale = np.log(np.std(baseline.residuals.bounds.upper - moved) + 1e-12)
+        return baseline.moved(moved, log_scale)
+
+    def merit(self, columns: Array) -> float:
+        """The gain in log likelihood from adding the columns, less the BIC's charge for them."""
+        columns = columns / np.abs(columns).max(axis=0).clip(1e-300)
+        score, information, _ = self.normal_equations(columns)
+        values, vectors = np.linalg.eigh(information)
+        new = values > 1e-11 * self.baseline.n
+        gain = self.gain(np.sum((score @ vectors[:, new]) ** 2 / values[new]))
+        return float(gain - 0.5 * new.sum() * np.log(self.baseline.n))
 
     def is_fitted(self, predictor: Predictor) -> bool:
         """Whether the model already has the predictor's slope, or its levels."""

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayesgof
-from bayesgof.faults.changes import Terms
+from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.protocol import FAULTS, View, register
 from tests.cases import predictors
@@ -33,7 +33,7 @@ class Parity:
         return f"odd values of {alternative.predictors[0]} stand apart, by {size:.1f}"
 
     def changes(self, case, alternative):
-        return [Terms(f"I({alternative.predictors[0]} % 2)")]
+        return [Change(words="a term for parity", terms=(f"I({alternative.predictors[0]} % 2)",))]
 
     def views(self, residuals, predictors):
         return [View("against", along=predictors[0])]

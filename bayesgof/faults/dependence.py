@@ -1,0 +1,238 @@
+"""The rows are not independent: they are correlated in time, within groups or in space."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesgof.faults import wording
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import Alternative, Standing
+from bayesgof.faults.evidence.baseline import Baseline
+from bayesgof.faults.evidence.whitening import Correlated, Whitener
+from bayesgof.faults.protocol import View, register
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor
+from uresiduals.formulas.parsing import quote
+from uresiduals.models.relevance import by_relevance
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.neighbours import nearest_neighbours
+
+_FEWEST_TIMES = 10
+_MOST_SLOPES = 10
+_SLOPE_SHARE = 0.35
+_ALLOWED_FOR = (
+    "The fit's robust standard errors already allow for this, so its intervals may stand; a model "
+    "of the correlation would be more precise."
+)
+
+
+def _is_clock(axis: Predictor) -> bool:
+    """Whether a predictor is a date, or is evenly spaced and without repeats."""
+    if not axis.is_numeric or len(axis.values) < _FEWEST_TIMES:
+        return False
+    if axis.is_date:
+        return True
+    steps = (axis.values - axis.values.min()) / np.ptp(axis.values) * (len(axis.values) - 1)
+    if np.abs(steps - np.rint(steps)).max() > 0.02:
+        return False
+    return len(np.unique(np.rint(steps))) == len(steps)
+
+
+def time_of(residuals: Residuals) -> Predictor | None:
+    """The time that was given, or else a predictor that counts as one."""
+    return residuals.structure.time or next(filter(_is_clock, residuals.encoded), None)
+
+
+def _less_neighbours(baseline: Baseline, expected: Array) -> Residuals:
+    """The residuals less what is expected of them from the rows that they are correlated with."""
+    has_neighbours = expected != 0
+    left = np.std((baseline.working - expected)[has_neighbours]) / np.std(baseline.working)
+    log_scale = np.where(has_neighbours, np.log(left), 0.0)
+    return baseline.moved(expected / baseline.root, log_scale)
+
+
+def _without_serial(baseline: Baseline, time: Array, series: Array, rho: float) -> Residuals:
+    order = np.lexsort([baseline.working, time, series])
+    follows = (np.diff(series[order]) == 0) & (np.diff(time[order]) > 0)
+    expected = np.zeros(baseline.n)
+    expected[order[1:][follows]] = rho * baseline.working[order[:-1][follows]]
+    return _less_neighbours(baseline, expected)
+
+
+def _without_groups(baseline: Baseline, groups: Array, x: Array | None, share: float) -> Residuals:
+    """Each row is predicted from the others of its group, by shrunken level and slope."""
+    expected = np.zeros(baseline.n)
+    for z in (
+        [np.ones(baseline.n)] if x is None else [np.ones(baseline.n), (x - x.mean()) / x.std()]
+    ):
+        left = baseline.working - expected
+        others = np.bincount(groups, z * left)[groups] - z * left
+        expected += z * others / (np.bincount(groups, z * z)[groups] - z * z + 1 / share - 1)
+    return _less_neighbours(baseline, expected)
+
+
+def _without_field(baseline: Baseline, points: Array) -> Residuals:
+    around = nearest_neighbours(points, 8).average(baseline.working)
+    return _less_neighbours(baseline, around * (around @ baseline.working) / (around @ around))
+
+
+def _alternative(case: Case, found: Correlated | None, **fields: Any) -> list[Alternative]:
+    if found is None:
+        return []
+    # Groups also show as a spread, and any correlation in counts as overdispersion. A drift and a
+    # curve can each be taken out in place of the other, so their evidence alone decides.
+    has_louder_symptoms = case.independent.counts or fields["pattern"] in ("level", "slope")
+    alternative = Alternative(
+        log_ratio=case.independent.with_freedom(found.log_ratio),
+        size=lambda: found.correlation,
+        standing=Standing.UNDERLYING if has_louder_symptoms else Standing.ORDINARY,
+        **fields,
+    )
+    return [alternative]
+
+
+def _in_time(case: Case, whitener: Whitener, time: Predictor) -> list[Alternative]:
+    groups, alternatives = case.independent.residuals.structure.groups, []
+    for within in [None] if groups is None else [None, groups]:
+        series = np.zeros(len(time.values)) if within is None else within.values
+        found = whitener.average(whitener.in_time(time.values, series))
+        rho = 0.0 if found is None else found.correlation
+        alternatives += _alternative(
+            case,
+            found,
+            predictors=(time.name,),
+            weight=1.0 if groups is None else 0.5,
+            pattern="time" if within is None else "time within groups",
+            details={"within": None if within is None else within.name},
+            without=partial(_without_serial, case.independent, time.values, series, rho),
+        )
+    return alternatives
+
+
+def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
+    codes = np.unique(groups.values, return_inverse=True)[1]
+    if np.bincount(codes).max() < 2:
+        case.notes.append(f"Every row has its own {groups.name}, so there are no groups to check.")
+        return []
+    # Where the model has a level for each group, a slope for each is an interaction.
+    level = whitener.average(whitener.by_level(codes))
+    subjects = case.residuals.subjects
+    if level is None or (subjects is not None and groups.name in subjects.columns):
+        return []
+    alternatives = _alternative(
+        case,
+        level,
+        predictors=(groups.name,),
+        weight=1 - _SLOPE_SHARE,
+        pattern="level",
+        without=partial(_without_groups, case.independent, codes, None, level.correlation),
+    )
+    slopes = [
+        axis
+        for axis in by_relevance(case.independent.residuals)
+        if len(axis.levels or ()) <= 2 and _varies_within(axis.values, codes)
+    ][:_MOST_SLOPES]
+    for axis in slopes:
+        alternatives += _alternative(
+            case,
+            whitener.average(whitener.by_slope(codes, axis.values)),
+            predictors=(groups.name,),
+            weight=_SLOPE_SHARE / len(slopes),
+            pattern="slope",
+            details={"along": axis.name},
+            without=partial(_without_groups, case.independent, codes, axis.values, 0.4),
+        )
+    return alternatives
+
+
+def _varies_within(x: Array, codes: Array) -> bool:
+    means = np.bincount(codes, x) / np.bincount(codes)
+    return bool(np.var(x - means[codes]) > 0.02 * np.var(x))
+
+
+def _in_space(case: Case, whitener: Whitener) -> list[Alternative]:
+    space = case.independent.residuals.structure.space
+    points = np.column_stack([each.values for each in space])
+    return _alternative(
+        case,
+        whitener.average(whitener.in_space(points)),
+        predictors=tuple(each.name for each in space),
+        pattern="space",
+        without=partial(_without_field, case.independent, points),
+    )
+
+
+def _model_changes(alternative: Alternative) -> list[Change]:
+    name, details = alternative.predictors[0], alternative.details
+    if alternative.pattern == "space":
+        names = wording.listed(alternative.predictors)
+        return [Change(words=f"a smooth surface in {names}, or a spatial model of the errors")]
+    if alternative.pattern in ("time", "time within groups"):
+        serial = quote(name)
+        if details["within"] is not None:
+            serial += f" | {quote(details['within'])}"
+        return [Change(words=f"autocorrelated errors along {name}", options={"serial": serial})]
+    level = Change(words=f"a random intercept for {name}", random=f"(1 | {quote(name)})")
+    if alternative.pattern == "level":
+        return [level]
+    slope = Change(
+        words=f"a random slope of {details['along']} for {name}",
+        random=f"(1 + {quote(details['along'])} | {quote(name)})",
+    )
+    return [slope, level]
+
+
+@register
+class Dependence:
+    kind = "dependence"
+    weight = 0.2
+
+    def alternatives(self, case: Case) -> list[Alternative]:
+        structure, time = case.independent.residuals.structure, time_of(case.independent.residuals)
+        modelled = getattr(case.residuals.null_model, "dependence", ())
+        if time is None and "serial" not in modelled:
+            case.not_checked.append("correlation in time (time=)")
+        if structure.groups is None and "level" not in modelled:
+            case.not_checked.append("correlation within groups (groups=)")
+        if not structure.space:
+            case.not_checked.append("correlation in space (space=)")
+        if time is None and structure.groups is None and not structure.space:
+            return []
+        whitener, found = Whitener(case.independent), []
+        if time is not None:
+            found += _in_time(case, whitener, time)
+        if structure.groups is not None:
+            found += _in_groups(case, whitener, structure.groups)
+        if structure.space:
+            found += _in_space(case, whitener)
+        return found
+
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        names, details = wording.listed(alternative.predictors), alternative.details
+        if alternative.pattern == "space":
+            return f"rows that are close in {names} are alike (neighbours correlate at {size:.2f})"
+        if alternative.pattern == "level":
+            return f"rows with the same {names} are alike (intraclass correlation {size:.2f})"
+        if alternative.pattern == "slope":
+            return (
+                f"the slope of {details['along']} differs from one {names} to another, and the "
+                f"groups account for {size:.0%} of the residual variance"
+            )
+        where = names if details["within"] is None else f"{names} within each {details['within']}"
+        return f"the residuals are autocorrelated along {where} ({size:.2f} from one to the next)"
+
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        if case.is_learner:
+            names = wording.listed(alternative.predictors)
+            return [Change(words=f"features that describe {names}, and folds that are split by it")]
+        changes = _model_changes(alternative)
+        keyword = "groups" if alternative.pattern in ("level", "slope") else "time"
+        if alternative.pattern != "space" and keyword in case.specification.robust_to:
+            return [replace(change, remark=_ALLOWED_FOR) for change in changes]
+        return changes
+
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        return [View("worm")]

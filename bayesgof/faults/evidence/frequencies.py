@@ -1,0 +1,88 @@
+"""How often each count occurs, against how often the model expects it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesgof.faults.evidence.alternatives import Alternative, log_sum
+from uresiduals.conventions.validation import Array
+from uresiduals.models.regression import Regression
+
+_MOST_VALUES = 40
+_TYPICAL_ROWS = 400
+_RARE = 2.0  # values expected less often than this are pooled
+# The prior's standard deviation of a typical frequency, as a share of what is expected.
+_DEPARTURES = np.array([0.3, 0.7, 1.5])
+
+
+class Frequencies(NamedTuple):
+    values: Array
+    observed: Array
+    expected: Array
+
+
+def frequencies(model: Regression) -> Frequencies:
+    """For the commonest values. The expected ones come from rows spread evenly over the means."""
+    n = len(model.y)
+    first = max(float(np.min(model.family.limits(model.weights)[0])), 0.0)
+    values = max(first, np.median(model.y) // 1 - _MOST_VALUES // 2) + np.arange(_MOST_VALUES)
+    count = min(n, _TYPICAL_ROWS)
+    rows = np.argsort(model.mean)[((np.arange(count) + 0.5) * n / count).astype(int)]
+    weights, *eta = (np.broadcast_to(part, n)[rows] for part in (model.weights, *model.eta))
+    cdf = model.family.cdf(values[:, None], eta, weights)
+    below = np.zeros((1, count))
+    if values[0] > first:
+        below = model.family.cdf(values[:1, None] - 1, eta, weights)
+    chances = np.diff(cdf, axis=0, prepend=below).clip(min=0)
+    places = (model.y - values[0]).astype(int)
+    inside = (places >= 0) & (places < _MOST_VALUES)
+    observed = np.bincount(places[inside], minlength=_MOST_VALUES)
+    return Frequencies(values, observed, n * np.nan_to_num(chances).mean(axis=1))
+
+
+def _deviations(found: Frequencies) -> Array:
+    """Signed, and about standard normal under the model."""
+    return 2 * (np.sqrt(found.observed + 3 / 8) - np.sqrt(found.expected + 3 / 8))
+
+
+def has_surprise(found: Frequencies) -> bool:
+    return bool(np.abs(_deviations(found)).max() > 3)
+
+
+def most_surprising(found: Frequencies, count: int) -> Array:
+    """The places of the values that depart most from the model, in order of value."""
+    distance = np.abs(_deviations(found))
+    order = np.argsort(-distance, kind="stable")[:count]
+    return np.sort(order[(distance[order] > 2) | (order == order[0])])
+
+
+def frequency_alternatives(model: Regression, weight: float) -> list[Alternative]:
+    """The frequencies are Dirichlet about the expected ones, against exactly those."""
+    found, n = frequencies(model), len(model.y)
+    common = found.expected >= _RARE
+    if common.sum() < 4:
+        return []
+    observed = np.append(found.observed[common], n - found.observed[common].sum())
+    shares = np.append(found.expected[common], max(n - found.expected[common].sum(), 0.5))
+    shares /= shares.sum()
+    # Each frequency is about as uncertain, relative to its size, as the others.
+    total = 1 / (_DEPARTURES**2 * np.median(shares))
+    prior = total[:, None] * shares
+    by_prior = (special.gammaln(prior + observed) - special.gammaln(prior)).sum(axis=1)
+    by_prior += special.gammaln(total) - special.gammaln(total + n)
+    log_ratio = log_sum(by_prior) - np.log(len(total)) - observed @ np.log(shares)
+
+    def size() -> float:
+        """The share of the rows that would have to move to other values."""
+        return float(np.abs(observed / n - shares).sum() / 2)
+
+    return [
+        Alternative(
+            weight=weight,
+            log_ratio=float(log_ratio),
+            pattern="frequencies",
+            details={"frequencies": found},
+            size=size,
+        )
+    ]

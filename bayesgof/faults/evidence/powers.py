@@ -1,0 +1,67 @@
+"""The evidence that a linear model suits a power of the response better (Box and Cox, 1964)."""
+
+import numpy as np
+
+from bayesgof.faults import scales
+from bayesgof.faults.evidence.alternatives import Alternative
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor
+from uresiduals.models.regression import Regression
+from uresiduals.numerics.designs import orthonormal
+
+_WEIGHTS = {
+    scales.LOG: 0.35,
+    scales.LOG1P: 0.2,
+    scales.ROOT: 0.15,
+    scales.INVERSE: 0.08,
+    scales.SQUARE: 0.03,
+    scales.LOGIT: 0.15,
+}
+_BOTH_WEIGHT = 0.25
+_OWN_GAIN = 2.0  # what the log of y must add to the logs of the predictors to take the credit
+
+
+def _with_logs(model: Regression, logged: list[Predictor]) -> Array:
+    """The columns of the design, with logs in place of those that are these predictors."""
+    design = model.designs[0]
+    estimated = design.transform[design.transform.any(axis=1)]
+    columns = design.columns(len(model.y)) @ np.linalg.inv(estimated)
+    for each in logged:
+        gaps = np.abs(columns[:50] - each.values[:50, None]).max(axis=0)
+        if gaps.min() < 1e-7 * each.values.max():
+            columns[:, gaps.argmin()] = np.log(each.values)
+    return columns
+
+
+def power_alternatives(
+    model: Regression, basis: Array, logged: list[Predictor]
+) -> list[Alternative]:
+    """`basis` is an orthonormal basis of the weighted design."""
+    y, root = model.y, np.sqrt(model.weights)
+    freedom = len(y) - basis.shape[1]
+
+    def log_marginal(scale: scales.Scale, basis: Array) -> float:
+        z = scale.forward(y) * root
+        errors = z - basis @ (basis.T @ z)
+        squares = max(errors @ errors, 1e-24 * (z @ z))
+        return float(freedom * (scale.log_slope(y).mean() - 0.5 * np.log(squares)))
+
+    def alternative(
+        scale: scales.Scale, weight: float, value: float, **details: object
+    ) -> Alternative:
+        return Alternative(
+            weight=weight,
+            log_ratio=value - plain,
+            pattern=scale.name if not details else "logs",
+            details={"scale": scale, **details},
+        )
+
+    plain, allowed = log_marginal(scales.PLAIN, basis), scales.transforms_for(y)
+    found = [alternative(each, _WEIGHTS[each], log_marginal(each, basis)) for each in allowed]
+    if logged and scales.LOG in allowed:
+        bent = orthonormal(_with_logs(model, logged) * root[:, None])[0]
+        both = log_marginal(scales.LOG, bent)
+        if both > log_marginal(scales.PLAIN, bent) + _OWN_GAIN:
+            names = [each.name for each in logged]
+            found.append(alternative(scales.LOG, _BOTH_WEIGHT, both, logged=names))
+    return found

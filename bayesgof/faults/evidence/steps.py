@@ -1,0 +1,65 @@
+"""The evidence for a jump in the mean at an unknown value of a predictor."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from bayesgof.faults.evidence.shifts import Shifts
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor
+
+_JUMPS = np.array([0.5, 1.0, 2.0, 5.0])  # prior standard deviations, in those of u
+_JUMP_LOG_WEIGHTS = np.log([0.15, 0.4, 0.35, 0.1])
+_MOST_CUTS = 400
+_FEWEST_VALUES = 8  # with fewer, a step is one of the curves or a factor
+_FEWEST_ROWS, _LEAST_SHARE = 4, 0.04  # on each side of the cut
+
+
+class Step(NamedTuple):
+    log_ratio: float  # averaged over the places of the cut
+    below: float  # the last value before the most probable cut
+    above: float  # and the first one after it
+
+
+def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
+    """Running sums over the sorted values give every cut's score and information at once."""
+    baseline, n = shifts.baseline, shifts.baseline.n
+    cell = (axis.ranks * min(2 * n, _MOST_CUTS)).astype(int)
+    counts = np.bincount(cell)
+    filled = np.flatnonzero(counts)
+    if len(filled) < _FEWEST_VALUES:
+        return None
+    cells = sparse.csc_array((shifts.weight, cell, np.arange(n + 1)), shape=(len(counts), n))
+
+    def below(values: Array) -> Array:
+        return (cells @ values)[filled].cumsum(axis=0)
+
+    rows = counts[filled].cumsum()
+    allowed = np.minimum(rows, n - rows) >= max(_FEWEST_ROWS, _LEAST_SHARE * n)
+    total = below(shifts.weight)
+    information = total - (below(baseline.fitted) ** 2).sum(axis=1)
+    allowed &= information > 1e-6 * total
+    if not allowed.any():
+        return None
+    spread = 1 + _JUMPS[:, None] ** 2 * information[allowed]
+    explained = (_JUMPS[:, None] * below(baseline.working)[allowed]) ** 2 / spread
+    by_cut = special.logsumexp(
+        _JUMP_LOG_WEIGHTS[:, None] + shifts.gain(explained) - 0.5 * np.log(spread), axis=0
+    )
+    is_below = cell <= filled[allowed][by_cut.argmax()]
+    return Step(
+        log_ratio=float(special.logsumexp(by_cut) - np.log(len(by_cut))),
+        below=float(axis.values[is_below].max()),
+        above=float(axis.values[~is_below].min()),
+    )
+
+
+def threshold(step: Step) -> float:
+    """The roundest number t for which x > t picks out the rows above the cut."""
+    for digits in range(1, 17):
+        for value in (step.below, (step.below + step.above) / 2):
+            rounded = float(f"{value:.{digits}g}")
+            if step.below <= rounded < step.above:
+                return rounded
+    return step.below

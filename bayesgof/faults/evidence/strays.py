@@ -1,0 +1,260 @@
+"""Finding the few rows that lie far from a fit to all the others.
+
+A stray row can pull the fit to itself and hide. So the search starts from several cores of the
+data, and keeps the one that fits best: least trimmed squares (Rousseeuw, 1984).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesgof.faults.evidence.baseline import Baseline, unrefittable
+from bayesgof.faults.evidence.large_shifts import is_linear
+from uresiduals.conventions.errors import GofError
+from uresiduals.conventions.validation import Array
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.tails import Bounds, log_mass
+
+MOST_STRAYS = 10
+_FAR, _WORTH_A_REFIT = 3.3, 2.5  # in predictive standard deviations
+_MOST_TRIMMED = 30
+_ROUNDS = 4
+_BROAD = 6.0  # the scale of the Cauchy distribution that a stray row comes from
+_SWAY = 1.5  # the least squared move of the coefficients, in standard errors, that earns a refit
+
+
+class Strays(NamedTuple):
+    rows: Array  # among the residuals, the farthest first
+    distances: Array  # signed, in predictive standard deviations of the fit to the rest
+    log_ratio: float
+    move: float  # the largest change in a coefficient without them, in its standard errors
+    share: float = 0.0  # of the residual sum of squares that goes with them, where that is known
+
+
+class _Line:
+    """Least squares on the working residuals, from which a few rows can be left out cheaply."""
+
+    def __init__(self, baseline: Baseline) -> None:
+        self.baseline = baseline
+        self.basis, self.errors = baseline.fitted, baseline.working
+        self.total = float(self.errors @ self.errors)
+        self.freedom = baseline.n - self.basis.shape[1]
+
+    def without(self, rows: Array) -> tuple[Array, Array, float]:
+        """The inverse Gram matrix, the change in the coefficients, and the sum of squares."""
+        out = self.basis[rows]
+        # Woodbury's identity; the ridge keeps a row that alone sets a coefficient finite.
+        inner = np.linalg.inv((1 + 1e-9) * np.eye(len(rows)) - out @ out.T)
+        pulled = inner @ self.errors[rows]
+        left = max(self.total - self.errors[rows] @ pulled, 1e-14 * self.total)
+        return inner, -out.T @ pulled, left
+
+    def distances(self, rows: Array) -> Array:
+        """Of the rows that are left out."""
+        inner, _, left = self.without(rows)
+        scale = np.sqrt(left / (self.freedom - len(rows))) if self.baseline.has_spread else 1.0
+        return inner @ self.errors[rows] / (scale * np.sqrt(np.diag(inner)))
+
+    def trimmed(self, count: int) -> Array:
+        """The `count` rows that the best core leaves out."""
+        outlying = [np.abs(self.errors), self.baseline.leverage]
+        outlying.append(outlying[0] * np.sqrt(outlying[1]) / (1.001 - outlying[1]))
+        for axis in self.baseline.residuals.encoded[:4]:
+            if axis.is_numeric and self.baseline.n < 200:
+                outlying += [axis.values, -axis.values]  # strays often share one end of a range
+        best, least = np.empty(0, dtype=int), np.inf
+        for measure in outlying:
+            rows = _largest(measure, count)
+            for _ in range(_ROUNDS):
+                _, change, left = self.without(rows)
+                if left < least:
+                    best, least = rows, left
+                farthest = _largest(np.abs(self.errors - self.basis @ change), count)
+                if np.array_equal(farthest, rows):
+                    break
+                rows = farthest
+        return best
+
+    def beyond(self, rows: Array, limit: float) -> Array:
+        """Take back the nearest row, again and again, until all that are out lie beyond."""
+        while len(rows):
+            distances = np.abs(self.distances(rows))
+            if distances.min() > limit:
+                return rows[np.argsort(-distances)]
+            rows = np.delete(rows, distances.argmin())
+        return rows
+
+    def log_ratio(self, rows: Array) -> float:
+        """For these rows coming from a broad distribution, with the scale integrated out."""
+        inner, _, left = self.without(rows)
+        freedom, fewer = self.freedom, self.freedom - len(rows)
+
+        def marginal(squares: float, count: int) -> float:
+            return special.gammaln(count / 2) - count / 2 * np.log(np.pi * squares)
+
+        rest = marginal(left, fewer) - marginal(self.total, freedom)
+        rest += 0.5 * np.linalg.slogdet(inner)[1]
+        scales = np.sqrt(left / fewer * np.diag(inner))
+        return float(rest + np.sum(_log_broad(self.distances(rows)) - np.log(scales)))
+
+    def move(self, rows: Array) -> float:
+        inner, change, left = self.without(rows)
+        out = self.basis[rows]
+        covariance = (np.eye(len(change)) + out.T @ inner @ out) * left / (self.freedom - len(rows))
+        model = self.baseline.residuals.null_model
+        to_user = np.eye(len(change))
+        if isinstance(model, Regression) and is_linear(model):
+            design = model.designs[0]
+            weighted = self.baseline.shift[:, None] * design.columns(self.baseline.n)
+            to_user = design.transform @ np.linalg.pinv(self.basis.T @ weighted)
+        return _largest_move(to_user, change, covariance)
+
+
+def _largest(values: Array, count: int) -> Array:
+    return np.sort(np.argpartition(values, -count)[-count:])
+
+
+def _log_broad(distances: Array) -> Array:
+    return -np.log(np.pi * _BROAD) - np.log1p((distances / _BROAD) ** 2)
+
+
+def _largest_move(to_user: Array, change: Array, covariance: Array) -> float:
+    errors = np.sqrt(np.einsum("ij,ij->i", to_user @ covariance, to_user))
+    return float(np.max(np.abs(to_user @ change)[errors > 0] / errors[errors > 0], initial=0.0))
+
+
+def _log_prior(n: int, count: int) -> float:
+    """Each further row halves the prior, and any set of that many rows is as likely."""
+    return count * np.log(0.5) + np.log1p(n) + special.betaln(count + 1, n - count + 1)
+
+
+def _limit(n: int) -> float:
+    """Farther than chance often takes any of n rows."""
+    return max(_FAR, -float(special.ndtri(0.125 / n)))
+
+
+def most_strays(n: int) -> int:
+    """More rows than this are a part of the data, and not a few strays."""
+    return min(MOST_STRAYS, n // 3)
+
+
+def _most(baseline: Baseline) -> int:
+    spare = baseline.n - baseline.fitted.shape[1]
+    return min(most_strays(baseline.n), spare // 2)
+
+
+def _of_line(line: _Line, trimmed: Array) -> Strays | None:
+    n = line.baseline.n
+    rows = line.beyond(trimmed, _limit(n))
+    if not 0 < len(rows) <= _most(line.baseline):
+        return None
+    ratios = [line.log_ratio(rows[:k]) + _log_prior(n, k) for k in range(1, len(rows) + 1)]
+    rows = rows[: int(np.argmax(ratios)) + 1]
+    return Strays(
+        rows=rows,
+        distances=line.distances(rows),
+        log_ratio=max(ratios),
+        move=line.move(rows),
+        share=1 - line.without(rows)[2] / line.total,
+    )
+
+
+def _refitted(model: Regression, rows: Array) -> Strays:
+    """The exact predictive distances, from the model refitted without the rows."""
+    rest = model.take(np.delete(np.arange(len(model.y)), rows))
+    parts = zip(rest.designs, rest.slices, strict=True)
+    theta = np.concatenate([design.transform @ rest.theta[part] for design, part in parts])
+    y, weights, *eta = (
+        np.broadcast_to(part, len(model.y))[rows]
+        for part in (model.y, model.weights, *replace(model, theta=theta).eta)
+    )
+    mean, design, back = model.slices[0], model.designs[0], rest.designs[0].transform
+    covariance = back @ rest.covariance()[rest.slices[0], rest.slices[0]] @ back.T
+    basis = design.columns(len(model.y))[rows]
+    error = np.sqrt(np.einsum("ij,ij->i", basis @ covariance, basis))
+    # Each row is given the benefit of two standard errors in its own linear predictor.
+    ends = [model.family.bounds(y, [eta[0] + k * error, *eta[1:]], weights) for k in (-2, 2)]
+    lower = np.nan_to_num(np.fmin(ends[0].lower, ends[1].lower), nan=-np.inf)
+    upper = np.nan_to_num(np.fmax(ends[0].upper, ends[1].upper), nan=np.inf)
+    plain = model.family.bounds(y, eta, weights)
+    nearest = np.clip(0.0, lower, upper)
+    distances = np.clip(np.clip(0.0, *plain), -np.abs(nearest) - 1, np.abs(nearest) + 1)
+    distances = np.where(nearest == 0, 0.0, np.clip(distances, -1e6, 1e6))
+
+    # The rows' own densities give way to broad ones; the rest gain from the new fit.
+    fitted = Bounds(*(end[rows] for end in model.bounds()))
+    spread = np.arctan(fitted.upper / _BROAD) - np.arctan(fitted.lower / _BROAD)
+    own = np.where(
+        fitted.upper - fitted.lower > 1e-4,
+        np.log(spread / np.pi) - log_mass(fitted),
+        _log_broad(distances) + 0.5 * (fitted.upper**2 + np.log(2 * np.pi)),
+    )
+    others = np.delete(model.row_log_likelihoods(), rows).sum()
+    log_ratio = rest.log_likelihood() - others + own.sum() + _log_prior(len(model.y), len(rows))
+    move = _largest_move(design.transform, theta[mean] - model.theta[mean], covariance)
+    return Strays(rows=rows, distances=distances, log_ratio=float(log_ratio), move=move)
+
+
+def _of_refits(line: _Line, trimmed: Array, model: Regression) -> Strays | None:
+    """The line only nominates rows here, since a stray can bend a nonlinear fit too far for it."""
+    leverage = np.einsum("ij,ij->i", line.basis, line.basis)
+    sway = line.errors**2 * leverage / (1.001 - leverage) ** 2
+    far = line.beyond(trimmed, _WORTH_A_REFIT)
+    if len(far) > _MOST_TRIMMED // 2 and line.baseline.n < 1_000:
+        return None
+    rows = far[:MOST_STRAYS]
+    if sway[rows].sum() < _SWAY:
+        rows = rows[:0]
+    swaying = _largest(sway, 2)
+    rows = np.union1d(rows, swaying[sway[swaying] > 2 * _SWAY]).astype(int)
+    try:
+        while len(rows):
+            found = _refitted(model, rows)
+            beyond = np.abs(found.distances) > _limit(len(model.y))
+            if beyond.all():
+                order = np.argsort(-np.abs(found.distances))
+                found = found._replace(rows=rows[order], distances=found.distances[order])
+                return found if len(rows) <= _most(line.baseline) else None
+            rows = rows[beyond]
+    except GofError:  # the rest cannot be fitted
+        pass
+    return None
+
+
+def find_strays(baseline: Baseline) -> Strays | None:
+    """None unless a few rows, and only a few, lie far from the rest."""
+    line = _Line(baseline)
+    count = min(_MOST_TRIMMED, 2 * baseline.n // 5, line.freedom // 2)
+    if count < 1 or line.total <= 0:
+        return None
+    trimmed, model = line.trimmed(count), baseline.residuals.null_model
+    if isinstance(model, Regression) and not is_linear(model):
+        return _of_refits(line, trimmed, model)
+    found = _of_line(line, trimmed)
+    if found is not None and baseline.residuals.discrete:
+        # An interval's working residual overstates how far out it lies.
+        nearest = np.clip(0.0, *baseline.residuals.bounds)
+        if np.abs(nearest[found.rows]).min() < _WORTH_A_REFIT:
+            return None
+    return found
+
+
+def without_rows(baseline: Baseline, rows: Array) -> Residuals | None:
+    """The residuals of the other rows, under the fit to them."""
+    residuals, model = baseline.residuals, baseline.residuals.null_model
+    rest = np.delete(np.arange(baseline.n), rows)
+    try:
+        if isinstance(model, Regression):
+            refitted = model.take(rest)
+            return replace(residuals.take(rest, refitted), fitted=refitted.fitted)
+        line = _Line(baseline)
+        _, change, left = line.without(rows)
+        shift = (line.basis @ change / baseline.root)[rest]
+        scale = np.sqrt(left / len(rest)) if baseline.scale_fitted else 1.0
+        ends = ((end[rest] - shift) / scale for end in residuals.bounds)
+        return unrefittable(residuals, Bounds(*ends), rest)
+    except GofError:
+        return None

@@ -1,0 +1,171 @@
+"""The changes that several faults propose: forms of a predictor, scales, links and families."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgof.faults import scales
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change, Form
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import Predictor, as_numbers
+from uresiduals.families import FAMILIES
+from uresiduals.formulas.parsing import quote
+
+_SCALE_COSTS = {scales.PLAIN: 0.0, scales.LOG: 0.5, scales.LOGIT: 1.0}
+_OTHER_SCALE_COST = 2.0
+_SPLINE_COST = 2.5
+_SPLINE_SIZES = (4, 5, 6, 8, 12, 20)
+_MOST_LEVELS = 12
+_LOCATION_SCALE = ("gaussian", "student-t", "skew-normal")
+_POSITIVE = {"gamma": 1.5, "lognormal": 2.0, "inverse-gaussian": 3.0, "weibull": 3.0}
+
+
+class Option(NamedTuple):
+    """A form of a predictor, with its prior cost and its columns."""
+
+    form: Form
+    cost: float
+    columns: Array
+    is_spline: bool = False
+
+
+def plain_form(case: Case, predictor: Predictor) -> Form:
+    """A predictor as a formula writes it: a factor that is stored as numbers needs C()."""
+    numeric = as_numbers(case.residuals.predictors[predictor.name]) is not None
+    name = quote(predictor.name)
+    is_coded = numeric and len(predictor.levels or ()) > 2
+    return Form(predictor.name, f"C({name})" if is_coded else name)
+
+
+def options_for(case: Case, predictor: Predictor) -> list[Option]:
+    """The forms that an analyst would write for a predictor."""
+    import patsy
+
+    if predictor.levels is not None:
+        return [Option(plain_form(case, predictor), 0.5, predictor.indicators())]
+    column, name, x = predictor.name, quote(predictor.name), predictor.values
+    t, distinct = (x - x.mean()) / x.std(), np.unique(x)
+    # Far from zero a raw square is collinear with x, and other fitters would fail on it.
+    centre = float(f"{x.mean():.4g}")
+    base = name
+    if abs(centre) > 30 * x.std():
+        base = f"({name} {'-' if centre > 0 else '+'} {abs(centre):g})"
+    square, cube = f"I({base}**2)", f"I({base}**3)"
+    options = [
+        Option(Form(column, name), 0.0, t[:, None]),
+        Option(Form(column, name, (square,)), 1.0, np.column_stack([t, t**2])),
+    ]
+    if len(distinct) > 4:
+        cubic = np.column_stack([t, t**2, t**3])
+        options.append(Option(Form(column, name, (square, cube)), 2.0, cubic))
+    if x.min() >= 0 and not predictor.is_date:
+        options.append(Option(Form(column, f"np.sqrt({name})"), 1.5, np.sqrt(x)[:, None]))
+        if x.min() > 0:
+            log = np.log(x) - np.log(x).mean()
+            bent = Form(column, f"np.log({name})", (f"I(np.log({name})**2)",))
+            options += [
+                Option(Form(column, f"np.log({name})"), 0.5, log[:, None]),
+                Option(Form(column, f"I(1 / {name})"), 2.0, 1 / x[:, None]),
+                Option(bent, 2.5, np.column_stack([log, log**2])),
+            ]
+        else:
+            options.append(Option(Form(column, f"np.log1p({name})"), 1.5, np.log1p(x)[:, None]))
+    if len(distinct) <= min(_MOST_LEVELS, len(x) // 2):
+        levels = (x[:, None] == distinct).astype(float)
+        options.append(Option(Form(column, f"C({name})"), 1.5, levels))
+    for df in _SPLINE_SIZES:
+        if len(distinct) > 3 * df:
+            columns = np.asarray(patsy.bs(x, df=df))
+            options.append(
+                Option(Form(column, f"bs({name}, df={df})"), _SPLINE_COST, columns, True)
+            )
+    return options
+
+
+def ranked(options: list[Option], merit: Callable[[Array], float], splines: int) -> list[Option]:
+    """The best first by a quick score, with only the best few of the splines."""
+    options = sorted(options, key=lambda option: option.cost - merit(option.columns))
+    dropped = [option.form for option in options if option.is_spline][splines:]
+    return [option for option in options if option.form not in dropped]
+
+
+def logged_predictors(case: Case) -> list[Predictor]:
+    """The positive predictors that the model takes as they are, and that a log would bend."""
+    return [
+        each
+        for each in case.residuals.encoded
+        if each.is_numeric
+        and not each.is_date
+        and 0 < 1.3 * each.values.min() < each.values.max()
+        and case.shifts.is_fitted(each)
+    ]
+
+
+def log_forms(predictors: list[Predictor]) -> tuple[Form, ...]:
+    return tuple(Form(each.name, f"np.log({quote(each.name)})") for each in predictors)
+
+
+def may_transform(case: Case) -> bool:
+    """Whether the response is continuous, with nothing tied to the scale that it is on."""
+    plain = case.family in _LOCATION_SCALE and case.specification.link in ("identity", None)
+    return plain and case.residuals.response is not None and not case.residuals.discrete
+
+
+def other_scales(case: Case) -> list[Change]:
+    """Other powers of the response; the log also with logs of the predictors, all at once."""
+    y = case.residuals.response
+    if y is None or not may_transform(case):
+        return []
+    present, text = scales.scale_of(case.response or "y")
+    if present is scales.PLAIN and scales.is_transformed(text):
+        return []
+    changes = []
+    for scale in [scales.PLAIN, *scales.transforms_for(present.back(y))]:
+        written = scale.written(text)
+        cost = _SCALE_COSTS.get(scale, _OTHER_SCALE_COST)
+        words = f"{scale.name} of the response"
+        if scale is not present:
+            changes.append(Change(words=words, cost=cost, response=written))
+        if scale is scales.LOG and (logged := logged_predictors(case)):
+            both = Change(
+                words="logs of the response and of " + " and ".join(each.name for each in logged),
+                cost=1.0,
+                response=written,
+                forms=log_forms(logged),
+            )
+            changes.append(both)
+    return changes
+
+
+def other_links(case: Case) -> list[Change]:
+    if case.family not in FAMILIES:
+        return []
+    links = [link for link in FAMILIES[case.family].links if link != case.specification.link]
+    # Terms that do about as well are easier to read than a new link, which changes every slope.
+    return [Change(words=f"the {link} link", cost=2.5, options={"link": link}) for link in links]
+
+
+def family_change(family: str, cost: float, **options: object) -> Change:
+    words = f"the {family} family"
+    if "link" in options:
+        words += f" with the {options['link']} link"
+    return Change(words=words, cost=cost, options={"family": family, **options})
+
+
+def other_families(case: Case) -> list[Change]:
+    """The other continuous families that the response's values allow."""
+    y, link = case.residuals.response, case.specification.link
+    if y is None or case.family not in (*_LOCATION_SCALE, *_POSITIVE, "beta"):
+        return []
+    changes = []
+    if case.family in _LOCATION_SCALE:
+        changes += [family_change("student-t", 1.5), family_change("skew-normal", 2.0)]
+    if y.min() >= 0 and not scales.is_transformed(case.response or "y"):
+        changes += [family_change(name, cost, link="log") for name, cost in _POSITIVE.items()]
+        if link == "identity":
+            changes.append(family_change("gamma", 2.5, link=link))
+        if y.max() < 1:
+            changes.append(family_change("beta", 1.0, link="logit"))
+    return [change for change in changes if change.options["family"] != case.family]

@@ -1,0 +1,144 @@
+"""The response is not on the scale, or of the sort, that the family assumes."""
+
+from dataclasses import replace
+
+from bayesgof.faults import proposals, scales, wording
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.evidence.large_shifts import is_linear
+from bayesgof.faults.evidence.powers import power_alternatives
+from bayesgof.faults.evidence.sorts import sort_alternatives
+from bayesgof.faults.protocol import View, register
+from uresiduals.conventions.validation import counted
+from uresiduals.formulas.terms import summands
+from uresiduals.models.residual_set import Residuals
+
+_NO_SPREAD = {"dispersion": "~ 1"}
+
+
+def _powers(case: Case) -> list[Alternative]:
+    model = case.regression
+    if model is None or not is_linear(model) or case.specification.family != "gaussian":
+        return []
+    mean, spread = model.designs
+    if scales.is_transformed(case.response or "y") or mean.offset.any() or len(spread.basis) > 1:
+        return []
+    if not scales.transforms_for(model.y) or not case.baseline.location_fitted or not spread.size:
+        return []
+    found = power_alternatives(model, case.baseline.fitted, proposals.logged_predictors(case))
+    ratio = model.y.max() / model.y[model.y > 0].min()
+    return [replace(each, size=lambda: float(ratio)) for each in found]
+
+
+def _binary_changes(case: Case, name: str) -> list[Change]:
+    assert case.recording is not None
+    low, high = case.recording.values
+    change = proposals.family_change("binomial", 0.0, link="logit", **_NO_SPREAD)
+    change = replace(change, words="a logistic regression")
+    if (low, high) == (0, 1):
+        return [change]
+    return [replace(change, response=f"I(1 * ({name} > {wording.number((low + high) / 2)}))")]
+
+
+def _floor_changes(case: Case, value: float) -> list[Change]:
+    censored = Change(words=f"a model that is censored at {value:g}", options={"floor": value})
+    if value != 0:
+        return [censored]
+    terms = [term for term in summands(case.specification.formula or "~ 1")[1] if "|" not in term]
+    two_parts = [
+        Change(
+            words=f"a hurdle model, with the {family} family above zero",
+            cost=2.0,
+            options={"family": family, "link": link, "hurdle": part},
+        )
+        for family, link in (("gamma", "log"), ("lognormal", "log"), ("beta", "logit"))
+        for part in ("~ 1", f"~ {' + '.join(terms)}")
+    ]
+    return [censored, *two_parts, proposals.family_change("tweedie", 2.0, link="log")]
+
+
+@register
+class Response:
+    kind = "response"
+    weight = 0.01  # small, since its alternatives have no size to pay for
+
+    def alternatives(self, case: Case) -> list[Alternative]:
+        if case.recording is None:
+            return []
+        return [*_powers(case), *sort_alternatives(case.residuals, case.recording)]
+
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        assert case.recording is not None
+        values, details = case.recording.values, alternative.details
+        match alternative.pattern:
+            case "binary":
+                return f"the response takes only the values {values[0]:g} and {values[1]:g}"
+            case "rating":
+                return (
+                    f"the response takes only {len(values)} values, from {values[0]:g} to "
+                    f"{values[-1]:g}, as a rating does, but the model is continuous"
+                )
+            case "count":
+                return (
+                    f"the response behaves like a count, from {values[0]:g} to {values[-1]:g}, but "
+                    "the model is continuous"
+                )
+            case "rounded":
+                return (
+                    f"the response is rounded to steps of {details['step']:g}, which is coarse: "
+                    f"{wording.figure(size)} residual standard deviations"
+                )
+            case "ceiling" | "floor":
+                return (
+                    f"the response has a {alternative.pattern} at {details['value']:g}, where "
+                    f"{counted(details['count'], 'row')} ({size:.0%}) pile up"
+                )
+            case "pile":
+                rows = counted(details["count"], "row")
+                return f"{rows} ({size:.0%}) share the one value {details['value']:g}"
+            case "no zeros":
+                return f"the count is never zero, though the model expects {size:,.0f} zeros"
+            case "logs":
+                return f"the response needs a log, and so may {wording.listed(details['logged'])}"
+        return f"the response needs {details['scale'].name}"
+
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        details = alternative.details
+        match alternative.pattern:
+            case "binary":
+                return _binary_changes(case, case.response or "y")
+            case "rating":
+                ordinal = proposals.family_change("ordinal", 0.0, link="logit", **_NO_SPREAD)
+                return [replace(ordinal, words="an ordinal model")]
+            case "count":
+                return [
+                    proposals.family_change("negative-binomial", 0.5, link="log"),
+                    proposals.family_change("poisson", 0.0, link="log", **_NO_SPREAD),
+                ]
+            case "rounded":
+                words = "a model that allows for the rounding"
+                return [Change(words=words, options={"rounding": details["step"]})]
+            case "ceiling":
+                words = f"a model that is censored at {details['value']:g}"
+                return [Change(words=words, options={"ceiling": float(details["value"])})]
+            case "floor":
+                return _floor_changes(case, float(details["value"]))
+            case "pile":
+                words = (
+                    f"finding out whether {details['value']:g} is a default, or stands for a "
+                    "missing value"
+                )
+                return [Change(words=words)]
+            case "no zeros":
+                return [Change(words="a zero-truncated model", options={"truncated": True})]
+        # The scale that the evidence points to comes first, for a model that cannot be refitted.
+        written = details["scale"].written(case.response or "y")
+        changes = proposals.other_scales(case)
+        return sorted(
+            changes,
+            key=lambda each: (each.response != written, bool(each.forms) != ("logged" in details)),
+        )
+
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        return [View("worm")]

@@ -1,0 +1,75 @@
+"""The scales on which a response can be modelled: the ladder of powers, and the logit."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from uresiduals.conventions.validation import Array
+
+Map = Callable[[Array], Array]
+
+
+class Scale(NamedTuple):
+    name: str  # as in "the response needs ..."
+    template: str  # its formula text, around the response's own
+    forward: Map
+    back: Map
+    log_slope: Map  # of `forward`: the Jacobian that makes likelihoods on two scales comparable
+    low: float = 0.0  # the response must lie strictly between these
+    high: float = np.inf
+
+    def suits(self, y: Array) -> bool:
+        return bool(self.low < y.min() and y.max() < self.high)
+
+    def written(self, response: str) -> str:
+        is_operand = re.fullmatch(r"\w+|Q\(.*\)|I\(.*\)", response)
+        needs_brackets = self.template.startswith("I(") and not is_operand
+        return self.template.format(f"({response})" if needs_brackets else response)
+
+
+PLAIN = Scale("no transform", "{}", np.positive, np.positive, np.zeros_like, low=-np.inf)
+LOG = Scale("a log", "np.log({})", np.log, np.exp, lambda y: -np.log(y))
+LOG1P = Scale(
+    "a log, after adding 1", "np.log1p({})", np.log1p, np.expm1, lambda y: -np.log1p(y), -1
+)
+ROOT = Scale("a square root", "np.sqrt({})", np.sqrt, np.square, lambda y: -0.5 * np.log(4 * y))
+INVERSE = Scale("a reciprocal", "I(1 / {})", np.reciprocal, np.reciprocal, lambda y: -2 * np.log(y))
+SQUARE = Scale("a square", "I({}**2)", np.square, np.sqrt, lambda y: np.log(2 * y))
+LOGIT = Scale(
+    name="a logit",
+    template="logit({})",
+    forward=special.logit,
+    back=special.expit,
+    log_slope=lambda y: -np.log(y * (1 - y)),
+    high=1.0,
+)
+_TRANSFORMS = (LOG, LOG1P, ROOT, INVERSE, SQUARE, LOGIT)
+_COLUMN = r"""(\w+|Q\((?:'[^']*'|"[^"]*")\)|I\([^()]*\))"""
+
+
+def scale_of(response: str) -> tuple[Scale, str]:
+    """The scale that a formula's left side is on, and what it is the transform of."""
+    for scale in _TRANSFORMS:
+        before, after = (re.escape(part) for part in scale.template.split("{}"))
+        before = before.replace(r"np\.", r"(?:np\.)?").replace(r"\ ", " ?")
+        if found := re.fullmatch(before + _COLUMN + after, response.strip()):
+            return scale, found[1]
+    return PLAIN, response.strip()
+
+
+def is_transformed(response: str) -> bool:
+    """Whether a formula's left side is a power or a log, perhaps one that is not listed here."""
+    unquoted = re.sub(r"""'[^']*'|"[^"]*\"""", "", response)
+    return scale_of(response)[0] is not PLAIN or bool(
+        re.search(r"\b(log\w*|sqrt|cbrt|arcsin\w*)\(|\*\*", unquoted)
+    )
+
+
+def transforms_for(y: Array) -> list[Scale]:
+    """The transforms that the values allow. Adding 1 is for a response that has zeros."""
+    return [
+        scale for scale in _TRANSFORMS if scale.suits(y) and (scale is not LOG1P or y.min() == 0)
+    ]

@@ -1,0 +1,132 @@
+"""What a model says each predictor does, on one scale for any model.
+
+An effect is the change in the expected response, averaged over the rows, when one predictor goes
+from its lower to its upper quartile, or from its first level to another.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesgof.faults import scales
+from bayesgof.remedies.scoring import scale_of
+from bayesgof.remedies.workshop import Fit
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import as_numbers
+from uresiduals.fitting.call import BY_ROW
+from uresiduals.models.regression import Regression
+
+_MOST_LEVELS = 12
+_MOST_CELLS = 60_000  # contrasts times rows; past that, the rows are thinned evenly
+_FEWEST_ROWS = 500
+_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(7)
+
+
+class Contrast(NamedTuple):
+    predictor: str
+    start: Any
+    end: Any
+
+    def __str__(self) -> str:
+        def shown(value: Any) -> str:
+            if isinstance(value, pd.Timestamp):
+                return str(value).removesuffix(" 00:00:00")
+            return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+        return f"{shown(self.start)} → {shown(self.end)}"
+
+
+def contrasts_of(table: pd.DataFrame, factors: tuple[str, ...]) -> list[Contrast]:
+    """The quartiles are values that occur, so that they suit a model that treats them as levels."""
+    contrasts = []
+    for name, column in table.items():
+        if name in factors or as_numbers(column) is None:
+            levels = list(pd.factorize(column, sort=True)[1])[:_MOST_LEVELS]
+            contrasts += [Contrast(str(name), levels[0], level) for level in levels[1:]]
+            continue
+        ordered = column.sort_values().tolist()
+        low, high = (ordered[round(share * (len(ordered) - 1))] for share in (0.25, 0.75))
+        if low == high:
+            low, high = ordered[0], ordered[-1]
+        if low != high:
+            contrasts.append(Contrast(str(name), low, high))
+    return contrasts
+
+
+class Scenarios:
+    """The user's rows, repeated with each predictor set to each end of its contrasts."""
+
+    def __init__(self, fit: Fit, data: pd.DataFrame, contrasts: list[Contrast]) -> None:
+        residuals = fit.residuals
+        count = min(len(residuals), max(_FEWEST_ROWS, _MOST_CELLS // len(contrasts)))
+        order = np.lexsort([residuals.canonical_order.argsort(), np.round(residuals.fitted, 9)])
+        picks = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        self.count = count
+        self.rows = np.tile(residuals.rows[picks], 2 * len(contrasts))
+        self.table = data.iloc[self.rows].reset_index(drop=True)
+        self.table.columns = list(map(str, self.table.columns))
+        for k, each in enumerate(contrasts):
+            for side, value in enumerate((each.start, each.end)):
+                first = (2 * k + side) * count
+                self.table.loc[first : first + count - 1, each.predictor] = value
+
+    def given(self, fit: Fit) -> dict[str, Array]:
+        """The weights and offsets that the fit took as arrays."""
+        arrays = {name: fit.arguments.get(name) for name in BY_ROW if name != "event"}
+        return {
+            name: np.asarray(values)[self.rows]
+            for name, values in arrays.items()
+            if np.ndim(values) == 1
+        }
+
+
+def _on_own_scale(fit: Fit, scenarios: Scenarios) -> Callable[[Array], Array]:
+    """From θ to the expected response, with the formula's transform of it undone."""
+    scale, null, given = scale_of(fit.residuals), fit.model._model, scenarios.given(fit)
+    # Far outside the data, the inverse of a root or a reciprocal means nothing.
+    low, high = null.y.min(), null.y.max()
+    low = low / 2 if scale in (scales.ROOT, scales.INVERSE, scales.SQUARE) else 2 * low - high
+    high = 2 * high - null.y.min()
+    weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+    if isinstance(null, Regression) and len(null.weights) == 1:
+        etas = fit.model._linear_predictors(scenarios.table, given)
+
+        def spread_out(theta: Array) -> Array:
+            levels = special.ndtr(_NODES)[:, None]
+            return null.family.quantile(levels, etas(theta), null.weights)
+    else:
+        means = fit.model._expected(scenarios.table, given)
+        errors = np.std(null.y - null.fitted) * _NODES[:, None]
+
+        def spread_out(theta: Array) -> Array:
+            return means(theta) + errors
+
+    return lambda theta: weights @ scale.back(np.clip(spread_out(theta), low, high))
+
+
+def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
+    """A row for each contrast: the effect, and the ends of its 95% interval by the delta method."""
+    null = fit.model._model
+    if undo_transform and scale_of(fit.residuals) is not scales.PLAIN:
+        expected = _on_own_scale(fit, scenarios)
+    else:
+        expected = fit.model._expected(scenarios.table, scenarios.given(fit))
+
+    def effects(theta: Array) -> Array:
+        means = expected(theta).reshape(-1, 2, scenarios.count).mean(axis=2)
+        return means[:, 1] - means[:, 0]
+
+    covariance, value = null.covariance(), effects(null.theta)
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    steps = 1e-4 * np.clip(errors, 1e-8 * np.abs(null.theta) + 1e-100, np.abs(null.theta) + 1)
+    slopes = np.array([effects(theta) - value for theta in null.theta + np.diag(steps)]).T / steps
+    error = np.sqrt(np.abs(np.einsum("ij,ij->i", slopes @ covariance, slopes)))
+    width = special.ndtri(0.975)
+    if not null.family.discrete:  # as in least squares: the fitted scale is too small, and noisy
+        freedom = max(len(null.y) - null.designs[0].size, 1)
+        width = special.stdtrit(freedom, 0.975) * np.sqrt(len(null.y) / freedom)
+    value = np.where(np.abs(value) < 1e-12 * np.abs(null.y).max(), 0.0, value)
+    return np.column_stack([value, value - width * error, value + width * error])

@@ -1,0 +1,254 @@
+"""Tries changes on a model: refits each, scores it, and remembers the result."""
+
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
+from bayesgof.faults.evidence.alternatives import Standing
+from bayesgof.faults.evidence.strays import most_strays
+from bayesgof.faults.weighing import Suspect, alternatives_of, weigh
+from bayesgof.remedies import scoring
+from bayesgof.remedies.applying import Arguments, applied, difference
+from uresiduals.conventions.errors import GofError, PerfectFitError
+from uresiduals.conventions.validation import Array
+from uresiduals.fitting.assembly import estimate
+from uresiduals.fitting.call import Call
+from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.models.origin import Origin
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
+
+MANY_ROWS = 8_000  # past this, changes are first screened on some of the rows
+_SCREENING_ROWS, _SCREENED = 3_000, 2
+
+
+@dataclass(eq=False, kw_only=True)
+class Fit:
+    """One model of the user's data."""
+
+    arguments: Arguments
+    set_aside: tuple[int, ...] = ()  # positions in the user's table
+    residuals: Residuals  # along the predictors that the user offered
+    model: FittedModel
+    log_likelihood: float  # on the one measure
+    charge: float  # for its parameters
+
+    @property
+    def score(self) -> float:
+        return self.log_likelihood - self.charge
+
+    @property
+    def size(self) -> int:
+        return self.model._model.theta.size
+
+    @cached_property
+    def case(self) -> Case:
+        return Case(self.residuals)
+
+    @cached_property
+    def suspects(self) -> list[Suspect]:
+        return weigh(alternatives_of(self.case))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Move:
+    """A change that was tried, and the fault that called for it."""
+
+    case: Case
+    suspect: Suspect
+    change: Change
+    found_in: Fit
+    before: Fit  # the same, unless an earlier step has since been dropped
+    after: Fit
+    gain: float  # in the score, less the change's cost
+
+    @property
+    def rivals(self) -> list[Suspect]:
+        """The suspects that the fault was chosen among."""
+        return self.found_in.suspects
+
+    @property
+    def fix(self) -> Arguments:
+        return difference(self.before.arguments, self.after.arguments) or dict(self.change.options)
+
+
+def is_compelling(suspect: Suspect) -> bool:
+    """Whether a fault must be mended whatever that gains: a fact, or rows that decide the fit."""
+    standing = suspect.alternative.standing
+    return standing is Standing.FEW_ROWS or (standing is Standing.FACT and suspect.is_damning)
+
+
+def _key(arguments: Arguments) -> tuple[object, ...]:
+    """Arrays are left out, since no change touches them."""
+    values = ({**Call._field_defaults, **arguments}[name] for name in Call._fields)
+    return tuple(value if np.ndim(value) == 0 else None for value in values)
+
+
+class Workshop:
+    def __init__(self, residuals: Residuals, origin: Origin) -> None:
+        self._first, self.origin = residuals, origin
+        self.measure = scoring.Measure(residuals)
+        self.exact: dict[Fit, Arguments] = {}  # changes to a fit that leave no residuals at all
+        self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
+        # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
+        self.start = self._fitted(origin.arguments, (), None)
+        if isinstance(residuals.null_model, Regression):
+            self.start = self._scored(self.start.model, origin.arguments, (), residuals)
+        self.start.residuals = residuals
+
+    @classmethod
+    def of(cls, residuals: Residuals) -> "Workshop | None":
+        """None for a model that `fit` cannot give again."""
+        try:
+            return None if residuals.origin is None else cls(residuals, residuals.origin)
+        except GofError:
+            return None
+
+    def starting_at(self, fit: Fit) -> "Workshop":
+        """The same workshop, with what it remembers, for advice on a later model."""
+        later = copy(self)
+        later.start = fit
+        later.origin = replace(self.origin, arguments=fit.arguments)
+        return later
+
+    def _scored(
+        self,
+        model: FittedModel,
+        arguments: Arguments,
+        set_aside: tuple[int, ...],
+        residuals: Residuals,
+    ) -> Fit:
+        null: Any = residuals.null_model
+        value = self.measure.log_likelihood(residuals) + self.measure.of_rows_set_aside(set_aside)
+        return Fit(
+            arguments=arguments,
+            set_aside=set_aside,
+            residuals=residuals,
+            model=model,
+            log_likelihood=value,
+            charge=scoring.parameter_charge(
+                null.theta.size, len(self._first), has_scale=not null.family.discrete
+            ),
+        )
+
+    def _fitted(self, arguments: Arguments, set_aside: tuple[int, ...], only: Array | None) -> Fit:
+        import patsy
+
+        data, first, given = self.origin.data, self._first, arguments
+        kept = np.delete(np.arange(len(data)), list(set_aside)) if only is None else only
+        if len(kept) < len(data):
+            data = data.iloc[kept]
+            given = {name: v[kept] if np.ndim(v) == 1 else v for name, v in arguments.items()}
+        environment = patsy.EvalEnvironment([self.origin.names])
+        model = FittedModel.of(estimate(environment, Call(**given), data))
+        own = model._adapted.residuals
+        rows = kept[own.rows]
+        among_first = np.searchsorted(first.rows, rows).clip(max=len(first) - 1)
+        expected = np.isin(first.rows, kept).sum()
+        if len(rows) != expected or not np.array_equal(first.rows[among_first], rows):
+            raise GofError("The change would use other rows than the model does.")
+        specification = replace(
+            own.specification,
+            factors=tuple(dict.fromkeys(own.specification.factors + first.specification.factors)),
+            robust_to=first.specification.robust_to,
+        )
+        residuals = replace(
+            own,
+            predictors=first.predictors.iloc[among_first].reset_index(drop=True),
+            rows=rows,
+            labels=None if first.labels is None else first.labels[among_first],
+            structure=first.structure.take(among_first),
+            specification=specification,
+            seed=first.seed,
+            origin=Origin(self.origin.library, arguments, self.origin.data, self.origin.names),
+        )
+        return self._scored(model, arguments, set_aside, residuals)
+
+    def fit(self, arguments: Arguments, set_aside: tuple[int, ...] = ()) -> Fit | None:
+        """None if the model cannot be fitted."""
+        found = self._remembered(arguments, set_aside, screening=False)
+        return found if isinstance(found, Fit) else None
+
+    def _remembered(
+        self, arguments: Arguments, set_aside: tuple[int, ...], *, screening: bool
+    ) -> Fit | PerfectFitError | None:
+        key = (_key(arguments), set_aside, screening)
+        if key not in self._fits:
+            only = np.setdiff1d(self._some_rows, set_aside) if screening else None
+            try:
+                self._fits[key] = self._fitted(arguments, set_aside, only)
+            except PerfectFitError as error:
+                self._fits[key] = error
+            except (GofError, np.linalg.LinAlgError):
+                self._fits[key] = None
+        return self._fits[key]
+
+    @cached_property
+    def _some_rows(self) -> Array:
+        return self._first.subsample(_SCREENING_ROWS, 0, refit=False).rows
+
+    def _arguments(self, fit: Fit, change: Change) -> Arguments | None:
+        columns = list(map(str, self.origin.data.columns))
+        return applied(change, fit.arguments, fit.residuals.specification, columns)
+
+    def _screened(self, fit: Fit, changes: list[Change]) -> list[Change]:
+        """The fault's own favourite, and the best few on some of the rows."""
+        n, merits = len(fit.residuals), {}
+        for k, change in enumerate(changes[1:], start=1):
+            arguments = self._arguments(fit, change)
+            trial = arguments and self._remembered(arguments, fit.set_aside, screening=True)
+            if isinstance(trial, Fit):
+                unbiased = trial.log_likelihood - trial.size / 2
+                merits[k] = unbiased * n / len(trial.residuals) - trial.charge - change.cost
+        best = sorted(merits, key=lambda k: -merits[k])[:_SCREENED]
+        return [changes[k] for k in [0, *best]]
+
+    def changed(self, fit: Fit, change: Change) -> Fit | None:
+        """None if the change does nothing, fails to fit, or asks too much of the data."""
+        arguments = self._arguments(fit, change)
+        set_aside = tuple(sorted({*fit.set_aside, *change.set_aside}))
+        n = len(self._first)
+        if arguments is None or len(set_aside) > most_strays(n):
+            return None
+        found = self._remembered(arguments, set_aside, screening=False)
+        if isinstance(found, PerfectFitError) and not change.set_aside:
+            self.exact.setdefault(fit, arguments)
+        if not isinstance(found, Fit) or found is fit or not np.isfinite(found.score):
+            return None
+        has_scale = not found.model._model.family.discrete
+        too_many = found.size > max(fit.size, scoring.most_parameters(n, has_scale=has_scale))
+        has_idle_columns = found.model.params.isna().sum() > fit.model.params.isna().sum()
+        return None if too_many or has_idle_columns else found
+
+    def moves(
+        self, fit: Fit, case: Case, suspect: Suspect, changes: Iterable[Change]
+    ) -> list[Move]:
+        """Each change that could be fitted, the best first."""
+        changes = [change for change in changes if change.can_be_tried]
+        if len(fit.residuals) > MANY_ROWS and len(changes) > _SCREENED + 1:
+            changes = self._screened(fit, changes)
+        moves = [
+            Move(
+                case=case,
+                suspect=suspect,
+                change=change,
+                found_in=fit,
+                before=fit,
+                after=after,
+                gain=after.score - fit.score - change.cost,
+            )
+            for change in changes
+            if (after := self.changed(fit, change)) is not None
+        ]
+        moves.sort(key=lambda move: -move.gain)
+        if moves and is_compelling(suspect) and moves[0].gain < 1:
+            # The one measure already gives the model the benefit of how y was recorded.
+            credit = max(suspect.log_ratio, 1.0) - moves[0].gain
+            moves = [replace(move, gain=move.gain + credit) for move in moves]
+        return moves

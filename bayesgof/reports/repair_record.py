@@ -1,0 +1,190 @@
+"""The records that `repair` returns, and their text."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgof.diagnosis.result import Finding
+from bayesgof.faults import wording
+from bayesgof.mixture import evidence_scale
+from bayesgof.reports.report import Report
+from bayesgof.reports.saving import write_whole
+from uresiduals.conventions.records import Record, aligned, jsonable
+from uresiduals.conventions.validation import counted
+from uresiduals.fitting.fitted_model import FittedModel
+
+_MOST_EFFECTS = 14
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+@dataclass(frozen=True, repr=False)
+class Step(Record):
+    """One change that a repair made.
+
+    Attributes
+    ----------
+    finding : the fault that called for it
+    change : what was changed, in words
+    fix : the change, as arguments for `FittedModel.update`; empty if it set rows aside
+    gain : the rise in log likelihood, less the charges for the change and its parameters
+    removed : the labels of the other faults that went with it
+    """
+
+    finding: Finding
+    change: str
+    fix: dict[str, Any] = field(hash=False)
+    gain: float
+    removed: tuple[str, ...] = ()
+
+    def _lines(self) -> list[str]:
+        mended = f"Mended by {self.change}"
+        if self.removed:
+            mended += f", which also removed the faults in {wording.listed(self.removed)}"
+        return [_sentence(self.finding.effect), f"{mended}."]
+
+
+def _interval(estimate: float, low: float, high: float) -> str:
+    """With as many decimals as the interval's width deserves."""
+    if not high - low > 0:
+        return f"{estimate:.3g}"
+    places = 1 - int(np.floor(np.log10(high - low)))
+    if abs(places) > 6:
+        return f"{estimate:.3g} ({low:.3g}, {high:.3g})"
+    first, second, third = (f"{value:z,.{max(places, 0)}f}" for value in (estimate, low, high))
+    return f"{first} ({second} to {third})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Repair(Record):
+    """A model that fits, how it differs from the first, and whether that matters.
+
+    Attributes
+    ----------
+    model : the repaired model; the first model if nothing was changed
+    steps : each `Step`, in order; empty if nothing was changed
+    fix : all the steps together, as arguments for `FittedModel.update`
+    set_aside : the labels of the rows that `model` leaves out
+    before, after : the `Report` of the first model and of the repaired one
+    effects : for each predictor, the change in the expected response across its `contrast`, with a
+        95% interval, by both models
+    effects_with_rows : if rows were set aside, the same table with them put back into `model`
+    matters, reasons : whether a conclusion changes, and which
+    code : Python that fits `model` to a table named data
+    """
+
+    model: FittedModel
+    steps: tuple[Step, ...]
+    fix: dict[str, Any]
+    set_aside: tuple[Any, ...]
+    before: Report
+    after: Report
+    effects: pd.DataFrame
+    effects_with_rows: pd.DataFrame | None
+    response: str
+    matters: bool
+    reasons: tuple[str, ...]
+    code: str
+    seed: int
+    notes: tuple[str, ...]
+    _first: FittedModel = field(repr=False)
+    _is_exact: bool = field(default=False, repr=False)
+
+    @property
+    def _remains(self) -> bool:
+        return self.after.verdict != evidence_scale.NO_MISFIT and not self._is_exact
+
+    @property
+    def headline(self) -> str:
+        steps = counted(len(self.steps), "step")
+        if not self.steps:
+            if self._is_exact:
+                return (
+                    "Not repaired: one change makes the fit exact, which leaves nothing to model."
+                )
+            if self._remains:
+                return "Not repaired. Misfit remains, and no change that was tried pays for itself."
+            return "Nothing to repair. No misfit found."
+        if self._is_exact:
+            return (
+                f"Repaired in {steps}. The new model is exact, as nearly as the data were recorded."
+            )
+        if self._remains:
+            return f"Improved in {steps}, but some misfit remains."
+        return f"Repaired in {steps}. No misfit found in the new model."
+
+    @property
+    def conclusion(self) -> str | None:
+        """Whether the fault mattered, in a sentence; None if there was none to weigh."""
+        if self.matters:
+            return f"It matters: {'; '.join(self.reasons)}."
+        if self.steps:
+            return "The misfit is real, but your conclusions stand: no effect changes much."
+        return None
+
+    def _remaining(self) -> list[str]:
+        findings = self.after.findings if self._remains else ()
+        return [f"What remains: {each.effect}." for each in findings]
+
+    def _effect_table(self) -> list[list[str]]:
+        columns = {"before": (self.effects, "before")}
+        if self.effects_with_rows is not None and self.fix:
+            columns["after, with all rows"] = self.effects_with_rows, "after"
+        columns["after"] = self.effects, "after"
+        header = [f"change in {self.response}", *columns]
+        if self.set_aside:
+            header[1], header[-1] = "before, with all rows", "after, without them"
+        rows = [
+            [
+                f"{row.predictor} {row.contrast}",
+                *(
+                    _interval(*table.loc[row.Index, [name, f"{name}_low", f"{name}_high"]])
+                    for table, name in columns.values()
+                ),
+            ]
+            for row in self.effects.itertuples()
+        ]
+        return [header, *rows]
+
+    def _lines(self) -> list[str]:
+        lines = [self.headline]
+        if not self.steps:
+            lines += [f"  {self.before.subject}", *self._remaining()]
+            return [*lines, *filter(None, [self.conclusion]), *self.before._not_checked_lines()]
+        without = f", without {wording.rows_named(self.set_aside)}" if self.set_aside else ""
+        lines += [f"  {self.before.model}", f"  → {self.after.model}{without}", ""]
+        for step in self.steps:
+            lines.append(f"  {' '.join(step._lines())}")
+        lines += [f"  {line}" for line in self._remaining()]
+        lines += ["", str(self.conclusion)]
+        table = self._effect_table()
+        if len(table) > 1:
+            lines += [f"  {line}" for line in aligned(table[: _MOST_EFFECTS + 1], left=4)]
+        if len(table) > _MOST_EFFECTS + 1:
+            lines.append(f"  ... and {len(table) - 1 - _MOST_EFFECTS} more, in .effects")
+        code = [f"  {line[:200]}".rstrip() for line in self.code.splitlines()]
+        return [*lines, "", "To fit it:", *code, ""]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The repair as plain values that strict JSON can hold. A table is a list of its rows."""
+        tables = {"effects": self.effects, "effects_with_rows": self.effects_with_rows}
+        return super().to_dict() | {
+            name: None if table is None else jsonable(table.to_dict("records"))
+            for name, table in tables.items()
+        }
+
+    def plot(self) -> Any:
+        """One matplotlib figure: the fit before and after, and the effects."""
+        return self.after.plot()
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return one self-contained page, with the plots, and write it to `path` if given."""
+        page = self.after.to_html()
+        if path is not None:
+            write_whole(path, page.encode())
+        return page

@@ -1,0 +1,220 @@
+"""`repair`: hands back a model that fits, and says whether the fault mattered."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgof.diagnosis import advice
+from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
+from bayesgof.diagnosis.findings import finding_for, probability_of
+from bayesgof.faults import scales
+from bayesgof.faults.weighing import Suspect
+from bayesgof.remedies.applying import difference
+from bayesgof.remedies.consequences import reasons_it_matters
+from bayesgof.remedies.effects import Scenarios, contrasts_of, estimates
+from bayesgof.remedies.scoring import scale_of
+from bayesgof.remedies.search import Search, Trail
+from bayesgof.remedies.workshop import Fit, Move, Workshop
+from bayesgof.reports.repair_code import code_for
+from bayesgof.reports.repair_record import Repair, Step
+from bayesgof.reports.report import with_battery
+from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
+from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
+from uresiduals.conventions.parallel import Progress, serial_blas
+from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.validation import whole
+from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.models.residual_set import Residuals
+
+_COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
+_SAME_DATA = (
+    "The repaired model was chosen on these same data, so its check is not a fresh test, and its "
+    "intervals are a little too narrow."
+)
+
+
+def _workshop(residuals: Residuals) -> Workshop:
+    if residuals.origin is None:
+        raise UnsupportedModelError(
+            f"repair cannot refit this model ({residuals.specification}). It takes a model from "
+            "bayesgof.fit, or a statsmodels fit that fit can express, on the rows that it was "
+            "fitted to. The findings of bayesgof.check(model) say what to change by hand."
+        )
+    return Workshop(residuals, residuals.origin)
+
+
+def _removed(move: Move) -> tuple[str, ...]:
+    """The other kinds of fault that were damning before the move, and are not after it."""
+
+    def damning(suspects: list[Suspect]) -> dict[str, None]:
+        return dict.fromkeys(each.fault.kind for each in suspects if each.is_damning)
+
+    left = damning(move.after.suspects)
+    gone = [kind for kind in damning(move.before.suspects) if kind not in left]
+    return tuple(kind for kind in gone if kind != move.suspect.fault.kind)
+
+
+def _step(move: Move, workshop: Workshop) -> Step:
+    fix = {} if move.change.set_aside else move.fix
+    words = advice.for_words(move.change)
+    if fix:
+        words = advice.for_fix(fix, move.change, workshop.origin, is_first=True)
+    probability = probability_of(move.suspect, move.rivals)
+    return Step(
+        finding=finding_for(move.case, move.suspect, probability, words, fix),
+        change=move.change.words,
+        fix=fix,
+        gain=move.gain,
+        removed=_removed(move),
+    )
+
+
+def _effects(workshop: Workshop, last: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    first = workshop.start
+    with_rows = workshop.fit(last.arguments) if last.set_aside else None
+    used = last.model._adapted.residuals.predictors
+    contrasts = contrasts_of(used, first.residuals.specification.factors)
+    names = {
+        "predictor": [each.predictor for each in contrasts],
+        "contrast": [str(each) for each in contrasts],
+    }
+    if not contrasts:
+        return pd.DataFrame(columns=[*names, *_COLUMNS]), None
+    scenarios = Scenarios(last, workshop.origin.data, contrasts)
+    undo = scale_of(first.residuals) is not scale_of(last.residuals)
+    before = estimates(first, scenarios, undo_transform=undo)
+
+    def table(fit: Fit) -> pd.DataFrame:
+        after = before if fit is first else estimates(fit, scenarios, undo_transform=undo)
+        return pd.DataFrame(names).join(pd.DataFrame(np.hstack([before, after]), columns=_COLUMNS))
+
+    return table(last), None if with_rows is None else table(with_rows)
+
+
+def _response_name(first: Fit, last: Fit) -> str:
+    """What the effects are changes in."""
+    response = str(first.case.response)
+    is_same = scale_of(first.residuals) is scale_of(last.residuals)
+    return response if is_same else scales.scale_of(response)[1]
+
+
+def _notes(workshop: Workshop, trail: Trail) -> list[str]:
+    notes = [_SAME_DATA] if trail.moves else []
+    if trail.end in workshop.exact:
+        notes.append(advice.for_exact_fit(workshop.exact[trail.end]))
+    if trail.moves and workshop.start.residuals.specification.robust_to:
+        notes.append(
+            "The intervals here are the models' own. They do not use your fit's robust standard "
+            "errors."
+        )
+    return [*notes, *trail.end.model.notes]
+
+
+def repair_of(
+    residuals: Residuals, run: Run, *, keep_rows: bool, max_steps: int, first: FittedModel | None
+) -> Repair:
+    workshop = _workshop(residuals)
+    before = with_battery(diagnosis_of(residuals, run, lambda: workshop), run, None)
+    trail = Trail((), workshop.start)
+    with serial_blas(), np.errstate(all="ignore"):
+        if before.findings:
+            with closing(Progress("Repairing", run.progress)) as bar:
+                trail = Search(workshop, keep_rows).run(max_steps, bar)
+        last, notes = trail.end, _notes(workshop, trail)
+        steps = tuple(_step(move, workshop) for move in trail.moves)
+        try:
+            effects, with_rows = _effects(workshop, last)
+        except GofError as error:
+            effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
+            notes.append(f"The effects could not be computed. {error}")
+        reasons = reasons_it_matters(effects, residuals) if before.findings else []
+    after = before
+    if steps:
+        diagnosis = diagnosis_of(last.residuals, run, lambda: workshop.starting_at(last))
+        after = with_battery(diagnosis, run, None)
+    first = first or workshop.start.model
+    is_exact = last in workshop.exact and not steps
+    return Repair(
+        model=last.model if steps else first,
+        steps=steps,
+        fix=difference(workshop.start.arguments, last.arguments) or (steps[0].fix if steps else {}),
+        set_aside=tuple(workshop.start.case.labels(last.set_aside)),
+        before=before,
+        after=after,
+        effects=effects,
+        effects_with_rows=with_rows,
+        response=_response_name(workshop.start, last),
+        matters=bool(reasons),
+        reasons=tuple(reasons),
+        code=code_for(last, workshop.origin),
+        seed=run.seed,
+        notes=tuple(notes),
+        _first=first,
+        _is_exact=is_exact or (bool(steps) and workshop.measure.is_exact(last.residuals)),
+    )
+
+
+def repair(
+    model: Any,
+    *,
+    keep_rows: bool = False,
+    max_steps: int = 6,
+    predictors: Any = None,
+    data: Any = None,
+    X: Any = None,
+    y: Any = None,
+    family: str = FAMILY,
+    cv: Any = FOLDS,
+    time: Any = None,
+    groups: Any = None,
+    space: Any = None,
+    max_rows: int | None = MAX_ROWS,
+    rng: RandomState = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Repair:
+    """Find a model that fits, and say whether the first one's faults changed any conclusion.
+
+    Each finding proposes changes, and each change is refitted. The search prefers what an analyst
+    would write, keeps all your predictors, and adds no column that you did not offer. Your model
+    and your table are left as they are.
+
+    Parameters
+    ----------
+    model : a result of `fit`, or a statsmodels fit that `fit` can express
+    keep_rows : never set a row aside. Otherwise the rows of an influence finding may be.
+    max_steps : the most changes to make
+    predictors, time, groups, space : as in `check`. A column named here may enter the model.
+    data, X, y, family, cv : as in `check`. Such a model cannot be refitted, and the error says so.
+    max_rows, n_jobs, progress : as in `check`
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": np.exp(1 + x + noise / 2)})
+    >>> repaired = bayesgof.repair(model, rng=0)
+    >>> repaired.fix, repaired.matters
+    ({'formula': 'np.log(y) ~ x'}, True)
+    """
+    if not isinstance(keep_rows, bool | np.bool_):
+        raise InputError(f"keep_rows must be True or False, not {keep_rows!r}.")
+    max_steps = whole(max_steps, "max_steps", 0)
+    residuals, seed = prepare(
+        model,
+        rng,
+        predictors,
+        data=data,
+        X=X,
+        y=y,
+        family=family,
+        cv=cv,
+        time=time,
+        groups=groups,
+        space=space,
+    )
+    run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)
+    first = model if isinstance(model, FittedModel) else None
+    return repair_of(residuals, run, keep_rows=keep_rows, max_steps=max_steps, first=first)

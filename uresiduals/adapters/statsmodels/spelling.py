@@ -1,0 +1,115 @@
+"""Writes the arguments of `fit` as the statsmodels call that fits the same model, if one does."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from uresiduals.families import FAMILIES
+from uresiduals.formulas.terms import summands
+
+IMPORTS = {
+    "sm.": "import statsmodels.api as sm",
+    "smf.": "import statsmodels.formula.api as smf",
+    "BetaModel": "from statsmodels.othermod.betareg import BetaModel",
+    "OrderedModel": "from statsmodels.miscmodels.ordinal_model import OrderedModel",
+    "TruncatedLF": (
+        "from statsmodels.discrete.truncated_model import (\n"
+        "    TruncatedLFNegativeBinomialP,\n    TruncatedLFPoisson,\n)"
+    ),
+}
+_GLM_FAMILIES = {
+    "gaussian": "Gaussian",
+    "gamma": "Gamma",
+    "inverse-gaussian": "InverseGaussian",
+    "poisson": "Poisson",
+    "binomial": "Binomial",
+}
+_LINKS = {
+    "identity": "Identity",
+    "log": "Log",
+    "inverse": "InversePower",
+    "inverse-squared": "InverseSquared",
+    "sqrt": "Sqrt",
+    "logit": "Logit",
+    "probit": "Probit",
+    "cloglog": "CLogLog",
+    "loglog": "LogLog",
+    "cauchy": "Cauchy",
+}
+_COUNT_MODELS = {"poisson": "Poisson", "negative-binomial": "NegativeBinomialP"}
+_ITERATED = 'method="bfgs", maxiter=2000, gtol=1e-8, disp=0'
+_NEVER = ("hurdle", "floor", "ceiling", "event", "rounding", "serial")
+_OUR_FUNCTIONS = r"(?<![\w.])(log\w*|exp|sqrt|poly|ns|scale|offset|cbind|Surv)\("
+
+
+def text(value: str) -> str:
+    """A string literal, in double quotes where it can be."""
+    written = repr(value)
+    return written if '"' in value else f'"{written[1:-1]}"'
+
+
+def _mixed(formula: str, table: str) -> str | None:
+    left, terms = summands(formula)
+    random = re.fullmatch(r"\((.*)\|\s*(\w+)\s*\)", terms[-1])
+    if random is None:
+        return None
+    fixed = text(f"{left} ~ {' + '.join(terms[:-1]) or '1'}")
+    slopes = "" if random[1].strip() == "1" else f", re_formula={text(random[1].strip())}"
+    call = f"smf.mixedlm({fixed}, {table}, groups={text(random[2])}{slopes})"
+    return f'{call}.fit(reml=False, method="powell")'
+
+
+def _counts(family: str, arguments: Mapping[str, Any]) -> str | None:
+    """The opening of the call, for a count model with the log link."""
+    inflation, truncated = arguments.get("zero_inflation"), arguments.get("truncated")
+    if inflation is not None:
+        is_constant = inflation.replace(" ", "") == "~1" and not truncated
+        return f"sm.ZeroInflated{_COUNT_MODELS[family]}.from_formula" if is_constant else None
+    if truncated:
+        return f"TruncatedLF{_COUNT_MODELS[family]}.from_formula"
+    return "smf.negativebinomial"
+
+
+def statsmodels_call(
+    arguments: Mapping[str, Any], by_row: Mapping[str, str], table: str, scale: float | None = None
+) -> str | None:
+    """An expression for the fitted result.
+
+    `by_row` has the code for any weights, offset and exposure. `scale` is the maximum-likelihood
+    dispersion of a GLM, which statsmodels would otherwise estimate by Pearson's statistic.
+    """
+    formula, family = arguments["formula"], arguments.get("family", "gaussian")
+    if family not in FAMILIES or re.search(_OUR_FUNCTIONS, formula):
+        return None
+    link = arguments.get("link") or FAMILIES[family].links[0]
+    dispersion = arguments.get("dispersion", "~ 1")
+    has_dispersion = dispersion.replace(" ", "") not in ("~1", "1")
+    has_zero_part = arguments.get("zero_inflation") is not None or arguments.get("truncated")
+    if any(arguments.get(name) is not None for name in _NEVER):
+        return None
+    if (has_dispersion and family != "beta") or (has_zero_part and family not in _COUNT_MODELS):
+        return None
+    is_linear = (family, link) == ("gaussian", "identity")
+    if "|" in summands(formula)[1][-1]:
+        return _mixed(formula, table) if is_linear and not by_row else None
+    given = f"{text(formula)}, {table}"
+    keywords = "".join(f", {name}={code}" for name, code in by_row.items())
+    linked = f"sm.families.links.{_LINKS[link]}()"
+
+    if is_linear and by_row.keys() <= {"weights"}:
+        return f"smf.{'wls' if by_row else 'ols'}({given}{keywords}).fit()"
+    if family == "negative-binomial" or has_zero_part:
+        opening = _counts(family, arguments) if link == "log" and "weights" not in by_row else None
+        return opening and f"{opening}({given}{keywords}).fit({_ITERATED})"
+    if family == "beta" and not by_row:
+        precision = f", exog_precision_formula={text(dispersion)}" if has_dispersion else ""
+        return f"BetaModel.from_formula({given}{precision}, link={linked}).fit({_ITERATED})"
+    if family == "ordinal" and not by_row and link in ("logit", "probit"):
+        return f'OrderedModel.from_formula({given}, distr="{link}").fit({_ITERATED})'
+    if family not in _GLM_FAMILIES:
+        return None
+    is_default = family in ("poisson", "binomial") and link == FAMILIES[family].links[0]
+    chosen = f"sm.families.{_GLM_FAMILIES[family]}({'' if is_default else linked})"
+    keywords = keywords.replace(", weights=", ", var_weights=")
+    at_scale = "" if scale is None else f"scale={scale:.8g}"
+    return f"smf.glm({given}, family={chosen}{keywords}).fit({at_scale})"
