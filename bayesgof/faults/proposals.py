@@ -161,7 +161,7 @@ def other_families(case: Case) -> list[Change]:
         return []
     changes = []
     if case.family in _LOCATION_SCALE:
-        changes += [family_change("student-t", 1.5), family_change("skew-normal", 2.0)]
+        changes += [family_change("student-t", 1.5), family_change("skew-normal", 3.5)]
     if y.min() >= 0 and not scales.is_transformed(case.response or "y"):
         changes += [family_change(name, cost, link="log") for name, cost in _POSITIVE.items()]
         if link == "identity":

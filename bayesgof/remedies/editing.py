@@ -41,11 +41,10 @@ class Formula:
         self._columns = columns
 
     def __str__(self) -> str:
-        terms = self.terms
-        if len(terms) > 1 and "1" in terms[:1]:
-            terms = terms[1:]
-        fixed = [term for term in terms if not _is_random(term)]
-        random = [term for term in terms if _is_random(term)]
+        fixed = [term for term in self.terms if not _is_random(term)]
+        if len(fixed) > 1 and fixed[0] == "1":
+            del fixed[0]
+        random = [term for term in self.terms if _is_random(term)]
         return f"{self.left} ~ {' + '.join(fixed + random)}".lstrip()
 
     def _is_form_of(self, factor: str, column: str) -> bool:
@@ -103,8 +102,14 @@ class Formula:
         else:
             self.add(f"{one}:{other}" if all(leads) else f"{one} * {other}")
 
-    def put_random(self, term: str) -> None:
-        self.terms = [*(each for each in self.terms if not _is_random(each)), term]
+    @property
+    def random(self) -> str | None:
+        return next(filter(_is_random, self.terms), None)
+
+    def put_random(self, term: str | None) -> None:
+        self.terms = [each for each in self.terms if not _is_random(each)] or ["1"]
+        if term is not None:
+            self.terms.append(term)
 
     def put_intercept(self) -> None:
         terms = [re.sub(r"\s*-\s*1$", "", term) for term in self.terms]

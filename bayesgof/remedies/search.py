@@ -8,7 +8,7 @@ import numpy as np
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.leading import leading
 from bayesgof.faults.weighing import Suspect, log_odds_against
-from bayesgof.remedies.workshop import MANY_ROWS, Fit, Move, Workshop, is_compelling
+from bayesgof.remedies.workshop import Fit, Move, Workshop, is_compelling
 from uresiduals.conventions.parallel import Progress
 
 _WIDTH = 3
@@ -98,7 +98,7 @@ class Search:
         ]
         longer.sort(key=lambda trail: -trail.gain)
         distinct: list[Trail] = []
-        width = 1 if len(self.workshop.start.residuals) > MANY_ROWS else _WIDTH
+        width = 1 if longer and longer[0].end.is_slow else _WIDTH
         for trail in longer:
             if len(distinct) == width or trail.gain < longer[0].gain - _WITHIN_REACH:
                 break

@@ -15,6 +15,7 @@ from bayesgof.faults.evidence.strays import most_strays
 from bayesgof.faults.weighing import Suspect, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
+from bayesgof.remedies.editing import Formula
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
 from uresiduals.fitting.assembly import estimate
@@ -24,7 +25,8 @@ from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
-MANY_ROWS = 8_000  # past this, changes are first screened on some of the rows
+_MANY_ROWS = 8_000
+_QUICK_WITH_SLOPES = ("gaussian", "poisson", "binomial", "negative-binomial", "gamma")
 _SCREENING_ROWS, _SCREENED = 3_000, 2
 
 
@@ -46,6 +48,13 @@ class Fit:
     @property
     def size(self) -> int:
         return self.model._model.theta.size
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its refits are costly enough to be screened first."""
+        return len(self.residuals) > _MANY_ROWS or bool(
+            getattr(self.model._model, "dependence", ())
+        )
 
     @cached_property
     def case(self) -> Case:
@@ -82,6 +91,13 @@ def is_compelling(suspect: Suspect) -> bool:
     """Whether a fault must be mended whatever that gains: a fact, or rows that decide the fit."""
     standing = suspect.alternative.standing
     return standing is Standing.FEW_ROWS or (standing is Standing.FACT and suspect.is_damning)
+
+
+def _is_too_slow(arguments: Arguments) -> bool:
+    """A random slope under some families takes seconds a fit, and is left to the analyst."""
+    random = Formula(arguments["formula"], ()).random
+    has_slope = random is not None and "+" in random.partition("|")[0]
+    return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
 
 
 def _key(arguments: Arguments) -> tuple[object, ...]:
@@ -198,23 +214,30 @@ class Workshop:
         return applied(change, fit.arguments, fit.residuals.specification, columns)
 
     def _screened(self, fit: Fit, changes: list[Change]) -> list[Change]:
-        """The fault's own favourite, and the best few on some of the rows."""
+        """The fault's own favourite, and the best few on some rows that are taken as independent."""
         n, merits = len(fit.residuals), {}
         for k, change in enumerate(changes[1:], start=1):
             arguments = self._arguments(fit, change)
-            trial = arguments and self._remembered(arguments, fit.set_aside, screening=True)
+            if arguments is None:
+                continue
+            trial = self._remembered(self._independent(arguments), fit.set_aside, screening=True)
             if isinstance(trial, Fit):
                 unbiased = trial.log_likelihood - trial.size / 2
                 merits[k] = unbiased * n / len(trial.residuals) - trial.charge - change.cost
         best = sorted(merits, key=lambda k: -merits[k])[:_SCREENED]
         return [changes[k] for k in [0, *best]]
 
+    def _independent(self, arguments: Arguments) -> Arguments:
+        formula = Formula(arguments["formula"], ())
+        formula.put_random(None)
+        return {**arguments, "formula": str(formula), "serial": None}
+
     def changed(self, fit: Fit, change: Change) -> Fit | None:
         """None if the change does nothing, fails to fit, or asks too much of the data."""
         arguments = self._arguments(fit, change)
         set_aside = tuple(sorted({*fit.set_aside, *change.set_aside}))
         n = len(self._first)
-        if arguments is None or len(set_aside) > most_strays(n):
+        if arguments is None or len(set_aside) > most_strays(n) or _is_too_slow(arguments):
             return None
         found = self._remembered(arguments, set_aside, screening=False)
         if isinstance(found, PerfectFitError) and not change.set_aside:
@@ -231,7 +254,7 @@ class Workshop:
     ) -> list[Move]:
         """Each change that could be fitted, the best first."""
         changes = [change for change in changes if change.can_be_tried]
-        if len(fit.residuals) > MANY_ROWS and len(changes) > _SCREENED + 1:
+        if fit.is_slow and len(changes) > _SCREENED + 1:
             changes = self._screened(fit, changes)
         moves = [
             Move(
