@@ -10,6 +10,7 @@ from scipy import special
 
 import bayesgof
 import freqgof
+from studies import dependent_rows as dependent
 from studies.harness import Runner, failures
 from studies.statsmodels_fits import base
 
@@ -109,6 +110,18 @@ def _hurdle(draw: Callable[..., Any], family: str) -> Cell:
     return Cell(partial(_with_zeros, partial(_positive, draw)), {"family": family, "hurdle": "~ 1"})
 
 
+def _grouped(draw: Callable[..., Any], **options: Any) -> Cell:
+    return Cell(partial(dependent.random_intercept, draw), options, "y ~ x + z + (1 | g)")
+
+
+def _sloped(draw: Callable[..., Any], **options: Any) -> Cell:
+    return Cell(partial(dependent.random_slope, draw), options, "y ~ x + z + w + (1 + w | g)")
+
+
+def _serial(response_at: Callable[..., Any], **options: Any) -> Cell:
+    return Cell(partial(dependent.serial, response_at), {"serial": "t", **options})
+
+
 CELLS = {
     "lognormal": Cell(_lognormal, {"family": "lognormal"}),
     "weibull": Cell(_weibull, {"family": "weibull"}),
@@ -133,6 +146,29 @@ CELLS = {
     "censored weibull": Cell(partial(_censored, _weibull), {"family": "weibull", "event": "event"}),
     "censored lognormal": Cell(
         partial(_censored, _lognormal), {"family": "lognormal", "event": "event"}
+    ),
+    "random intercept, gaussian": _grouped(_normal),
+    "random intercept, poisson": _grouped(_poisson, family="poisson"),
+    "random intercept, binary": _grouped(dependent.binary, family="binomial"),
+    "random intercept, negative-binomial": _grouped(_negative_binomial, family="negative-binomial"),
+    "random intercept, gamma": _grouped(_gamma, family="gamma"),
+    "random intercept, ordinal": _grouped(_ordinal, family="ordinal"),
+    "random intercept, zero-inflated poisson": _grouped(
+        partial(_with_zeros, _poisson), family="poisson", zero_inflation="~ 1"
+    ),
+    "random slope, gaussian": _sloped(_normal),
+    "random slope, poisson": _sloped(_poisson, family="poisson"),
+    "serial, gaussian": _serial(dependent.normal_at),
+    "serial, gamma": _serial(dependent.gamma_at, family="gamma"),
+    "serial, poisson": _serial(dependent.poisson_at, family="poisson"),
+    "serial in groups, binary": Cell(
+        partial(dependent.serial, dependent.binary_at, length=dependent.GROUP_SIZE),
+        {"family": "binomial", "serial": "t | g"},
+    ),
+    "serial with a random intercept, gaussian": Cell(
+        partial(dependent.serial, dependent.normal_at, length=dependent.GROUP_SIZE, level=0.5),
+        {"serial": "t | g"},
+        "y ~ x + z + (1 | g)",
     ),
 }
 

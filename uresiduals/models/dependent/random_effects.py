@@ -11,7 +11,7 @@ from uresiduals.families.base import Eta
 from uresiduals.models.dependent.base import LEVELS, DependentModel, first_of
 from uresiduals.models.dependent.integration import FAR, Modes, Posterior, hermite_rule
 from uresiduals.models.dependent.layout import effects_given_earlier
-from uresiduals.models.dependent.one_step import Probes
+from uresiduals.models.dependent.one_step import Probes, typical_slope
 from uresiduals.numerics.quasi_newton import Slope
 from uresiduals.numerics.tails import Bounds
 
@@ -171,10 +171,13 @@ class RandomEffects(DependentModel):
     def _probes(self) -> Probes:
         """The latent variable is the random part, in which a normal score is nearly linear."""
         centre, spread = self._latent
-        levels = 0.8 * LEVELS  # for the random part and for y given it, which add up
-        eta = [self.eta[0] + centre + spread * levels, *self.eta[1:]]
-        ends, slopes = self._probe_family(np.broadcast_to(levels, eta[0].shape), eta)
+        ends, slopes = self._probe_family(LEVELS[2:5:2], [self.eta[0] + centre, *self.eta[1:]])
+        ratio = np.abs(typical_slope(Probes(Bounds(*ends), np.array(slopes)))) * spread
+        # A residual is shared between the random part and y given it, as their variances are.
+        given = LEVELS / np.sqrt(1 + ratio**2)
+        random = spread * ratio * given
+        ends, slopes = self._probe_family(given, [self.eta[0] + centre + random, *self.eta[1:]])
         shrink = 1 / np.sqrt(1 + (slopes[0] * spread) ** 2)
-        u = (ends - slopes[0] * spread * levels) * shrink
+        u = (ends - slopes[0] * random) * shrink
         by_spread = -np.where(np.isfinite(u), u, 0.0) * slopes[0] ** 2 * spread * shrink
         return Probes(Bounds(*u), np.array([*slopes, slopes[0], by_spread]) * shrink)
