@@ -30,7 +30,8 @@ def fit(
 
     Parameters
     ----------
-    formula : a patsy formula for the mean, such as ``"np.log(y) ~ x + g"``. It is code.
+    formula : a patsy formula for the mean, such as ``"np.log(y) ~ x + g"``. It is code. It may
+        have one random term, ``(1 | g)`` or ``(1 + x | g)``.
     data : a table. Rows with a missing value in a column that is used are dropped and counted.
     family : "gaussian", "student-t", "skew-normal", "gamma", "inverse-gaussian", "lognormal",
         "weibull", "tweedie", "beta", "poisson", "negative-binomial", "generalized-poisson",
