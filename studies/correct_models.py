@@ -167,6 +167,7 @@ def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None
     table.columns = ["model and table", "data sets", "false alarms"]
     planted = run(BEND).to_frame().dropna(subset="value")
     found = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
+    table["data sets with a curve"] = table["model and table"].map(planted.scenario.value_counts())
     table["curve found"] = table["model and table"].map(found)
     runner.table("correct models", table, 3)
     runner.text("correct model failures", failures(true))

@@ -127,4 +127,7 @@ def test_a_mixed_model_has_a_random_term():
         "y ~ x + (1 + z | site)": smf.mixedlm("y ~ x", data, groups=data.site, re_formula="~ z"),
     }
     for formula, model in fits.items():
-        assert residuals(model.fit()).origin.arguments["formula"] == formula
+        result = model.fit(reml=False)
+        origin = residuals(result).origin
+        assert origin.arguments["formula"] == formula
+        assert fit(data=origin.data, **origin.arguments).llf == pytest.approx(result.llf, abs=1e-3)

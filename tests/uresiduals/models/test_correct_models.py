@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from bayesgof import bayes_factor
 from studies import correct_models
 from uresiduals import InputError, fit, residuals
 
@@ -89,6 +90,14 @@ def test_other_families_give_standard_normal_residuals_on_a_sorted_table(family)
     assert len(u) == 800
     assert stats.kstest(u, "norm").pvalue > 0.01
     assert stats.skewtest(u).pvalue > 0.01
+
+
+def test_the_mixture_passes_pairs_of_counts_with_a_dummy_each():
+    data, level, rng = subjects(80, 2)
+    data["y"] = rng.poisson(np.exp(3 + 0.5 * level))
+    result = bayes_factor(fit("y ~ x + C(g)", data, family="poisson"), tolerance=0.5, rng=0)
+    assert result.log10_bf > 0
+    assert "80 levels" in result.notes[0]
 
 
 def test_a_few_large_groups_are_left_alone():
