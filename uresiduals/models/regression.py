@@ -110,7 +110,11 @@ class Regression:
 
     def _refuse_separated_levels(self) -> None:
         if self.designs[0].size <= MANY_COLUMNS and (rows := self.separated).any():
-            state = "at an end of its range or censored" if self.y[rows].any() else "zero"
+            state = "censored or at an end of its range"
+            if not self.y[rows].any():
+                state = "zero"
+            elif self.family.discrete and self.y[rows].max() == 1:
+                state = "at most 1"
             raise SeparationError.of(
                 f"The fit is separated: the predictors pick out {counted(int(rows.sum()), 'row')} "
                 f"in which the response is always {state}, so the estimate does not exist. Drop "
