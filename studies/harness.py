@@ -9,11 +9,21 @@ from typing import Any
 
 import pandas as pd
 
+from bayesgof.diagnosis.diagnosing import Run, diagnosis_of
+from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.simulation import Study, simulate
+from uresiduals.adapters.dispatch import prepare
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 SEED = 2027
+
+
+def first_finding(model: Any, rng: int, n_jobs: int = 1) -> Diagnosis:
+    """`diagnose` as far as its verdict and its first finding. Leaving out the refitted advice and
+    the later findings changes neither, and saves most of the time."""
+    residuals, seed = prepare(model, rng)
+    return diagnosis_of(residuals, Run(seed=seed, n_jobs=n_jobs, most_findings=1), lambda: None)
 
 
 def markdown(table: pd.DataFrame, digits: int = 2) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -24,48 +25,74 @@ def main() -> None:
     """Does a regression model fit, where does it fail, and what should change?"""
 
 
+_SHARED = (
+    click.argument("file"),
+    click.option(
+        "--formula", required=True, help='The mean, as in "np.log(y) ~ x + g". It is code.'
+    ),
+    click.option("--family", default="gaussian", help=_FAMILIES),
+    click.option("--link", help="By default, the family's usual link."),
+    click.option(
+        "--dispersion", default="~ 1", metavar="FORMULA", help="For the log of the scale."
+    ),
+    click.option("--weights", metavar="COL", help="Precision weights, or a binomial's trials."),
+    click.option("--offset", metavar="COL", help="Added to the linear predictor."),
+    click.option("--exposure", metavar="COL", help="Its log is added to the linear predictor."),
+    click.option("--zero-inflation", metavar="FORMULA", help="For the logit of an extra zero."),
+    click.option(
+        "--hurdle", metavar="FORMULA", help="For the logit of a zero; the family is for y > 0."
+    ),
+    click.option("--truncated", is_flag=True, help="The count cannot be zero."),
+    click.option(
+        "--floor", type=float, metavar="VALUE", help="A response here means this or less."
+    ),
+    click.option(
+        "--ceiling", type=float, metavar="VALUE", help="A response here means this or more."
+    ),
+    click.option("--event", metavar="COL", help="1 for an event, 0 for a censored time."),
+    click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this."),
+    click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G."),
+    click.option("--query", help='The rows to use, as in "age <= 28". It is code.'),
+    click.option("--also", multiple=True, metavar="COL", help="Check along this column too."),
+    click.option("--time", metavar="COL", help="Look for correlation along this column."),
+    click.option("--groups", metavar="COL", help="Look for correlation within these groups."),
+    click.option("--space", nargs=2, metavar="COL COL", help="Look for correlation in space."),
+    click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0."),
+    click.option(
+        "--max-rows",
+        type=click.IntRange(min=0),
+        metavar="N",
+        help="For the mixture and battery; 0 for all.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print the report as JSON."),
+    click.option("--html", metavar="PATH", help="Write the report as one page."),
+    click.option("--plot", metavar="PATH", help="Write the plots as PNG, PDF or SVG."),
+    click.option("--residuals", metavar="PATH", help="Write the rows and residuals as CSV or TSV."),
+    click.option("--strict", is_flag=True, help="Exit with status 1 if the verdict is misfit."),
+    click.option(
+        "--sep", metavar="CHAR", help="The separator of cells: a character, tab or space."
+    ),
+    click.option("--decimal", metavar="CHAR", help="The decimal mark: . or ,"),
+    click.option("--encoding", help="The file's encoding, such as cp1250."),
+    click.option("--header-row", type=int, metavar="N", help="The row of the names, from 1."),
+    click.option(
+        "--skip-footer", type=int, default=0, metavar="N", help="Rows to drop at the end."
+    ),
+    click.option("--sheet", help="A workbook's sheet, by name or from 1."),
+    click.option("--date-order", metavar="dmy|mdy", help="For dates such as 01/02/2024."),
+    click.option("--na", multiple=True, help="Another spelling of a missing value."),
+    click.option("--text", multiple=True, metavar="COL", help="Read this column as groups."),
+)
+
+
+def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_SHARED):
+        command = option(command)
+    return command
+
+
 @main.command(short_help="Fit a model to a file and check it.")
-@click.argument("file")
-@click.option("--formula", required=True, help='The mean, as in "np.log(y) ~ x + g". It is code.')
-@click.option("--family", default="gaussian", help=_FAMILIES)
-@click.option("--link", help="By default, the family's usual link.")
-@click.option("--dispersion", default="~ 1", metavar="FORMULA", help="For the log of the scale.")
-@click.option("--weights", metavar="COL", help="Precision weights, or a binomial's trials.")
-@click.option("--offset", metavar="COL", help="Added to the linear predictor.")
-@click.option("--exposure", metavar="COL", help="Its log is added to the linear predictor.")
-@click.option("--zero-inflation", metavar="FORMULA", help="For the logit of an extra zero.")
-@click.option(
-    "--hurdle", metavar="FORMULA", help="For the logit of a zero; the family is for y > 0."
-)
-@click.option("--truncated", is_flag=True, help="The count cannot be zero.")
-@click.option("--floor", type=float, metavar="VALUE", help="A response here means this or less.")
-@click.option("--ceiling", type=float, metavar="VALUE", help="A response here means this or more.")
-@click.option("--event", metavar="COL", help="1 for an event, 0 for a censored time.")
-@click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this.")
-@click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G.")
-@click.option("--query", help='The rows to use, as in "age <= 28". It is code.')
-@click.option("--also", multiple=True, metavar="COL", help="Check along this column too.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0.")
-@click.option(
-    "--max-rows",
-    type=click.IntRange(min=0),
-    metavar="N",
-    help="For the mixture and battery; 0 for all.",
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
-@click.option("--html", metavar="PATH", help="Write the report as one page.")
-@click.option("--plot", metavar="PATH", help="Write the plots as PNG, PDF or SVG.")
-@click.option("--residuals", metavar="PATH", help="Write the rows and residuals as CSV or TSV.")
-@click.option("--strict", is_flag=True, help="Exit with status 1 if the verdict is misfit.")
-@click.option("--sep", metavar="CHAR", help="The separator of cells: a character, tab or space.")
-@click.option("--decimal", metavar="CHAR", help="The decimal mark: . or ,")
-@click.option("--encoding", help="The file's encoding, such as cp1250.")
-@click.option("--header-row", type=int, metavar="N", help="The row of the names, from 1.")
-@click.option("--skip-footer", type=int, default=0, metavar="N", help="Rows to drop at the end.")
-@click.option("--sheet", help="A workbook's sheet, by name or from 1.")
-@click.option("--date-order", metavar="dmy|mdy", help="For dates such as 01/02/2024.")
-@click.option("--na", multiple=True, help="Another spelling of a missing value.")
-@click.option("--text", multiple=True, metavar="COL", help="Read this column as groups.")
+@_shared_options
 def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     """Fit a model to FILE and check it.
 
@@ -75,9 +102,20 @@ def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
 
     Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
     """
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
-            stream.reconfigure(errors="backslashreplace")
+    sys.exit(_run(file, as_json, strict, given))
+
+
+@main.command(short_help="Fit a model to a file, and find one that fits.")
+@_shared_options
+@click.option("--keep-rows", is_flag=True, help="Never set a row aside.")
+@click.option("--max-steps", type=click.IntRange(min=0), default=6, metavar="N", help="Default: 6.")
+def repair(file: str, as_json: bool, strict: bool, **given: Any) -> None:
+    """Fit a model to FILE, find one that fits, and say whether the difference matters.
+
+    The options are those of check. --residuals and --strict go by the repaired model.
+
+    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
+    """
     sys.exit(_run(file, as_json, strict, given))
 
 
@@ -89,9 +127,12 @@ def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
     from uresiduals.conventions.errors import GofError
     from uresiduals.conventions.records import printable
 
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
+            stream.reconfigure(errors="backslashreplace")
     try:
-        report, outputs = FileCheck.of(file, given).run()
-        click.echo(json.dumps(report.to_dict(), indent=2, allow_nan=False) if as_json else report)
+        result, report, outputs = FileCheck.of(file, given).run()
+        click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
         for path, content in outputs.items():
             write_whole(path, content)
     except GofError as error:

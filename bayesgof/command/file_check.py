@@ -1,17 +1,17 @@
-"""What `bayesgof check` does: read a file, fit the model, check it, and make the outputs."""
+"""What the commands do: read a file, fit the model, check or repair it, and make the outputs."""
 
 import os
 import sys
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
 import uresiduals
-from bayesgof.diagnosis.diagnosing import MAX_ROWS
+from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run
 from bayesgof.reports.report import Report, check
 from bayesgof.tables.layout import Cells, clean_name
 from bayesgof.tables.options import Options
@@ -22,6 +22,9 @@ from uresiduals.conventions.validation import Array
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.estimation import fit_in
 from uresiduals.formulas import parsing as formulas
+
+if TYPE_CHECKING:
+    from bayesgof.reports.repair_record import Repair
 
 _PLOT_KINDS = ("png", "pdf", "svg", "jpg", "jpeg")
 _NOT_TEXT = ("xlsx", "xls", "ods", "parquet", "dta")
@@ -45,6 +48,11 @@ class FileCheck:
     html: str | None
     plot: str | None
     residuals: str | None
+    time: str | None = None
+    groups: str | None = None
+    space: tuple[str, ...] | None = None
+    keep_rows: bool = False
+    max_steps: int | None = None  # None to check, and not to repair
 
     @classmethod
     def of(cls, file: str, given: dict[str, Any]) -> "FileCheck":
@@ -103,13 +111,17 @@ class FileCheck:
         cells.notes.append(f"The query kept {len(rows):,} of {len(table):,} rows.")
         return rows
 
-    def _model_residuals(self, cells: Cells) -> uresiduals.Residuals:
-        """With `rows` as positions in the whole table."""
+    def _model_residuals(self, cells: Cells, rows: Array) -> uresiduals.Residuals:
         table = cells.table
-        rows = self._selected(cells)
+        structure: dict[str, Any] = {
+            "time": self.time and clean_name(self.time),
+            "groups": self.groups and clean_name(self.groups),
+            "space": [clean_name(name) for name in self.space] if self.space else None,
+        }
         extras = [getattr(self.call, name) for name in BY_ROW]
         also = [clean_name(name) for name in self.also]
         named = [*(name for name in extras if name and name in table.columns), *also]
+        named += filter(None, [structure["time"], structure["groups"], *(structure["space"] or ())])
         for keyword in (*FORMULAS, "serial"):
             if (text := getattr(self.call, keyword)) is not None:
                 named += formulas.columns_of(text, table.columns)
@@ -117,31 +129,47 @@ class FileCheck:
         # The other names stay, so that a misspelt one gets its suggestion.
         data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
         model = fit_in(patsy.EvalEnvironment([{}]), self.call, data.iloc[rows])
-        found = uresiduals.residuals(model, rng=self.seed)
-        if also:
-            along = [*found.predictors.columns, *also]
-            found = uresiduals.residuals(model, predictors=along, rng=self.seed)
-        remarks = (*dict.fromkeys(cells.notes), *found.remarks)
-        return replace(found, rows=rows[found.rows], remarks=remarks)
+        along = [*model._adapted.residuals.predictors.columns, *also] if also else None
+        found = uresiduals.residuals(model, predictors=along, rng=self.seed, **structure)
+        return replace(found, remarks=(*dict.fromkeys(cells.notes), *found.remarks))
 
-    def run(self) -> tuple[Report, dict[str, bytes]]:
-        """The report, and the content of each file that was asked for."""
+    def _results(self, found: uresiduals.Residuals) -> tuple["Report | Repair", Report]:
+        max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
+        if self.max_steps is None:
+            report = check(found, max_rows=max_rows, rng=self.seed)
+            return report, report
+        from bayesgof.reports.repair_code import Source
+        from bayesgof.reports.repairing import repair_of
+
+        repaired = repair_of(
+            found,
+            Run(seed=self.seed, max_rows=max_rows),
+            keep_rows=self.keep_rows,
+            max_steps=self.max_steps,
+            first=None,
+            source=Source(query=self.query, has_labels=False),
+        )
+        return repaired, repaired.after
+
+    def run(self) -> tuple["Report | Repair", Report, dict[str, bytes]]:
+        """What to show, the report of the final model, and each file that was asked for."""
         cells = read_cells(self.file, self.reading)
         try:
-            found = self._model_residuals(cells)
+            rows = self._selected(cells)
+            found = self._model_residuals(cells, rows)
         except uresiduals.GofError as error:  # how the file was read may be the cause
             raise type(error)(" ".join([str(error), *dict.fromkeys(cells.notes)])) from None
-        max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
-        report = check(found, max_rows=max_rows, rng=self.seed)
+        result, report = self._results(found)
         outputs = {}
         if self.html is not None:
-            outputs[self.html] = report.to_html().encode()
+            outputs[self.html] = result.to_html().encode()
         if self.plot is not None:
-            outputs[self.plot] = report.plot().image(_kind(self.plot), 150)
+            outputs[self.plot] = result.plot().image(_kind(self.plot), 150)
         if self.residuals is not None:
+            in_whole_table = replace(report.residuals, rows=rows[report.residuals.rows]).to_frame()
             tabs = _kind(self.residuals) == "tsv"
-            outputs[self.residuals] = residuals_file(cells, self.reading, found.to_frame(), tabs)
-        return report, outputs
+            outputs[self.residuals] = residuals_file(cells, self.reading, in_whole_table, tabs)
+        return result, report, outputs
 
 
 def _identity(path: str) -> object:

@@ -1,7 +1,6 @@
 """`diagnose`: weighs the faults and the mixture into a verdict and findings."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +35,7 @@ class Run(NamedTuple):
     tolerance: float | None = None
     n_jobs: int | None = None
     progress: bool | None = None
+    most_findings: int = 4
 
 
 def _weighed(case: Case, run: Run) -> tuple[list[Suspect], MixtureCheck]:
@@ -46,7 +46,11 @@ def _weighed(case: Case, run: Run) -> tuple[list[Suspect], MixtureCheck]:
         case.residuals.independent,
         rival_log_ratio=log_odds_against(named),
         prior=1 - sum(each.prior for each in named),
-        **run._asdict(),
+        max_rows=run.max_rows,
+        tolerance=run.tolerance,
+        seed=run.seed,
+        n_jobs=run.n_jobs,
+        progress=run.progress,
     )
     case.mixture = mixture.factor
     return weigh(found | {Other.kind: FAULTS[Other.kind].alternatives(case)}), mixture
@@ -91,7 +95,8 @@ def diagnosis_of(
         if verdict == evidence_scale.NO_MISFIT:
             lead = _lead(case, suspects)
         else:
-            findings = findings_of(case, suspects, (workshop or partial(Workshop.of, residuals))())
+            tools = Workshop.of(residuals) if workshop is None else workshop()
+            findings = findings_of(case, suspects, tools, run.most_findings)
         notes = [*case.notes, *asides(case, is_flagged=bool(findings))]
     if not residuals.encoded:
         notes.append("There are no predictors to check along; give them with predictors=.")

@@ -19,7 +19,6 @@ from bayesgof.remedies.applying import Arguments, difference
 from bayesgof.remedies.workshop import Fit, Move, Workshop
 from uresiduals.conventions.errors import GofError
 
-_MOST_FINDINGS = 4
 # A finding has already paid for the search, so its remedy need not quite pay for itself again.
 _LEAST_GAIN = -2.5
 _NOTHING_HELPS = "None of the usual changes helps much. Look at the plots."
@@ -133,16 +132,16 @@ class _Examination:
 
 
 def findings_of(
-    case: Case, suspects: list[Suspect], workshop: Workshop | None
+    case: Case, suspects: list[Suspect], workshop: Workshop | None, most: int
 ) -> tuple[Finding, ...]:
     examination = _Examination(case, suspects, workshop)
     suspect: Suspect | None = leading(suspects)
-    for step in range(1, _MOST_FINDINGS + 1):
+    for step in range(1, most + 1):
         if suspect is None:
             break
         move = examination.name(suspect)
         try:
-            suspect = examination.mend(suspect, move) if step < _MOST_FINDINGS else None
+            suspect = examination.mend(suspect, move) if step < most else None
         except GofError:  # what is left is too little to examine
             break
     listed = {_identity(each.suspect) for each in examination.named}

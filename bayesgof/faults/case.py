@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.count_likelihoods import positive_counts
+from bayesgof.faults.evidence.count_likelihoods import positive_part
 from bayesgof.faults.evidence.recording import Recording
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.mixture.factor import BayesFactor
@@ -45,8 +45,8 @@ class Case:
     def parts(self) -> dict[str | None, Shifts]:
         """The shifts of all the rows, under None, and of any part of them that has its own mean."""
         found: dict[str | None, Shifts] = {None: self.shifts}
-        if (positive := positive_counts(self.residuals)) is not None:
-            found["positive counts"] = Shifts(Baseline(positive))
+        if (positive := positive_part(self.residuals)) is not None:
+            found["positive values"] = Shifts(Baseline(positive))
         return found
 
     @cached_property

@@ -214,7 +214,7 @@ class Workshop:
         return applied(change, fit.arguments, fit.residuals.specification, columns)
 
     def _screened(self, fit: Fit, changes: list[Change]) -> list[Change]:
-        """The fault's own favourite, and the best few on some rows that are taken as independent."""
+        """The fault's own favourite, and the best few on some rows, taken as independent."""
         n, merits = len(fit.residuals), {}
         for k, change in enumerate(changes[1:], start=1):
             arguments = self._arguments(fit, change)

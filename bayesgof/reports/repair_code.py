@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,26 @@ from uresiduals.models.origin import Origin
 _IMPORTS = {"np.": "import numpy as np", **IMPORTS, "bayesgof.fit": "import bayesgof"}
 
 
-def _selection(fit: Fit, data: pd.DataFrame) -> list[str]:
-    """The statement that leaves out the rows set aside, by label where that is unambiguous."""
+class Source(NamedTuple):
+    """How the code gets from the table named data to the rows that the model was given."""
+
+    query: str | None = None
+    has_labels: bool = True  # whether that table has the model's row labels
+
+
+def _selection(fit: Fit, data: pd.DataFrame, source: Source) -> list[str]:
+    """Rows that were set aside are left out by label, where that is unambiguous."""
+    statements, table = [], "data"
+    if source.query is not None:
+        statements, table = [f"kept = data.query({spelling.literal(source.query)})"], "kept"
     if not fit.set_aside:
-        return []
+        return statements
     labels = data.index[list(fit.set_aside)].tolist()
-    if data.index.is_unique and all(isinstance(label, str | int) for label in labels):
-        return [f"kept = data.drop(index={labels!r})"]
-    return [f"kept = data.iloc[np.delete(np.arange(len(data)), {list(fit.set_aside)})]"]
+    are_plain = data.index.is_unique and all(isinstance(label, str | int) for label in labels)
+    if source.has_labels and are_plain:
+        return [*statements, f"kept = {table}.drop(index={labels!r})"]
+    positions = f"np.delete(np.arange(len({table})), {list(fit.set_aside)})"
+    return [*statements, f"kept = {table}.iloc[{positions}]"]
 
 
 def _by_row(fit: Fit, data: pd.DataFrame, table: str) -> dict[str, str]:
@@ -69,9 +81,10 @@ def _as_successes_and_failures(fit: Fit, by_row: dict[str, str]) -> dict[str, An
     return {**fit.arguments, "formula": f"{successes} + I(Q({trials!r}) - {successes}) ~{right}"}
 
 
-def code_for(fit: Fit, origin: Origin) -> str:
-    table = "kept" if fit.set_aside else "data"
-    statements, by_row = _selection(fit, origin.data), _by_row(fit, origin.data, table)
+def code_for(fit: Fit, origin: Origin, source: Source) -> str:
+    statements = _selection(fit, origin.data, source)
+    table = "kept" if statements else "data"
+    by_row = _by_row(fit, origin.data, table)
     if origin.library == "statsmodels":
         null, theirs = fit.model._model, dict(by_row)
         arguments = _as_successes_and_failures(fit, theirs) or fit.arguments

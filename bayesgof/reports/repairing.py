@@ -17,7 +17,7 @@ from bayesgof.remedies.effects import Scenarios, contrasts_of, estimates
 from bayesgof.remedies.scoring import scale_of
 from bayesgof.remedies.search import Search, Trail
 from bayesgof.remedies.workshop import Fit, Move, Workshop
-from bayesgof.reports.repair_code import code_for
+from bayesgof.reports.repair_code import Source, code_for
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
@@ -109,11 +109,17 @@ def _notes(workshop: Workshop, trail: Trail) -> list[str]:
             "The intervals here are the models' own. They do not use your fit's robust standard "
             "errors."
         )
-    return [*notes, *trail.end.model.notes]
+    return list(dict.fromkeys([*notes, *workshop.start.residuals.remarks, *trail.end.model.notes]))
 
 
 def repair_of(
-    residuals: Residuals, run: Run, *, keep_rows: bool, max_steps: int, first: FittedModel | None
+    residuals: Residuals,
+    run: Run,
+    *,
+    keep_rows: bool,
+    max_steps: int,
+    first: FittedModel | None,
+    source: Source,
 ) -> Repair:
     workshop = _workshop(residuals)
     before = with_battery(diagnosis_of(residuals, run, lambda: workshop), run, None)
@@ -148,7 +154,7 @@ def repair_of(
         response=_response_name(workshop.start, last),
         matters=bool(reasons),
         reasons=tuple(reasons),
-        code=code_for(last, workshop.origin),
+        code=code_for(last, workshop.origin, source),
         seed=run.seed,
         notes=tuple(notes),
         _first=first,
@@ -217,4 +223,6 @@ def repair(
     )
     run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)
     first = model if isinstance(model, FittedModel) else None
-    return repair_of(residuals, run, keep_rows=keep_rows, max_steps=max_steps, first=first)
+    return repair_of(
+        residuals, run, keep_rows=keep_rows, max_steps=max_steps, first=first, source=Source()
+    )

@@ -13,10 +13,12 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.families import negative_binomial
+from uresiduals.families.base import Family
 from uresiduals.families.binomial import Binomial, log_choose
 from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.poisson import Poisson
+from uresiduals.families.zeros import ContinuousHurdle
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.newton import differenced, maximise
@@ -53,19 +55,24 @@ def _sd_ratio(log_excess: float) -> float:
     return float(np.sqrt(1 + np.exp(log_excess)))
 
 
-def positive_counts(residuals: Residuals) -> Residuals | None:
-    """For a hurdle or zero-inflated model, the residuals of its count part given y > 0.
+def positive_part(residuals: Residuals) -> Residuals | None:
+    """For a hurdle or zero-inflated model, the residuals of its main part given y > 0.
 
     A fault in that part's mean leaves the extra zeros where they are. No shift of all the residuals
     does that, so it would pass for a change in spread.
     """
     model = residuals.null_model
-    if not isinstance(model, Regression) or not isinstance(model.family, Hurdle | ZeroInflated):
+    if not isinstance(model, Regression):
+        return residuals.above_floor
+    if isinstance(model.family, Hurdle | ZeroInflated):
+        family: Family = Truncated(model.family.count.link, model.family.count)
+    elif isinstance(model.family, ContinuousHurdle):
+        family = model.family.amount
+    else:
         return None
-    count, rows = model.family.count, np.flatnonzero(model.y > 0)
-    designs = model.designs[: len(count.parameters)]
+    rows, designs = np.flatnonzero(model.y > 0), model.designs[: len(family.parameters)]
     theta = model.theta[: sum(design.size for design in designs)]
-    part = Regression(Truncated(count.link, count), model.y, model.weights, designs, theta)
+    part = Regression(family, model.y, model.weights, designs, theta)
     try:
         return residuals.take(rows, part.take(rows))
     except (FitError, InputError):  # the positive rows are too few to judge apart
