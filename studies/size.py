@@ -59,17 +59,23 @@ DEPENDENCE = {
 }
 
 
-def dependence(runner: Runner) -> None:
-    study = runner.run(
-        "size_dependence", generators.CORRECT, generators.fit, DEPENDENCE, [100], 1000
+def _rates(
+    runner: Runner, name: str, methods: dict[str, Any], n: int, replicates: int
+) -> pd.DataFrame:
+    study = runner.run(name, generators.CORRECT, generators.fit, methods, [n], replicates)
+    table = wide(study.error_rates(), "method", "scenario")
+    return table.assign(**{"data sets a cell": f"{replicates:,}"})
+
+
+def dependence(runner: Runner, replicates: int = 1000) -> None:
+    runner.table(
+        "dependence size", _rates(runner, "size_dependence", DEPENDENCE, 100, replicates), 3
     )
-    runner.table("dependence size", wide(study.error_rates(), "method", "scenario"), 3)
 
 
-def stopping_early(runner: Runner) -> None:
+def stopping_early(runner: Runner, replicates: int = 1000) -> None:
     methods = {"battery": partial(budgeted_battery, n_resamples=None)}
-    study = runner.run("size_stopping", generators.CORRECT, generators.fit, methods, [250], 1000)
-    runner.table("stopping size", wide(study.error_rates(), "n", "scenario"), 3)
+    runner.table("stopping size", _rates(runner, "size_stopping", methods, 250, replicates), 3)
 
 
 def single_tests(runner: Runner) -> None:
