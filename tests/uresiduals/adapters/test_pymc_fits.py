@@ -137,11 +137,15 @@ def test_bambi_with_group_effects_and_a_dropped_row():
         + draws(idata, "x") * kept.x.values
         + draws(idata, "1|g")[:, kept.g]
     )
-    assert_allclose(found.cdf_upper, stats.poisson.cdf(kept.y, np.exp(eta)).mean(axis=0), atol=1e-8)
+    cdf = stats.poisson.cdf(kept.y, np.exp(eta))
+    left_out = np.average(cdf, axis=0, weights=1 / stats.poisson.pmf(kept.y, np.exp(eta)))
+    error = np.abs(found.cdf_upper - left_out).mean()
+    assert error < np.abs(cdf.mean(axis=0) - left_out).mean() / 5
     assert list(found.rows) == list(found.labels) == list(kept.index)
     assert list(found.predictors) == ["x", "g"]
     assert "mu" not in idata.posterior
     model.compute_log_likelihood(idata)
+    assert_allclose(residuals((model, idata)).cdf_upper, found.cdf_upper, atol=1e-8)
     report = bayesgof.check((model, idata), predictors=["x", "g", "unused"], rng=0)
     assert report.verdict == "no misfit found"
     assert "leave-one-out" in str(report)

@@ -239,6 +239,14 @@ def test_bambi_responses_on_old_and_new_rows(response, family, cdf):
     assert list(new.labels) == list(range(25, N))
 
 
+def test_bambi_with_an_intercept_alone_and_a_quoted_response():
+    data = TABLE.rename(columns={"k": "my count"})
+    fit = (bambi.Model("`my count` ~ 1", data, family="poisson"), as_idata({"Intercept": B}))
+    expected = stats.poisson.cdf(CODES, np.exp(B)).mean(axis=0)
+    assert_allclose(residuals(fit).cdf_upper, expected)
+    assert_allclose(residuals(fit, data=data).cdf_upper, expected)
+
+
 def test_a_bambi_table_that_is_sorted_after_the_fit():
     data = TABLE[["x", "k"]].copy()
     fit = (bambi.Model("k ~ 0 + x", data, family="poisson"), as_idata({"x": B}))

@@ -55,9 +55,13 @@ def on_fitted_rows(model: Any, rv: Any, sampled: Sampled) -> Response:
     parameters = _parameters(model, sampled, None)
     if isinstance(model.family, _WITH_LEVELS):
         return _categorical(rv.name, parameters["p"], observed)
-    draws = {
-        built[each.alias or name]: parameters[name] for name, each in components(model).items()
-    }
+    draws = {}
+    for name, component in components(model).items():
+        variable = built[component.alias or name]
+        # With an intercept alone the variable has one value, which `predict` repeats for each row.
+        draws[variable] = (
+            parameters[name][:, :1] if variable.type.shape == (1,) else parameters[name]
+        )
     return Response.of(rv.name, rv, observed, draws, count=sampled.count)
 
 
@@ -65,7 +69,8 @@ def _values(model: Any, table: pd.DataFrame) -> Array:
     """The response as Bambi codes it, with any trials, status or bounds as further columns."""
     term = response_term(model)
     if not term.categorical:
-        design = formulae.design_matrices(f"{term.name} ~ 1", table, env=response_design(model).env)
+        formula = model.formula.main.partition("~")[0] + "~ 1"
+        design = formulae.design_matrices(formula, table, env=response_design(model).env)
         return np.squeeze(design.response.design_matrix).astype(float)
     # The new rows may lack a level, so the codes are those that each value got in the fit.
     (column,) = (name for name in term.term.var_names if name in table.columns)

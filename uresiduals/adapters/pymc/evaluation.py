@@ -16,6 +16,7 @@ from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import Mode
 from pytensor.graph import FunctionGraph, node_rewriter, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
+from pytensor.scalar.basic import autocast_float_as
 from pytensor.tensor.elemwise import Elemwise
 
 from uresiduals.conventions.validation import Array
@@ -27,7 +28,8 @@ _VALUES_A_CALL = 100_000  # few enough for the intermediate arrays to stay in ca
 def uncompiled() -> Iterator[None]:
     """Keep PyTensor from calling a compiler, as it would even to fold a constant."""
     flags = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
-    with flags, warnings.catch_warnings(), np.errstate(all="ignore"):
+    # PyTensor would otherwise hold the 2.0 in sqrt(2.0), and so its root, in single precision.
+    with flags, autocast_float_as("float64"), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
 

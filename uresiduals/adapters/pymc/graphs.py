@@ -14,7 +14,7 @@ from pymc.logprob.abstract import _logcdf
 from pytensor.graph import ancestors, graph_replace
 
 from uresiduals.adapters.pymc.evaluation import RowFunction
-from uresiduals.conventions.errors import InputError, UnsupportedModelError
+from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, vector
 
 # PyMC says in any of these ways that a distribution lacks a method, or has it for scalars alone.
@@ -54,11 +54,6 @@ class Response:
 
         A parent left in the graph would be drawn from its prior at every call.
         """
-        if getattr(rv.owner.op, "ndim_supp", 0):
-            raise UnsupportedModelError(
-                f"{name} is multivariate ({family_of(rv)}), so its values are not independent "
-                "given the parameters. Whiten them yourself, and use Residuals.from_scores(u)."
-            )
         known = known or {}
         reached = set(ancestors([rv], blockers=[*draws, *known]))
         used = [parent for parent in draws if parent in reached]

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors, graph_replace
 
 from uresiduals.adapters.pymc.evaluation import value_of
+from uresiduals.adapters.pymc.graphs import family_of
 from uresiduals.adapters.pymc.sampled import group
 from uresiduals.conventions.errors import InputError, UnsupportedModelError, unknown_name
 from uresiduals.conventions.validation import Array
@@ -38,10 +39,20 @@ def variable(model: Any, var_name: str | None) -> Any:
     if var_name is not None and var_name not in known:
         raise unknown_name("observed variable", var_name, observed)
     rv = known[var_name or next(iter(observed))]
+    if getattr(rv.owner.op, "ndim_supp", 0):
+        raise UnsupportedModelError(
+            f"{rv.name} is multivariate ({family_of(rv)}), so its values are not independent "
+            "given the parameters. Whiten them yourself, and use Residuals.from_scores(u)."
+        )
     if "Minibatch" in type(rv.owner.op).__name__:
         raise UnsupportedModelError(
             f"{rv.name} is observed in minibatches. Build the same model on all the rows, and "
             "pass that with these draws."
+        )
+    if any(hasattr(each.type, "dims") for each in model.named_vars.values()):
+        raise UnsupportedModelError(
+            "Models written with pymc.dims are not supported. Draw the response with "
+            "pm.sample_posterior_predictive, and use residuals(y=..., simulations=...)."
         )
     return rv
 
