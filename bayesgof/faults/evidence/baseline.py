@@ -54,7 +54,9 @@ class Baseline:
         bounds, (self.shift, fitted, scale) = residuals.bounds, residuals.directions
         self.binary = bool(np.all(np.isinf(bounds.lower) | np.isinf(bounds.upper)))
         y = residuals.response
-        self.counts = residuals.discrete and y is not None and bool(np.all(y == np.rint(y)))
+        # Censored days are whole numbers too, but only some of their rows are intervals.
+        intervals = bool(np.mean(bounds.lower < bounds.upper) > 0.99)
+        self.counts = intervals and y is not None and bool(np.all(y == np.rint(y)))
         self.scale_fitted = scale.shape[1] > 0
 
         # A shift b of u has the log likelihood Σ mean·b − (1 − variance)·b² / 2, nearly.
@@ -143,7 +145,11 @@ class Baseline:
 
     def with_freedom(self, log_ratio: float) -> float:
         """The full log ratio, from one that was computed with the location and scale free."""
-        return joint(log_ratio, self.location_log_ratio, self.scale_log_ratio)
+        others = (self.location_log_ratio, self.scale_log_ratio)
+        drift = max((other for other in others if other is not None), default=-np.inf)
+        if self.residuals.specification.held_out and drift > max(log_ratio, _OWN_EVIDENCE):
+            return log_ratio  # on new rows, a lesser fault must not be reported in a drift's place
+        return joint(log_ratio, *others)
 
     def overall_scale(self, weight: float) -> list[Alternative]:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""

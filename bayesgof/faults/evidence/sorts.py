@@ -101,6 +101,8 @@ def _pile_at_end(residuals: Residuals, value: float, side: int, widths: Array) -
     rows = np.flatnonzero(residuals.response == value)
     lower, upper = (end[rows] for end in residuals.bounds)
     is_point = ~(upper - lower > NARROW)
+    if is_point.any() and np.isinf(upper if side > 0 else lower).any():
+        return []  # the model has some rows censored here, and the others are known to be exact
     cell = Bounds(
         np.where(is_point, lower - widths[rows] / 2, lower),
         np.where(is_point, upper + widths[rows] / 2, upper),

@@ -134,3 +134,10 @@ def test_new_rows_of_a_serial_model():
     model = fit("y ~ x", panel(0, 30), serial="t | g")
     again = residuals(model, data=panel(0, 30).iloc[60:])
     assert_allclose(again.u, residuals(model).u[60:], atol=1e-8)
+
+
+def test_a_large_drift_leads_a_lesser_fault():
+    errors = np.random.default_rng(0).standard_t(4, len(NEW)) / np.sqrt(2)
+    new = NEW.assign(y=NEW.x + 1 + errors)
+    first = bayesgof.diagnose(fit("y ~ x", OLD), data=new, rng=0, n_jobs=1).findings[0]
+    assert (first.kind, first.predictors) == ("mean", ())

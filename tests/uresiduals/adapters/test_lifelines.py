@@ -104,3 +104,11 @@ def test_other_fitters():
         residuals(lifelines.WeibullAFTFitter(), data=DATA)
     with pytest.raises(UnsupportedModelError, match="not a parametric regression"):
         residuals(lifelines.CoxPHFitter(), data=DATA)
+
+
+def test_the_end_of_follow_up_is_no_ceiling():
+    from lifelines.datasets import load_rossi
+
+    prisoners = load_rossi()[["week", "arrest", "prio"]]
+    fitter = lifelines.WeibullAFTFitter().fit(prisoners, "week", "arrest")
+    assert bayesgof.diagnose(fitter, data=prisoners, rng=0, n_jobs=1).verdict == "no misfit found"
