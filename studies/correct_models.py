@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import bayesgof
-from studies.harness import DOCS, Runner, failures
+from studies.harness import DOCS, Runner, failures, first_finding
 
 Generator = np.random.Generator
 
@@ -149,7 +149,7 @@ def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None
     runner = Runner.from_command_line(__doc__, arguments)
     names = [*MODELS, *(BAMBI if find_spec("bambi") and not runner.quick else ())]
     orders = ORDERS[:1] if runner.quick else ORDERS
-    method = {"diagnosis": partial(bayesgof.diagnose, tolerance=0.3)}
+    method = {"diagnosis": first_finding}
 
     def run(bend: float) -> Any:
         scenarios = {

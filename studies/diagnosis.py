@@ -1,16 +1,13 @@
 """The diagnosis: its false alarms, what it finds, and how much it depends on the seed."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 import bayesgof
 from studies import generators
-from studies.harness import SEED, Runner, failures, wide
+from studies.harness import SEED, Runner, failures, first_finding, wide
 
-# The mixture has 3% of the prior weight, so a rough estimate of it changes almost no verdict.
-DIAGNOSE = {"diagnosis": partial(bayesgof.diagnose, tolerance=0.3)}
+DIAGNOSE = {"diagnosis": first_finding}
 FAULTS = generators.FIVE_FAULTS | generators.MORE_FAULTS
 
 

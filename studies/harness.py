@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import joblib
 import pandas as pd
 
 from bayesgof.diagnosis.diagnosing import Run, diagnosis_of
@@ -109,6 +110,15 @@ class Runner(Publisher):
             rng=SEED,
             n_jobs=1 if self.quick else self.n_jobs,
         )
+
+    def each(
+        self, name: str, function: Callable[..., Any], tasks: list[tuple[Any, ...]]
+    ) -> list[Any]:
+        """`function` for each task's arguments. A full run keeps the results, and resumes."""
+        if self.quick:
+            return [function(*task) for task in tasks]
+        kept = joblib.Memory(ROOT / "studies" / "runs" / name, verbose=0).cache(function)
+        return joblib.Parallel(self.n_jobs or -1)(joblib.delayed(kept)(*task) for task in tasks)
 
 
 def wide(

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 import bayesgof
-from studies.harness import Runner, failures
+from studies.harness import Runner, failures, first_finding
 
 Generator = np.random.Generator
 
@@ -99,7 +99,7 @@ SURVIVAL = {
 
 def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
-    method = {"diagnosis": partial(bayesgof.diagnose, tolerance=0.3)}
+    method = {"diagnosis": first_finding}
     problems = []
 
     def run(name: str, models: Mapping[str, Callable[..., Any]], change: float, rows: int) -> Any:

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesgof
 from studies import statsmodels_fits
-from studies.harness import Runner, failures
+from studies.harness import Runner, failures, first_finding
 
 BEND = 0.25
 
@@ -63,7 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
         scenarios = {
             name: lambda rng, n, make=make: make(n, rng, bend) for name, make in models.items()
         }
-        method = {"diagnosis": partial(bayesgof.diagnose, tolerance=0.3)}
+        method = {"diagnosis": first_finding}
         return runner.run(
             f"model_classes_{bend}", scenarios, lambda fit: fit, method, [200], replicates
         )

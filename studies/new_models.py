@@ -11,7 +11,7 @@ from scipy import special
 import bayesgof
 import freqgof
 from studies import dependent_rows as dependent
-from studies.harness import Runner, failures
+from studies.harness import Runner, failures, first_finding
 from studies.statsmodels_fits import base
 
 Generator = np.random.Generator
@@ -208,7 +208,7 @@ def battery_size(runner: Runner, replicates: int = REPLICATES) -> None:
 
 
 def diagnosis(runner: Runner, replicates: int = REPLICATES) -> None:
-    diagnose = partial(bayesgof.diagnose, tolerance=0.3)
+    diagnose = first_finding
     true = _run(runner, "true", list(CELLS), 0.0, diagnose, replicates)
     planted = _run(runner, "planted", list(CELLS), BEND, diagnose, replicates).to_frame()
     table = true.error_rates()[["scenario", "replicates", "rate"]]

@@ -188,6 +188,7 @@ def _model_changes(alternative: Alternative) -> list[Change]:
 @register
 class Dependence:
     kind = "dependence"
+    in_brief = "correlated rows"
     weight = 0.2
 
     def alternatives(self, case: Case) -> list[Alternative]:

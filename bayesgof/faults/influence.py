@@ -49,6 +49,7 @@ def _leverage_note(case: Case) -> list[str]:
 @register
 class Influence:
     kind = "influence"
+    in_brief = "stray rows"
     weight = 0.03
 
     def alternatives(self, case: Case) -> list[Alternative]:

@@ -67,6 +67,7 @@ def _alternatives_of(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
 @register
 class Interaction:
     kind = "interaction"
+    in_brief = "an interaction"
     weight = 0.31
 
     def alternatives(self, case: Case) -> list[Alternative]:

@@ -127,6 +127,7 @@ def _learner_changes(alternative: Alternative) -> list[Change]:
 @register
 class Mean:
     kind = "mean"
+    in_brief = "a curve"
     weight = 0.23
 
     def alternatives(self, case: Case) -> list[Alternative]:

@@ -12,6 +12,7 @@ from uresiduals.models.residual_set import Residuals
 @register
 class Other:
     kind = "other"
+    in_brief = "another fault"
     weight = 0.03
 
     def alternatives(self, case: Case) -> list[Alternative]:

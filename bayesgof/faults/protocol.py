@@ -18,6 +18,7 @@ class View(NamedTuple):
 
 class Fault(Protocol):
     kind: str
+    in_brief: str  # as in "that removed what looked like ..."
     weight: float  # its prior weight, which is rescaled over the faults that apply to a model
 
     def alternatives(self, case: Case) -> list[Alternative]:

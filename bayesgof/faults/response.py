@@ -61,6 +61,7 @@ def _floor_changes(case: Case, value: float) -> list[Change]:
 @register
 class Response:
     kind = "response"
+    in_brief = "a wrong scale"
     weight = 0.01  # small, since its alternatives have no size to pay for
 
     def alternatives(self, case: Case) -> list[Alternative]:

@@ -123,6 +123,7 @@ def _count_changes(case: Case, pattern: str) -> list[Change]:
 @register
 class Shape:
     kind = "shape"
+    in_brief = "a wrong shape"
     weight = 0.33
 
     def alternatives(self, case: Case) -> list[Alternative]:

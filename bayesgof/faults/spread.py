@@ -24,6 +24,7 @@ from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 
+_PLAIN_FORM = 1.0  # the cost of a log or a square
 _MOST_TERMS = 4  # in a dispersion formula that stands in for the fitted value
 _NEAR_NULL = 1.0  # below this gain in log likelihood, the expansion about the null is accurate
 
@@ -86,6 +87,15 @@ class Scales:
         return float(constant + score @ mode / 2 - 0.5 * free.shape[1] * np.log(self.baseline.n))
 
 
+def _options_for(case: Case, axis: Predictor, together: int) -> list[proposals.Option]:
+    """A spread is known less well than a mean, so it gets the plainer forms, and splines alone."""
+    return [
+        option
+        for option in proposals.options_for(case, axis)
+        if option.cost <= _PLAIN_FORM or (option.is_spline and together == 1)
+    ]
+
+
 def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
     options: dict[str, str] = {}
     if case.family == "poisson":
@@ -93,7 +103,7 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
     elif case.family == "binomial":
         options = {"family": "beta-binomial"}
     merit = Scales(case.baseline).merit
-    each = [proposals.ranked(proposals.options_for(case, axis), merit, 2) for axis in axes]
+    each = [proposals.ranked(_options_for(case, axis, len(axes)), merit, 2) for axis in axes]
     choices = [[option] for option in each[0][:4]]
     if len(axes) > 1:
         choices = [[ranked[0] for ranked in each], *(ranked[:1] for ranked in each)]
@@ -111,6 +121,7 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
 @register
 class Spread:
     kind = "spread"
+    in_brief = "a changing spread"
     weight = 0.12
 
     def alternatives(self, case: Case) -> list[Alternative]:

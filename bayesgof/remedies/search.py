@@ -64,8 +64,12 @@ class Search:
         # One fault shows in many places, so the strongest place of each kind goes first.
         strongest = {each.fault.kind: each for each in reversed([first, *others])}.values()
         others.sort(key=lambda each: each not in strongest)
+        families = {move.change.options.get("family") for move in moves}
         for suspect in others[: _MOST_SUSPECTS - 1]:
-            yield from self._moves_for(fit, suspect)
+            # A family that the first finding calls for is not brought in by a side door.
+            for move in self._moves_for(fit, suspect):
+                if move.change.options.get("family", "same") not in families:
+                    yield move
 
     def _replayed(self, moves: tuple[Move, ...]) -> Trail | None:
         trail = Trail((), self.workshop.start)
@@ -85,7 +89,7 @@ class Search:
             if is_compelling(move.suspect):
                 continue
             shorter = self._replayed(trail.moves[:k] + trail.moves[k + 1 :])
-            if shorter is not None and shorter.gain > trail.gain:
+            if shorter is not None and shorter.end is not trail.end and shorter.gain > trail.gain:
                 return self._pruned(shorter)
         return trail
 

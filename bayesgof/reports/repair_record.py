@@ -33,7 +33,7 @@ class Step(Record):
     change : what was changed, in words
     fix : the change, as arguments for `FittedModel.update`; empty if it set rows aside
     gain : the rise in log likelihood, less the charges for the change and its parameters
-    removed : the labels of the other faults that went with it
+    removed : the other faults that went with it, in a few words each
     """
 
     finding: Finding
@@ -43,10 +43,10 @@ class Step(Record):
     removed: tuple[str, ...] = ()
 
     def _lines(self) -> list[str]:
-        mended = f"Mended by {self.change}"
+        change = f"  Change: {self.change}."
         if self.removed:
-            mended += f", which also removed the faults in {wording.listed(self.removed)}"
-        return [_sentence(self.finding.effect), f"{mended}."]
+            change += f" That also removed what looked like {wording.listed(self.removed)}."
+        return [_sentence(self.finding.effect), change]
 
 
 def _interval(estimate: float, low: float, high: float) -> str:
@@ -127,6 +127,14 @@ class Repair(Record):
             return "The misfit is real, but your conclusions stand: no effect changes much."
         return None
 
+    def _models(self) -> list[str]:
+        """The two models in words, with their links if those differ."""
+        reports = (self.before, self.after)
+        links = [report.residuals.specification.link for report in reports]
+        if links[0] == links[1] or "link" not in self.fix:
+            return [report.model for report in reports]
+        return [f"{report.model}, {link} link" for report, link in zip(reports, links, strict=True)]
+
     def _remaining(self) -> list[str]:
         findings = self.after.findings if self._remains else ()
         return [f"What remains: {each.effect}." for each in findings]
@@ -157,9 +165,10 @@ class Repair(Record):
             lines += [f"  {self.before.subject}", *self._remaining()]
             return [*lines, *filter(None, [self.conclusion]), *self.before._not_checked_lines()]
         without = f", without {wording.rows_named(self.set_aside)}" if self.set_aside else ""
-        lines += [f"  {self.before.model}", f"  → {self.after.model}{without}", ""]
+        first, last = self._models()
+        lines += [f"  {first}", f"  → {last}{without}", ""]
         for step in self.steps:
-            lines.append(f"  {' '.join(step._lines())}")
+            lines += [f"  {line}" for line in step._lines()]
         lines += [f"  {line}" for line in self._remaining()]
         lines += ["", str(self.conclusion)]
         table = self._effect_table()

@@ -10,7 +10,6 @@ from bayesgof.diagnosis import advice
 from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
 from bayesgof.diagnosis.findings import finding_for, probability_of
 from bayesgof.faults import scales
-from bayesgof.faults.weighing import Suspect
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.consequences import reasons_it_matters
 from bayesgof.remedies.effects import Scenarios, contrasts_of, estimates
@@ -48,12 +47,12 @@ def _workshop(residuals: Residuals) -> Workshop:
 def _removed(move: Move) -> tuple[str, ...]:
     """The other kinds of fault that were damning before the move, and are not after it."""
 
-    def damning(suspects: list[Suspect]) -> dict[str, None]:
-        return dict.fromkeys(each.fault.kind for each in suspects if each.is_damning)
-
-    left = damning(move.after.suspects)
-    gone = [kind for kind in damning(move.before.suspects) if kind not in left]
-    return tuple(kind for kind in gone if kind != move.suspect.fault.kind)
+    left = {each.fault.kind for each in move.after.suspects if each.is_damning}
+    gone: dict[str, str] = {}
+    for each in move.before.suspects:
+        if each.is_damning and each.fault.kind not in (*left, move.suspect.fault.kind):
+            gone.setdefault(each.fault.kind, each.fault.in_brief)
+    return tuple(gone.values())
 
 
 def _step(move: Move, workshop: Workshop) -> Step:

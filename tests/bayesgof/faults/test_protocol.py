@@ -15,6 +15,7 @@ class Parity:
     """The response is higher where a whole-number predictor is odd."""
 
     kind = "parity"
+    in_brief = "a gap between odd and even"
     weight = 0.1
 
     def alternatives(self, case):
