@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +12,39 @@ from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.evidence.strays import Strays, find_strays, without_rows
 from bayesgof.faults.protocol import View, register
-from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
 
 _DECISIVE = 3.5  # a move of a coefficient, in its standard errors
 _NOTABLE = 1.0  # likewise, where a row's predictor is also out of range
 _OUT_OF_RANGE = 0.2  # as a share of the range of the other rows
+# A value this far out of range is itself evidence of a typing error, worth 100 to 1.
+_REMOTE, _REMOTE_EVIDENCE = 0.6, np.log(100)
 _VERY_FEW = 3
 _NEAR_ONE = 0.95
 
 
-def _odd_value(case: Case, strays: Strays) -> tuple[Predictor, float, Array] | None:
-    """The predictor in which the first stray is farthest out of range, its value, and the range."""
-    found, farthest = None, _OUT_OF_RANGE
+class _OddValue(NamedTuple):
+    axis: Predictor
+    value: float
+    low: float  # the range of the other rows
+    high: float
+
+    @property
+    def excess(self) -> float:
+        """How far outside that range it lies, as a share of the range."""
+        return max(self.low - self.value, self.value - self.high) / (self.high - self.low)
+
+
+def _odd_value(case: Case, strays: Strays) -> _OddValue | None:
+    """The first stray's predictor that is farthest out of range, if any is."""
+    found = []
     for axis in case.residuals.encoded:
         rest = np.delete(axis.values, strays.rows)
         if axis.is_numeric and np.ptp(rest) > 0:
-            value, ends = axis.values[strays.rows[0]], np.array([rest.min(), rest.max()])
-            excess = max(ends[0] - value, value - ends[1]) / np.ptp(rest)
-            if excess > farthest:
-                found, farthest = (axis, float(value), ends), excess
-    return found
+            found.append(_OddValue(axis, axis.values[strays.rows[0]], rest.min(), rest.max()))
+    odd = [each for each in found if each.excess > _OUT_OF_RANGE]
+    return max(odd, key=lambda each: each.excess, default=None)
 
 
 def _leverage_note(case: Case) -> list[str]:
@@ -54,10 +66,12 @@ class Influence:
 
     def alternatives(self, case: Case) -> list[Alternative]:
         strays = find_strays(case.baseline)
+        odd = None if strays is None else _odd_value(case, strays)
+        if strays is not None and odd is not None and odd.excess > _REMOTE:
+            strays = strays._replace(log_ratio=strays.log_ratio + _REMOTE_EVIDENCE)
         if strays is None or not strays.log_ratio > 0:
             case.notes += _leverage_note(case)
             return []
-        odd = _odd_value(case, strays)
         # Rows that barely move the fit are plain outliers, whose evidence is a matter of shape.
         # They still count as the cause of any other fault that goes with them.
         sways = strays.move > (_DECISIVE if odd is None else _NOTABLE)
@@ -80,8 +94,8 @@ class Influence:
         effect = (
             f"{named} {'lies' if len(rows) == 1 else 'lie'} far from what the other rows predict"
         )
-        if odd is not None and len(rows) == 1 and not odd[0].is_date:
-            axis, value, (low, high) = odd
+        if odd is not None and len(rows) == 1 and not odd.axis.is_date:
+            axis, value, low, high = odd
             effect += (
                 f" (its {axis.name} is {value:.4g}, and theirs run from {low:.4g} to {high:.4g})"
             )

@@ -7,6 +7,7 @@ from uresiduals.conventions.errors import GofError
 
 _FACT_SHARE = 0.3  # of the strongest fault's evidence; a fact with less is a lesser matter
 _LEFT_OVER = 0.4  # the share of its evidence that a fault may keep and still count as gone
+_MOSTLY_GONE = 0.5  # likewise, for rows that are damning by themselves
 
 
 def _log_ratio_without(suspect: Suspect, mended: Suspect) -> float | None:
@@ -27,6 +28,8 @@ def _goes_with(suspect: Suspect, mended: Suspect) -> bool:
     if left is None:
         return False
     odds_left = suspect.log_odds - suspect.log_ratio + left
+    if mended.alternative.standing is Standing.FEW_ROWS and mended.is_damning:
+        return left < _MOSTLY_GONE * suspect.log_ratio  # what is left can be named after them
     return odds_left < 0 and left < _LEFT_OVER * suspect.log_ratio
 
 

@@ -52,7 +52,11 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
 
 def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
-    found = along_axes(shifts, baseline.residuals.axes, bases.mean_curves)
+    # A fitted value that is made largely of its own row is no axis to check along.
+    axes = baseline.residuals.axes
+    if baseline.residuals.subjects is not None:
+        axes = baseline.residuals.encoded
+    found = along_axes(shifts, axes, bases.mean_curves)
     if baseline.location_log_ratio is not None:
         level = Alternative(
             weight=max(sum(each.weight for each in found) / 4, 1.0),

@@ -65,7 +65,8 @@ class Response:
     weight = 0.01  # small, since its alternatives have no size to pay for
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        if case.recording is None:
+        # A coefficient for each subject follows its few rows so closely that no sort would show.
+        if case.recording is None or case.residuals.subjects is not None:
             return []
         return [*_powers(case), *sort_alternatives(case.residuals, case.recording)]
 

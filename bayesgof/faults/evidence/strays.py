@@ -16,13 +16,14 @@ from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
-from uresiduals.numerics.tails import Bounds, log_mass
+from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
 
 MOST_STRAYS = 10
 _FAR, _WORTH_A_REFIT = 3.3, 2.5  # in predictive standard deviations
 _MOST_TRIMMED = 30
 _ROUNDS = 4
 _BROAD = 6.0  # the scale of the Cauchy distribution that a stray row comes from
+_REMOTE_SHARE = 0.2
 _SWAY = 1.5  # the least squared move of the coefficients, in standard errors, that earns a refit
 
 
@@ -98,7 +99,12 @@ class _Line:
         rest = marginal(left, fewer) - marginal(self.total, freedom)
         rest += 0.5 * np.linalg.slogdet(inner)[1]
         scales = np.sqrt(left / fewer * np.diag(inner))
-        return float(rest + np.sum(_log_broad(self.distances(rows)) - np.log(scales)))
+        # They may be strays each in its own way, or a small group that is off by one amount.
+        distances = self.distances(rows)
+        apart = np.sum(_log_broad(distances))
+        together = _log_broad(distances.mean()) - 0.5 * np.log(len(rows))
+        together -= 0.5 * len(rows) * distances.var() + (len(rows) - 1) * LOG_ROOT_2PI
+        return float(rest + np.logaddexp(apart, together) - np.log(2) - np.log(scales).sum())
 
     def move(self, rows: Array) -> float:
         inner, change, left = self.without(rows)
@@ -126,9 +132,19 @@ def _largest_move(to_user: Array, change: Array, covariance: Array) -> float:
     return float(np.max(np.abs(to_user @ change)[errors > 0] / errors[errors > 0], initial=0.0))
 
 
-def _log_prior(n: int, count: int) -> float:
-    """Each further row halves the prior, and any set of that many rows is as likely."""
-    return count * np.log(0.5) + np.log1p(n) + special.betaln(count + 1, n - count + 1)
+def _log_prior(leverage: Array, rows: Array) -> float:
+    """Each further row halves the prior. Any rows may be strays, but a row with odd predictors is
+    likelier to be one, so some of the prior is kept for the rows of highest leverage."""
+    count = len(rows)
+
+    def log_one_set_of(pool: int) -> float:
+        return np.log1p(pool) + special.betaln(count + 1, pool - count + 1)
+
+    pool = int(np.sum(leverage >= leverage[rows].min() * (1 - 1e-9)))
+    beyond = pool - count  # each size of pool has the prior 1 / ((beyond + 1) (beyond + 2))
+    remote = np.log(_REMOTE_SHARE / ((beyond + 1) * (beyond + 2))) + log_one_set_of(pool)
+    anywhere = np.log(1 - _REMOTE_SHARE) + log_one_set_of(len(leverage))
+    return float(count * np.log(0.5) + np.logaddexp(remote, anywhere))
 
 
 def _limit(n: int) -> float:
@@ -151,7 +167,10 @@ def _of_line(line: _Line, trimmed: Array) -> Strays | None:
     rows = line.beyond(trimmed, _limit(n))
     if not 0 < len(rows) <= _most(line.baseline):
         return None
-    ratios = [line.log_ratio(rows[:k]) + _log_prior(n, k) for k in range(1, len(rows) + 1)]
+    ratios = [
+        line.log_ratio(rows[:k]) + _log_prior(line.baseline.leverage, rows[:k])
+        for k in range(1, len(rows) + 1)
+    ]
     rows = rows[: int(np.argmax(ratios)) + 1]
     return Strays(
         rows=rows,
@@ -162,7 +181,7 @@ def _of_line(line: _Line, trimmed: Array) -> Strays | None:
     )
 
 
-def _refitted(model: Regression, rows: Array) -> Strays:
+def _refitted(model: Regression, rows: Array, leverage: Array) -> Strays:
     """The exact predictive distances, from the model refitted without the rows."""
     rest = model.take(np.delete(np.arange(len(model.y)), rows))
     parts = zip(rest.designs, rest.slices, strict=True)
@@ -193,7 +212,7 @@ def _refitted(model: Regression, rows: Array) -> Strays:
         _log_broad(distances) + 0.5 * (fitted.upper**2 + np.log(2 * np.pi)),
     )
     others = np.delete(model.row_log_likelihoods(), rows).sum()
-    log_ratio = rest.log_likelihood() - others + own.sum() + _log_prior(len(model.y), len(rows))
+    log_ratio = rest.log_likelihood() - others + own.sum() + _log_prior(leverage, rows)
     move = _largest_move(design.transform, theta[mean] - model.theta[mean], covariance)
     return Strays(rows=rows, distances=distances, log_ratio=float(log_ratio), move=move)
 
@@ -212,7 +231,7 @@ def _of_refits(line: _Line, trimmed: Array, model: Regression) -> Strays | None:
     rows = np.union1d(rows, swaying[sway[swaying] > 2 * _SWAY]).astype(int)
     try:
         while len(rows):
-            found = _refitted(model, rows)
+            found = _refitted(model, rows, leverage)
             beyond = np.abs(found.distances) > _limit(len(model.y))
             if beyond.all():
                 order = np.argsort(-np.abs(found.distances))
