@@ -8,7 +8,7 @@ posterior that lies further out is wider in proportion, so one grid resolves the
 Arrays have the axes (effects, nodes, data sets, groups or rows), less those that do not apply.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -35,6 +35,8 @@ _LEAST_CURVATURE = 0.25  # of a log posterior that is not concave; the prior's o
 _IMPOSSIBLE = -1e250
 FAR = 5.0  # a residual beyond this is worked out again, with the nodes and digits that it needs
 _NEGLIGIBLE = -22.0  # the log weight of a node that cannot move any nearer residual
+
+TailSums = Callable[[Array, Array, Array, int], Array]
 
 
 class Modes(NamedTuple):
@@ -183,47 +185,45 @@ class Posterior:
 
     def bounds(self, modes: Modes, spacing: float) -> Bounds:
         """Each row's residual given the earlier rows of its group, accurate out to ±`FAR`."""
+        tails = np.full((2, 2, *self.y.shape), -np.inf)
+        highest = np.full(self.y.shape, -np.inf)
         with rough_tails():
-            return self._mixed(modes, spacing, None)
+            for eta, log_weights, _ in self._grid_nodes(modes, spacing):
+                highest = np.maximum(highest, log_weights.max(axis=0))
+                log_weights -= highest
+                part = self._tails(eta, log_weights, log_weights > _NEGLIGIBLE, _sums_of_tails)
+                tails = np.logaddexp(tails, highest + part)
+        return _as_bounds(tails)
 
     def with_far_tails(self, bounds: Bounds, modes: Modes, spacing: float) -> Bounds:
-        """`bounds`, with those beyond ±`FAR` worked out in full."""
-        possible = np.isfinite(
-            self.family.bounds(self.y, self._eta_at(modes.effects), self.weights)
-        )
-        far = np.logical_or(*(~(np.abs(bounds) < FAR) & possible))
+        """`bounds`, with those beyond ±`FAR` worked out again from every node."""
+        at_mode = self.family.bounds(self.y, self._eta_at(modes.effects), self.weights)
+        far = np.logical_or(*(~(np.abs(bounds) < FAR) & np.isfinite(at_mode)))
         if not far.any():
             return bounds
-        lower, upper = np.where(far, self._mixed(modes, spacing, far), bounds)
-        return Bounds(upper if np.array_equal(lower, upper) else lower, upper)
-
-    def _mixed(self, modes: Modes, spacing: float, only: Array | None) -> Bounds:
-        """The bounds of `only` some rows from every node, or of all from the nodes that count."""
         tails = np.full((2, 2, *self.y.shape), -np.inf)
-        points = np.ones(self.y.shape, dtype=bool)
         highest = np.full(self.y.shape, -np.inf)
-        for eta, log_weights, _ in self._grid_nodes(modes, spacing):
-            highest = np.maximum(highest, log_weights.max(axis=0))
-            log_weights = log_weights - highest
-            wanted = log_weights > _NEGLIGIBLE if only is None else only
-            wanted = np.broadcast_to(wanted, log_weights.shape)
-            if not wanted.any():
-                continue
-            y, weights, *there = picked(wanted, self.y, self.weights, *eta)
-            lower, upper = self.family.bounds(y, there, weights)
-            rows = np.flatnonzero(wanted) % self.y.size
-            points.flat[rows[lower < upper]] = False
-            tails_of = _sums_of_tails if only is None else _sums_of_far_tails
-            above = tails_of(upper, log_weights[wanted], rows, self.y.size)
-            below = above
-            if lower is not upper:
-                below = tails_of(lower, log_weights[wanted], rows, self.y.size)
-            tails = np.logaddexp(tails, highest + np.reshape([below, above], tails.shape))
-        tails -= np.logaddexp(tails[:, :1], tails[:, 1:])
-        lower, upper = normal_scores(tails[:, 0], tails[:, 1])
-        if points.all():
-            return Bounds(upper, upper)
-        return Bounds(np.where(points, upper, np.minimum(lower, upper)), upper)
+        for eta, log_weights, value in self._grid_nodes(modes, spacing):
+            # A far tail is about as small as the density, which shows the few nodes that decide it.
+            highest = np.maximum(highest, (log_weights + value).max(axis=0))
+            decisive = log_weights + value > highest + _NEGLIGIBLE
+            exact = self._tails(eta, log_weights, far & decisive, _sums_of_far_tails)
+            with rough_tails():
+                rest = self._tails(eta, log_weights, far & ~decisive, _sums_of_far_tails)
+            tails = np.logaddexp(tails, np.logaddexp(exact, rest))
+        return _merged(*np.where(far, _as_bounds(tails), bounds))
+
+    def _tails(self, eta: Eta, log_weights: Array, wanted: Array, sums: TailSums) -> Array:
+        """Weighted sums over the `wanted` nodes, as logs, with the axes (end, tail, ...)."""
+        shape = (2, 2, *self.y.shape)
+        if not wanted.any():
+            return np.full(shape, -np.inf)
+        y, weights, *there = picked(wanted, self.y, self.weights, *eta)
+        lower, upper = self.family.bounds(y, there, weights)
+        rows = np.flatnonzero(wanted) % self.y.size
+        above = sums(upper, log_weights[wanted], rows, self.y.size)
+        below = above if lower is upper else sums(lower, log_weights[wanted], rows, self.y.size)
+        return np.reshape([below, above], shape)
 
     def running_means(self, modes: Modes, spacing: float) -> Array:
         """The mean of each row's first linear predictor, given that row and the earlier ones."""
@@ -243,6 +243,16 @@ def _scaled(log_weights: Array) -> tuple[Array, Array]:
     log_weights = np.fmax(log_weights, 1e50 * _IMPOSSIBLE)
     top = log_weights.max(axis=0)
     return top, np.exp(log_weights - top)
+
+
+def _as_bounds(tails: Array) -> Bounds:
+    tails = tails - np.logaddexp(tails[:, :1], tails[:, 1:])
+    return _merged(*normal_scores(tails[:, 0], tails[:, 1]))
+
+
+def _merged(lower: Array, upper: Array) -> Bounds:
+    """One array for both ends if every row is a point, which is how the rest knows that."""
+    return Bounds(upper if np.array_equal(lower, upper) else np.minimum(lower, upper), upper)
 
 
 def _sums_of_tails(scores: Array, log_weights: Array, rows: Array, size: int) -> Array:
