@@ -34,7 +34,7 @@ from uresiduals.conventions.records import Record, aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
-from uresiduals.data.structure import Structure
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.residual_set import Residuals
 
 
@@ -193,7 +193,8 @@ class BatteryResult(Record):
         ]
 
 
-def _default_names(structure: Structure) -> list[str]:
+def _default_names(residuals: Residuals) -> list[str]:
+    structure, model = residuals.structure, residuals.null_model
     names = list(DEFAULT_TESTS)
     if structure.time is not None:
         names.append("serial")
@@ -201,7 +202,8 @@ def _default_names(structure: Structure) -> list[str]:
         names.append("intraclass")
     if structure.space:
         names.append("moran")
-    return names
+    absorbed = model.absorbed_tests(structure) if isinstance(model, DependentModel) else []
+    return [name for name in names if name not in absorbed]
 
 
 def _names(tests: Iterable[Any]) -> list[str]:
@@ -278,7 +280,7 @@ def _build(
     residuals: Residuals, sample: Sample, tests: Iterable[Any] | None
 ) -> tuple[dict[str, Built], list[str]]:
     """The tests that apply to this model, and notes on what was left out."""
-    names = _default_names(residuals.structure) if tests is None else _names(tests)
+    names = _default_names(residuals) if tests is None else _names(tests)
     asked = {name: BUILDERS[name](residuals, sample) for name in names}
     notes = [
         note if test.along else f"The battery left out {name}. {note}"

@@ -259,3 +259,15 @@ def test_a_subsample_keeps_whole_groups_or_an_unbroken_stretch_and_its_refits():
     stretch = residuals(fit("drifting ~ x", series, serial="t")).subsample(100, 0, refit=True)
     assert np.ptp(series.t[stretch.rows]) == 99
     assert stretch.null_model.dependence == ("serial",)
+
+
+def test_the_battery_tests_only_the_dependence_that_is_not_fitted():
+    def tests_of(name, **structure):
+        found = residuals(fit(data=DATA, **MODELS[name]), **structure)
+        results = freqgof.battery(found, n_resamples=19, rng=0).results
+        return {row.test for row in results} & {"serial", "intraclass"}
+
+    assert tests_of("random") == set()
+    assert tests_of("random", time="t") == {"serial"}
+    assert tests_of("random", groups="t") == {"intraclass"}
+    assert tests_of("serial") == {"intraclass"}

@@ -14,6 +14,7 @@ from scipy import linalg, special
 
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, enough_rows
+from uresiduals.data.structure import Structure
 from uresiduals.families.base import MAX_STEP, STEP, Eta, Family
 from uresiduals.models.dependent.grouping import Grouping
 from uresiduals.models.dependent.layout import Layout
@@ -367,6 +368,27 @@ class DependentModel:
     @property
     def refit_notes(self) -> tuple[str, ...]:
         return () if self.refits_in_full else (_ONE_STEP_NOTE,)
+
+    def absorbed_tests(self, structure: Structure) -> list[str]:
+        """The tests of dependence that ask about a parameter which this model has fitted.
+
+        A one-step resample has a past of its own, so it does not shrink their statistics as the
+        fit shrank the observed ones, and their p-values are too large.
+        """
+        if self.refits_in_full:
+            return []
+        grouping = self.layout.grouping
+        absorbed = []
+        if "serial" in self.dependence and structure.time is not None:
+            time = structure.time.values
+            if (time >= time[grouping.previous]).all():
+                absorbed.append("serial")
+        if "level" in self.dependence and structure.groups is not None:
+            groups = structure.groups.values
+            nested = (groups == groups[grouping.previous]).all()
+            if nested and len(np.unique(groups)) == len(grouping.sizes):
+                absorbed.append("intraclass")
+        return absorbed
 
     @cached_property
     def one_step(self) -> OneStep:
