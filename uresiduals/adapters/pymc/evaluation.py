@@ -28,8 +28,10 @@ _VALUES_A_CALL = 100_000  # few enough for the intermediate arrays to stay in ca
 def uncompiled() -> Iterator[None]:
     """Keep PyTensor from calling a compiler, as it would even to fold a constant."""
     flags = pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
-    # PyTensor would otherwise hold the 2.0 in sqrt(2.0), and so its root, in single precision.
-    with flags, autocast_float_as("float64"), warnings.catch_warnings(), np.errstate(all="ignore"):
+    # PyTensor 2 would otherwise hold the 2.0 in sqrt(2.0), and so its root, in single precision.
+    narrows = pytensor.config.cast_policy == "custom"
+    doubles = autocast_float_as("float64") if narrows else contextlib.nullcontext()
+    with flags, doubles, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
 
