@@ -29,6 +29,8 @@ def probability_of(suspect: Suspect, suspects: list[Suspect]) -> float:
     own, standing = suspect.log_odds, suspect.alternative.standing
     if standing in (Standing.FEW_ROWS, Standing.UNDERLYING):
         own = suspects[0].log_odds  # it accounts for whatever is louder
+    # A louder fault of the same kind was passed over as another view of this one.
+    own = max(own, *(each.log_odds for each in suspects if each.fault is suspect.fault))
     rivals = [each for each in suspects if each is not suspect and each.log_odds < own]
     if standing is Standing.FACT:
         rivals = []

@@ -1,13 +1,18 @@
 """Which fault to name first: the cause, and not the loudest of its symptoms."""
 
+import numpy as np
+
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.weighing import Suspect, weigh
 from uresiduals.conventions.errors import GofError
+from uresiduals.data.predictors import FITTED
 
 _FACT_SHARE = 0.3  # of the strongest fault's evidence; a fact with less is a lesser matter
-_LEFT_OVER = 0.4  # the share of its evidence that a fault may keep and still count as gone
-_MOSTLY_GONE = 0.5  # likewise, for rows that are damning by themselves
+_MOSTLY = 0.45  # the share of its evidence that a fault may keep and still have mostly gone
+_NO_TRACE = np.log(4)
+_NEARLY = 0.85  # of another fault's log odds
+_CLOSE = 2.5  # in log odds
 
 
 def _log_ratio_without(suspect: Suspect, mended: Suspect) -> float | None:
@@ -27,10 +32,16 @@ def _goes_with(suspect: Suspect, mended: Suspect) -> bool:
     left = _log_ratio_without(suspect, mended)
     if left is None:
         return False
-    odds_left = suspect.log_odds - suspect.log_ratio + left
-    if mended.alternative.standing is Standing.FEW_ROWS and mended.is_damning:
-        return left < _MOSTLY_GONE * suspect.log_ratio  # what is left can be named after them
-    return odds_left < 0 and left < _LEFT_OVER * suspect.log_ratio
+    if mended.alternative.standing is not Standing.FEW_ROWS:
+        return (
+            suspect.log_odds - suspect.log_ratio + left < 0 and left < _MOSTLY * suspect.log_ratio
+        )
+    # A true curve shows most in the farthest rows, but leaves a trace in the others. So a fault
+    # along a predictor must go wholly, unless the rows account for the data nearly as well.
+    is_rival = mended.log_odds > _NEARLY * suspect.log_odds or not suspect.alternative.predictors
+    if mended.is_damning and is_rival:
+        return left < _MOSTLY * suspect.log_ratio
+    return left < _NO_TRACE
 
 
 def _explains(cause: Suspect, loudest: Suspect) -> bool:
@@ -46,6 +57,22 @@ def _explains(cause: Suspect, loudest: Suspect) -> bool:
     return False
 
 
+def _by_name(loudest: Suspect, suspects: list[Suspect]) -> Suspect:
+    """A predictor says more than the fitted value does, so it is named if it does about as well."""
+    if loudest.alternative.predictors != (FITTED,):
+        return loudest
+    least = max(loudest.log_odds - max(_CLOSE, (1 - _NEARLY) * loudest.log_odds), 0.0)
+    rivals = (
+        each
+        for each in suspects
+        if each.fault is loudest.fault
+        and each is not loudest
+        and len(each.alternative.predictors) == 1
+        and each.log_odds > least
+    )
+    return next(rivals, loudest)
+
+
 def leading(suspects: list[Suspect]) -> Suspect:
     """`suspects` has the most probable first."""
     named = [each for each in suspects if each.alternative.standing is not Standing.LAST_RESORT]
@@ -57,4 +84,4 @@ def leading(suspects: list[Suspect]) -> Suspect:
     if loudest.alternative.standing is Standing.FEW_ROWS:
         return loudest
     causes = (each for each in named if each is not loudest and _explains(each, loudest))
-    return next(causes, loudest)
+    return next(causes, None) or _by_name(loudest, named)

@@ -14,6 +14,7 @@ from bayesgof.faults.evidence.laplace import quadratic_evidence
 from bayesgof.faults.evidence.large_shifts import exact_gain
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
+from uresiduals.families.modified_counts import ZeroInflated
 from uresiduals.models.residual_set import Residuals
 
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
@@ -26,6 +27,9 @@ class Shifts:
         self.baseline = baseline
         self.weight = baseline.root * baseline.shift
         self._shift_of = getattr(baseline.residuals.null_model, "shift_of", None)
+        # Extra zeros stay where they are when the mean moves, which the closed form does not know.
+        family = getattr(baseline.residuals.null_model, "family", None)
+        self._exact_from = 0.0 if isinstance(family, ZeroInflated) else _FAR_FROM_NULL
         self._total = float(baseline.working @ baseline.working)
         self._freedom = float(baseline.n - baseline.fitted.shape[1])
         if baseline.has_spread and baseline.wide.any():
@@ -69,7 +73,7 @@ class Shifts:
     def settled(self, columns: Array, log_ratio: float) -> float:
         closed_form = self.baseline.with_freedom(log_ratio)
         # With many rows the mixture sees too few of them to compete, and refits would be slow.
-        if log_ratio < _FAR_FROM_NULL or self.baseline.n > _EXACT_ROWS:
+        if log_ratio < self._exact_from or self.baseline.n > _EXACT_ROWS:
             return closed_form
         score, information, _ = self.normal_equations(columns)
         assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])

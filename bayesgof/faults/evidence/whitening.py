@@ -108,29 +108,34 @@ class Whitener:
             white = (now - link[:, None] * before) / np.sqrt(1 - link**2)[:, None]
             yield Whitened(weight, np.log1p(-(link**2)).sum(), untouched + white.T @ white, rho)
 
+    def _by_effects(self, groups: Array, effects: Array) -> tuple[float, Array]:
+        """log |Σ| and AᵀΣ⁻¹A when each group has standard normal coefficients on `effects`."""
+        columns, gram, log_determinant = self.columns, self._identity, 0.0
+        if self.baseline.wide.any():
+            # A discrete row's variance is set by its mean, so only the correlations may count.
+            variances = 1 + (effects**2).sum(axis=1)
+            columns = columns * np.sqrt(variances)[:, None]
+            gram, log_determinant = columns.T @ columns, -np.log(variances).sum()
+        summings = [_summing(groups, column) for column in effects.T]
+        sums = np.stack([summing @ columns for summing in summings], axis=1)
+        inner = np.stack([summing @ effects for summing in summings], axis=1)
+        root = np.linalg.cholesky(inner + np.eye(effects.shape[1]))
+        shared = (np.linalg.inv(root) @ sums).reshape(-1, columns.shape[1])
+        log_determinant += 2 * np.log(np.einsum("gii->gi", root)).sum()
+        return float(log_determinant), gram - shared.T @ shared
+
     def by_level(self, groups: Array) -> Iterator[Whitened]:
         """Each group has its own level."""
-        summing = _summing(groups, self._response)
-        sums, sizes = summing @ self.columns, summing @ self._response
         for variance, weight in _LEVELS.items():
-            gram = self._identity - (sums.T * (variance / (1 + variance * sizes))) @ sums
-            correlation = variance / (1 + variance)
-            yield Whitened(weight, np.log1p(variance * sizes).sum(), gram, correlation)
+            effects = np.sqrt(variance) * self._response[:, None]
+            yield Whitened(weight, *self._by_effects(groups, effects), variance / (1 + variance))
 
     def by_slope(self, groups: Array, x: Array) -> Iterator[Whitened]:
         """Each group has its own slope along x, and perhaps its own level."""
-        slope_column = self._response * (x - x.mean()) / x.std()
-        effects = np.column_stack([self._response, slope_column])
-        summings = [_summing(groups, column) for column in effects.T]
-        sums = np.stack([summing @ self.columns for summing in summings], axis=1)
-        inner = np.stack([summing @ effects for summing in summings], axis=1)
-        for level, slope in product(_LEVELS_BESIDE_SLOPE, _SLOPES):
-            root = np.linalg.cholesky(inner + np.diag([1 / level, 1 / slope]))
-            first = sums[:, 0] / root[:, 0, :1]
-            second = (sums[:, 1] - root[:, 1, :1] * first) / root[:, 1, 1:]
-            gram = self._identity - first.T @ first - second.T @ second
-            log_determinant = np.log(level * slope * (root[:, 0, 0] * root[:, 1, 1]) ** 2).sum()
-            yield Whitened(1.0, log_determinant, gram, (level + slope) / (1 + level + slope))
+        unit = np.column_stack([self._response, self._response * (x - x.mean()) / x.std()])
+        for variances in product(_LEVELS_BESIDE_SLOPE, _SLOPES):
+            share = sum(variances) / (1 + sum(variances))
+            yield Whitened(1.0, *self._by_effects(groups, unit * np.sqrt(variances)), share)
 
     def in_space(self, points: Array) -> Iterator[Whitened]:
         """An exponential field, each place given its nearest earlier ones (Vecchia, 1988)."""
