@@ -7,6 +7,8 @@ from uresiduals.adapters.statsmodels.spelling import statsmodels_call
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.models.origin import Origin
 
+_SHORT = 45
+
 
 def _with_remark(advice: str, change: Change) -> str:
     return advice if change.remark is None else f"{advice}\n{change.remark}"
@@ -16,7 +18,9 @@ def _spelled(fix: Arguments, origin: Origin) -> str:
     if fix.keys() == {"formula"}:
         return fix["formula"]
     if origin.library != "statsmodels":
-        return f"{spelling.keywords(fix)} (command line: {spelling.flags(fix)})"
+        python = spelling.keywords(fix)
+        is_short = len(python) < _SHORT  # else the reader can tell the flags from the keywords
+        return f"{python} (command line: {spelling.flags(fix)})" if is_short else python
     arguments = {**origin.arguments, **fix}
     by_row = {
         name: spelling.column_code(arguments[name], origin.data, "data") or name

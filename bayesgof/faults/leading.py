@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
-from bayesgof.faults.weighing import Suspect, weigh
+from bayesgof.faults.weighing import Suspect, is_damning, weigh
 from uresiduals.conventions.errors import GofError
 from uresiduals.data.predictors import FITTED
 
@@ -32,13 +32,14 @@ def _goes_with(suspect: Suspect, mended: Suspect) -> bool:
     left = _log_ratio_without(suspect, mended)
     if left is None:
         return False
+    odds_left = suspect.log_odds - suspect.log_ratio + left
     if mended.alternative.standing is not Standing.FEW_ROWS:
-        return (
-            suspect.log_odds - suspect.log_ratio + left < 0 and left < _MOSTLY * suspect.log_ratio
-        )
-    # A true curve shows most in the farthest rows, but leaves a trace in the others. So a fault
-    # along a predictor must go wholly, unless the rows account for the data nearly as well.
-    is_rival = mended.log_odds > _NEARLY * suspect.log_odds or not suspect.alternative.predictors
+        return odds_left < 0 and left < _MOSTLY * suspect.log_ratio
+    # A true curve or a need for logs shows most in the farthest rows, but leaves a trace in the
+    # others. So it must go wholly, unless the rows account for the data nearly as well as it does.
+    is_rival = mended.log_odds > _NEARLY * suspect.log_odds
+    if not suspect.alternative.predictors:
+        is_rival |= mended.alternative.swamps or not is_damning(odds_left)
     if mended.is_damning and is_rival:
         return left < _MOSTLY * suspect.log_ratio
     return left < _NO_TRACE

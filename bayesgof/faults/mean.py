@@ -176,6 +176,7 @@ class Mean:
             return [Change(words=words), *overall, *proposals.other_families(case), *curves]
         curves = _curve_changes(case, shifts, axes)
         if alternative.pattern == "step":
+            curves = [replace(change, cost=change.cost + _STEP_COST) for change in curves]
             return [*_step_changes(axes[0], alternative.details["step"]), *curves]
         if axes[0].is_date:
             words = f"a trend or seasonal terms in {axes[0].name}, as a number of days"

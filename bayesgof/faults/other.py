@@ -27,7 +27,7 @@ class Other:
         return [
             Change(words="looking at the plots, for groups of rows that follow different curves"),
             *proposals.other_scales(case),
-            *proposals.other_families(case),
+            *proposals.other_families(case, of_any_shape=True),
         ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.faults import scales
+from bayesgof.faults import scales, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, Form
 from uresiduals.conventions.validation import Array
@@ -19,7 +19,7 @@ _SPLINE_COST = 2.5
 _SPLINE_SIZES = (4, 5, 6, 8, 12, 20)
 _MOST_LEVELS = 12
 _LOCATION_SCALE = ("gaussian", "student-t", "skew-normal")
-_POSITIVE = {"gamma": 1.5, "lognormal": 2.0, "inverse-gaussian": 3.0, "weibull": 3.0}
+_POSITIVE = {"gamma": 1.5, "lognormal": 2.0, "inverse-gaussian": 4.0, "weibull": 5.0}
 
 
 class Option(NamedTuple):
@@ -113,6 +113,22 @@ def may_transform(case: Case) -> bool:
     return plain and case.residuals.response is not None and not case.residuals.discrete
 
 
+def _with_logged_predictors(case: Case, response: str) -> list[Change]:
+    """An analyst is slower to take the log of a small count than of a measurement."""
+    every = logged_predictors(case)
+    measured = [each for each in every if len(np.unique(each.values)) > _MOST_LEVELS]
+    return [
+        Change(
+            words=f"logs of {wording.listed(['the response', *(each.name for each in logged)])}",
+            cost=1.0 + 1.5 * len([each for each in logged if each not in measured]),
+            response=response,
+            forms=log_forms(logged),
+        )
+        for logged in ([every] if every == measured else [every, measured])
+        if logged
+    ]
+
+
 def other_scales(case: Case) -> list[Change]:
     """Other powers of the response; the log also with logs of the predictors, all at once."""
     y = case.residuals.response
@@ -128,14 +144,8 @@ def other_scales(case: Case) -> list[Change]:
         words = f"{scale.name} of the response"
         if scale is not present:
             changes.append(Change(words=words, cost=cost, response=written))
-        if scale is scales.LOG and (logged := logged_predictors(case)):
-            both = Change(
-                words="logs of the response and of " + " and ".join(each.name for each in logged),
-                cost=1.0,
-                response=written,
-                forms=log_forms(logged),
-            )
-            changes.append(both)
+        if scale is scales.LOG:
+            changes += _with_logged_predictors(case, written)
     return changes
 
 
@@ -154,13 +164,16 @@ def family_change(family: str, cost: float, **options: object) -> Change:
     return Change(words=words, cost=cost, options={"family": family, **options})
 
 
-def other_families(case: Case) -> list[Change]:
-    """The other continuous families that the response's values allow."""
+def other_families(case: Case, *, of_any_shape: bool = False) -> list[Change]:
+    """The other continuous families that the response's values allow.
+
+    Those that differ only in shape are offered on request, since they mend nothing else.
+    """
     y, link = case.residuals.response, case.specification.link
     if y is None or case.family not in (*_LOCATION_SCALE, *_POSITIVE, "beta"):
         return []
     changes = []
-    if case.family in _LOCATION_SCALE:
+    if of_any_shape and case.family in _LOCATION_SCALE:
         changes += [family_change("student-t", 1.5), family_change("skew-normal", 3.5)]
     if y.min() >= 0 and not scales.is_transformed(case.response or "y"):
         changes += [family_change(name, cost, link="log") for name, cost in _POSITIVE.items()]

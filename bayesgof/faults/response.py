@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bayesgof.faults import proposals, scales, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
@@ -29,6 +31,14 @@ def _powers(case: Case) -> list[Alternative]:
     found = power_alternatives(model, case.baseline.fitted, proposals.logged_predictors(case))
     ratio = model.y.max() / model.y[model.y > 0].min()
     return [replace(each, size=lambda: float(ratio)) for each in found]
+
+
+def _value(case: Case, value: float) -> str:
+    """A value of the response, also as it stands in the table if the formula transforms it."""
+    scale, column = scales.scale_of(case.response or "y")
+    if scale is scales.PLAIN:
+        return f"{value:g}"
+    return f"{value:.4g} ({column} = {scale.back(np.array(value)):.6g})"
 
 
 def _binary_changes(case: Case, name: str) -> list[Change]:
@@ -92,8 +102,9 @@ class Response:
                     f"{wording.figure(size)} residual standard deviations"
                 )
             case "ceiling" | "floor":
+                value = _value(case, details["value"])
                 return (
-                    f"the response has a {alternative.pattern} at {details['value']:g}, where "
+                    f"the response has a {alternative.pattern} at {value}, where "
                     f"{counted(details['count'], 'row')} ({size:.0%}) pile up"
                 )
             case "pile":

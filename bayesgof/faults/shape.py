@@ -167,12 +167,17 @@ class Shape:
             return [
                 Change(words="estimating alpha", options=options, remark="That estimates alpha.")
             ]
-        if case.family in _COUNT_FAMILIES:
+        if pattern == "two modes" and not case.baseline.counts:
+            changes = []
+        elif case.family in _COUNT_FAMILIES:
             changes = _count_changes(case, pattern)
         elif case.family == "binomial":
             changes = [proposals.family_change("beta-binomial", 0.5)]
         else:
-            changes = [*proposals.other_scales(case), *proposals.other_families(case)]
+            changes = [
+                *proposals.other_scales(case),
+                *proposals.other_families(case, of_any_shape=True),
+            ]
         words = _SUGGESTIONS[pattern]
         if pattern in _OF_COUNTS and case.baseline.counts:
             words = "another family for counts, or a left-out variable that sets some rows apart"

@@ -12,6 +12,11 @@ from bayesgof.faults.protocol import FAULTS, Fault
 _DAMNING = np.log(10)
 
 
+def is_damning(log_odds: float) -> bool:
+    """Whether these odds against the model would give the verdict "misfit" by themselves."""
+    return bool(log_odds > _DAMNING)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Suspect:
     """One fault in one place."""
@@ -33,8 +38,7 @@ class Suspect:
 
     @property
     def is_damning(self) -> bool:
-        """Whether it would give the verdict "misfit" by itself."""
-        return bool(self.log_odds > _DAMNING)
+        return is_damning(self.log_odds)
 
 
 def alternatives_of(case: Case) -> dict[str, list[Alternative]]:

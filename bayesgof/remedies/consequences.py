@@ -1,5 +1,6 @@
 """Whether a repair changes any conclusion, and which."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import wording
+from bayesgof.remedies.workshop import Move
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import NARROW
 
-_GOOD_PART = 0.2  # of an estimate, and it must also be one standard error
+_GOOD_PART = 0.1  # of an estimate, and it must also be one standard error
 _WIDER = 1.5
 _REAL_MOVE = 0.5  # in standard errors; an interval that merely grazed zero has changed nothing
+_LARGE_PRODUCT = 0.3  # in residual standard deviations
 _COVERAGE = (0.9, 0.99)
 _Z = 1.96
 
@@ -36,9 +39,9 @@ def _change_in(row: Any) -> str | None:
             return "had the wrong sign"
         return "was understated" if abs(row.after) > abs(row.before) else "was overstated"
     if errors[1] > _WIDER * errors[0]:
-        return "looked more precise than it is"
+        return "looked too precise"
     if errors[0] > _WIDER * errors[1]:
-        return "is known more precisely than it seemed"
+        return "is now known more precisely"
     return None
 
 
@@ -54,24 +57,37 @@ def _coverage(residuals: Residuals) -> float:
 
 
 def _on_coverage(residuals: Residuals) -> list[str]:
-    covered = _coverage(residuals)
+    covered = round(_coverage(residuals), 2)
     is_chance = abs(covered - 0.95) < 2.6 * np.sqrt(0.95 * 0.05 / len(residuals))
     if is_chance or _COVERAGE[0] <= covered <= _COVERAGE[1]:
         return []
     return [f"the first model's 95% prediction intervals hold {covered:.0%} of the rows"]
 
 
-def reasons_it_matters(effects: pd.DataFrame, first: Residuals) -> list[str]:
+def _about(names: list[str], change: str) -> str:
+    if len(names) == 1:
+        return f"the effect of {names[0]} {change}"
+    shown = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"]
+    plural = change.replace("was ", "were ").replace("is ", "are ")
+    return f"the effects of {wording.listed(shown)} {plural}"
+
+
+def _on_products(moves: Sequence[Move]) -> list[str]:
+    """An average effect hardly moves when it turns out to depend on another predictor."""
+    return [
+        f"the effect of {pair[0].column} depends on {pair[1].column}, which an average hides"
+        for move in moves
+        if (pair := move.change.product) and move.suspect.alternative.size() > _LARGE_PRODUCT
+    ]
+
+
+def reasons_it_matters(effects: pd.DataFrame, first: Residuals, moves: Sequence[Move]) -> list[str]:
     """Each way in which a conclusion changes, in words; none if they all stand."""
-    changed: dict[str, list[str]] = {}
+    changed: dict[str, dict[str, None]] = {}
     for row in effects.itertuples():
         if (change := _change_in(row)) is not None:
-            is_one_of_many = (effects.predictor == row.predictor).sum() > 1
-            name = f"{row.predictor} ({row.contrast})" if is_one_of_many else str(row.predictor)
-            changed.setdefault(change, []).append(name)
-    reasons = []
-    for change, names in changed.items():
-        shown = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"]
-        subject = "the effect of" if len(names) == 1 else "the effect of each of"
-        reasons.append(f"{subject} {wording.listed(shown)} {change}")
-    return [*reasons, *_on_coverage(first)]
+            has_levels = (effects.predictor == row.predictor).sum() > 1
+            name = f"some levels of {row.predictor}" if has_levels else str(row.predictor)
+            changed.setdefault(change, {})[name] = None
+    reasons = [_about(list(names), change) for change, names in changed.items()]
+    return [*reasons, *_on_products(moves), *_on_coverage(first)]

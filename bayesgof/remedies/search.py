@@ -13,6 +13,7 @@ from uresiduals.conventions.parallel import Progress
 
 _WIDTH = 3
 _WITHIN_REACH = 6.0  # a trail that scores this much less than the best is not followed
+_SIDE_COST = 1.5  # of a change that the first finding did not call for
 _MOST_SUSPECTS = 3
 _DOUBTFUL = np.log(3)
 
@@ -68,8 +69,11 @@ class Search:
         for suspect in others[: _MOST_SUSPECTS - 1]:
             # A family that the first finding calls for is not brought in by a side door.
             for move in self._moves_for(fit, suspect):
-                if move.change.options.get("family", "same") not in families:
-                    yield move
+                if (
+                    move.change.options.get("family", "same") not in families
+                    and move.gain > _SIDE_COST
+                ):
+                    yield replace(move, gain=move.gain - _SIDE_COST)
 
     def _replayed(self, moves: tuple[Move, ...]) -> Trail | None:
         trail = Trail((), self.workshop.start)
@@ -86,7 +90,7 @@ class Search:
     def _pruned(self, trail: Trail) -> Trail:
         """Without any earlier step that a later one has made needless."""
         for k, move in enumerate(trail.moves[:-1]):
-            if is_compelling(move.suspect):
+            if is_compelling(move.suspect) and not move.change.set_aside:
                 continue
             shorter = self._replayed(trail.moves[:k] + trail.moves[k + 1 :])
             if shorter is not None and shorter.end is not trail.end and shorter.gain > trail.gain:

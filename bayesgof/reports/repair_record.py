@@ -49,15 +49,15 @@ class Step(Record):
         return [_sentence(self.finding.effect), change]
 
 
-def _interval(estimate: float, low: float, high: float) -> str:
-    """With as many decimals as the interval's width deserves."""
-    if not high - low > 0:
-        return f"{estimate:.3g}"
-    places = 1 - int(np.floor(np.log10(high - low)))
-    if abs(places) > 6:
-        return f"{estimate:.3g} ({low:.3g}, {high:.3g})"
-    first, second, third = (f"{value:z,.{max(places, 0)}f}" for value in (estimate, low, high))
-    return f"{first} ({second} to {third})"
+def _intervals(cells: list[Any]) -> list[str]:
+    """Estimates with their intervals, to as many decimals as the narrowest one deserves."""
+    widths = [high - low for _, low, high in cells if high > low]
+    places = 1 - int(np.floor(np.log10(min(widths, default=1.0))))
+    style = ".3g" if abs(places) > 6 else f"z,.{max(places, 0)}f"
+    return [
+        f"{value:{style}} ({low:{style}} to {high:{style}})" if high > low else "not in the model"
+        for value, low, high in cells
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -150,9 +150,11 @@ class Repair(Record):
         rows = [
             [
                 f"{row.predictor} {row.contrast}",
-                *(
-                    _interval(*table.loc[row.Index, [name, f"{name}_low", f"{name}_high"]])
-                    for table, name in columns.values()
+                *_intervals(
+                    [
+                        table.loc[row.Index, [name, f"{name}_low", f"{name}_high"]].tolist()
+                        for table, name in columns.values()
+                    ]
                 ),
             ]
             for row in self.effects.itertuples()

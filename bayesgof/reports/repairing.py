@@ -108,7 +108,9 @@ def _notes(workshop: Workshop, trail: Trail) -> list[str]:
             "The intervals here are the models' own. They do not use your fit's robust standard "
             "errors."
         )
-    return list(dict.fromkeys([*notes, *workshop.start.residuals.remarks, *trail.end.model.notes]))
+    # Rows with missing values are dropped once, however many more are set aside.
+    later = [note for note in trail.end.model.notes if not note.startswith("Dropped")]
+    return list(dict.fromkeys([*notes, *workshop.start.residuals.remarks, *later]))
 
 
 def repair_of(
@@ -134,7 +136,7 @@ def repair_of(
         except GofError as error:
             effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
             notes.append(f"The effects could not be computed. {error}")
-        reasons = reasons_it_matters(effects, residuals) if before.findings else []
+        reasons = reasons_it_matters(effects, residuals, trail.moves) if before.findings else []
     after = before
     if steps:
         diagnosis = diagnosis_of(last.residuals, run, lambda: workshop.starting_at(last))

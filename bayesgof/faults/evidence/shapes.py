@@ -30,6 +30,7 @@ PATTERNS = {
     "two modes": 0.05,
     "excess zeros": 0.3,
 }
+_WITHIN_REACH, _FEWEST_FITTED = 7.0, 16
 _DISPERSION_SHARE = 0.4
 _NOWHERE = -1e3  # a component this far down gives only the lowest possible response
 
@@ -143,6 +144,28 @@ def _start(shape: Shape) -> tuple[float, float]:
     return -scale * (low + high) / 2, np.log(scale)
 
 
+def _best_values(log_likelihood: Callable[[Array, Array], Array], start: Array) -> Array:
+    """Each shape's log likelihood at its best location and scale.
+
+    Only the promising shapes are fitted. Leaving the rest at their start, which matches the 10% and
+    90% points of the residuals, can only favour the model.
+    """
+    values = log_likelihood(start, np.arange(len(start)))
+    values = np.where(np.isfinite(values), values, -np.inf)
+    is_chosen = values > values.max() - _WITHIN_REACH
+    is_chosen[np.argsort(-values)[:_FEWEST_FITTED]] = is_chosen[0] = True
+    chosen = np.flatnonzero(is_chosen)
+    best = maximise(
+        differenced(lambda theta, which: log_likelihood(theta, chosen[which])),
+        start[chosen],
+        tolerance=0.05,
+        max_iterations=25,
+        max_step=1.0,
+    )
+    values[chosen] = best.value
+    return values
+
+
 def _outlying(robust: Array) -> Array:
     """The rows that lie farther out than chance would take any, the farthest first."""
     distance = np.abs(robust)
@@ -190,14 +213,8 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     shapes = [Shape("normal"), *_catalogue(), *(_ZEROS if has_zeros else [])]
     start = np.array([_start(shape) for shape in shapes])
     start[0] = (u.mean() - centre) / spread, np.log(max(u.std() / spread, 1.0))
-    best = maximise(
-        differenced(_log_likelihood(shapes, cells)),
-        start,
-        tolerance=0.05,
-        max_iterations=25,
-        max_step=1.0,
-    )
-    if not np.isfinite(best.value[0]):
+    values = _best_values(_log_likelihood(shapes, cells), start)
+    if not np.isfinite(values[0]):
         return []
 
     def outlying() -> list[int]:
@@ -205,9 +222,9 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
 
     found = baseline.overall_scale(_DISPERSION_SHARE) if baseline.counts else []
     patterns = [shape.pattern for shape in shapes]
-    for shape, value in zip(shapes[1:], best.value[1:], strict=True):
+    for shape, value in zip(shapes[1:], values[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
-        log_ratio = baseline.with_freedom(value - best.value[0])
+        log_ratio = baseline.with_freedom(value - values[0])
         size = functools.partial(_size, shape.pattern, shape, u, (u - centre) / spread)
         alternative = Alternative(
             weight=weight,
