@@ -209,6 +209,9 @@ def test_refits_and_wider_models_equal_fresh_fits(name):
     arguments = MODELS[name]
     data = DATA.assign(time=DATA.time.clip(lower=2))
     model = pickle.loads(pickle.dumps(fit(data=data, **arguments)))
+    level = model._model.shift_of(np.ones((len(data), 1)))
+    span = model._model.directions().mean
+    assert_allclose(span @ np.linalg.lstsq(span, level)[0], level, atol=1e-8)
     response = arguments["formula"].split()[0]
     responses = model.simulate(2, rng=1)
     again = fit(data=data.assign(**{response: responses[1]}), **arguments)

@@ -16,6 +16,7 @@ from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, enough_rows
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import MAX_STEP, STEP, Eta, Family
+from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.dependent.grouping import Grouping
 from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.dependent.one_step import (
@@ -341,6 +342,8 @@ class DependentModel:
         n = len(self.y)
         # Another parameter that shifts u does what some column in the mean would do.
         others = mean[:, self.designs[0].size :] / np.maximum(shift, 1e-3)[:, None]
+        if isinstance(self.family, Ordinal):
+            others = np.ones((n, 1))  # the cut points together are its intercept
         if scale.size and self.layout.width:
             scale = np.column_stack([scale, self._random_share()])
         return Directions(

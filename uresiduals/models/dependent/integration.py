@@ -30,6 +30,7 @@ from uresiduals.numerics.small_matrices import (
 from uresiduals.numerics.tails import Bounds, normal_scores, rough_tails
 
 _CHUNK = 30_000  # values worked on together: few enough to stay in the processor's cache
+_LEAST_GRID_CHUNK = 5  # nodes, since each chunk of the grid also has a cost for every row
 _REACH = 6.5  # of the grid, in the prior's standard deviations
 _LEAST_CURVATURE = 0.25  # of a log posterior that is not concave; the prior's own is 1
 _IMPOSSIBLE = -1e250
@@ -72,8 +73,8 @@ class Posterior:
         random = sum(loading * self.grouping.spread(effect) for loading, effect in pairs)
         return [self.eta[0] + random, *self.eta[1:]]
 
-    def _chunks(self, nodes: int) -> list[slice]:
-        step = max(1, _CHUNK // self.y.size)
+    def _chunks(self, nodes: int, least: int = 1) -> list[slice]:
+        step = max(least, _CHUNK // self.y.size)
         return [slice(k, k + step) for k in range(0, nodes, step)]
 
     def modes(self, start: Array | None = None) -> Modes:
@@ -174,7 +175,7 @@ class Posterior:
         counts = [2 + int(np.nanmax(span, initial=1.0) / spacing) for span in high - low]
         shares = np.array(list(product(*(np.linspace(0, 1, count) for count in counts)))).T
         shares = shares[:, np.argsort(((shares - 0.5) ** 2).sum(axis=0))]  # the weightiest first
-        for chunk in self._chunks(shares.shape[1]):
+        for chunk in self._chunks(shares.shape[1], _LEAST_GRID_CHUNK):
             places = low[:, None] + (high - low)[:, None] * shares[:, chunk, None, None]
             points = centre[:, None] + width[:, None] * np.sinh(places)
             prior = (np.log(np.cosh(places)) - 0.5 * points**2).sum(axis=0)
