@@ -236,4 +236,9 @@ class Dependence:
         return changes
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("worm")]
+        groups, time = residuals.structure.groups, time_of(residuals)
+        if groups is not None and predictors == (groups.name,):
+            return [View("groups"), View("slopes")]
+        if time is not None and predictors == (time.name,):
+            return [View("autocorrelation"), View("against", along=time.name)]
+        return [View("map")]

@@ -122,4 +122,4 @@ class Influence:
         return [aside, robust] if case.family == "gaussian" else [aside]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("worm")]
+        return [View("leverage")]

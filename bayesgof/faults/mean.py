@@ -184,4 +184,5 @@ class Mean:
         return [*curves, *overall] if axes[0].is_numeric else curves
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("against", along=name) for name in predictors] or [View("worm")]
+        plots = ("calibration", "against")
+        return [View(plot, along=name) for name in predictors for plot in plots] or [View("worm")]

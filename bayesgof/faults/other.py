@@ -31,4 +31,4 @@ class Other:
         ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("density")]
+        return [View("density"), View("against", independent=True), View("worm")]

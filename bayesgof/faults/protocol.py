@@ -14,6 +14,7 @@ class View(NamedTuple):
     plot: str
     along: str | None = None
     by: str | None = None
+    independent: bool = False  # whether it is of `Residuals.independent`, as a spread must be
 
 
 class Fault(Protocol):
@@ -31,7 +32,7 @@ class Fault(Protocol):
         """The changes to the model that might mend it, the most promising first."""
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        """The plots that show it."""
+        """The plots that may show it, the best first. Any that do not suit are left out."""
 
 
 FAULTS: dict[str, Fault] = {}

@@ -187,4 +187,4 @@ class Shape:
         return changes
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("worm")]
+        return [View("rootogram"), View("worm")]

@@ -162,4 +162,5 @@ class Spread:
         ]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        return [View("against", along=name) for name in predictors] or [View("worm")]
+        views = [View("against", along=name, independent=True) for name in predictors]
+        return views or [View("worm")]

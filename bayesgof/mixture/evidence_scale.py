@@ -28,9 +28,9 @@ def strength(log10_bf: float) -> str:
 def odds(log10_bf: float) -> str:
     """The odds for whichever side is favoured, as in "about 16 to 1"."""
     size = abs(log10_bf)
-    if size >= 4:
-        return f"about 10^{size:.0f} to 1"
-    return f"about {float(f'{10**size:.2g}'):,g} to 1"
+    if size > 6:
+        return "more than a million to one"
+    return f"about {float(f'{10**size:.2g}'):,.10g} to 1"
 
 
 def favoured(log10_bf: float, alternative: str) -> str:

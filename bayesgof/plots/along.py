@@ -1,98 +1,152 @@
-"""Residuals against one predictor: quantile curves for a number, and ranges for groups."""
+"""Residuals against one predictor: quantile curves for a number, and quantiles for groups."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib import dates
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from scipy import special
 
 from bayesgof.faults.protocol import View
-from bayesgof.plots.groups import LINE_STYLES, split
-from bayesgof.plots.style import FLAG, GREY, INK, legend, literal, new_axes, title
-from bayesgof.plots.subjects import axis_named, flagged, residuals_of
+from bayesgof.plots.axis import Axis, of_predictor, of_residuals, spanning
+from bayesgof.plots.bands import quantile_limits
+from bayesgof.plots.curves import quantile_curves
+from bayesgof.plots.groups import LINE_STYLES, key_of, split, spread_out
+from bayesgof.plots.panel import Band, Line, Mark, Panel, boxes, cloud, level, segments, shortened
+from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
+from uresiduals.models.regression import Regression
+from uresiduals.models.residual_set import Residuals
 
-LEVELS = np.array([0.1, 0.5, 0.9])
-_MOST_POINTS = 3_000
-_CURVE_POINTS = 40
-_SHADES = LinearSegmentedColormap.from_list("density", ["#e8e8e8", "#a0a0a0"])
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVELS, MEDIAN = np.array([0.1, 0.5, 0.9]), np.array([0.5])
+_FEW_VALUES = 6
+_ROWS_FOR_TAILS = 100  # with fewer, the bands of the three curves would merge
+_GROUP_ROWS_FOR_TAILS = 10
 
 
-def quantile_curves(x: Array, u: Array) -> tuple[Array, Array]:
-    """Smoothed quantiles of u at `LEVELS`, in windows of ranks. Returns x and one row a level.
+class _Summary(NamedTuple):
+    bands: list[Band]
+    lines: list[Line]
+    departs: bool
 
-    Each window is detrended first, or a steep mean would pass for a wide spread.
-    """
-    order, n = np.argsort(x, kind="stable"), len(x)
-    x, u = x[order], u[order]
-    half = min(n, max(14, int(0.9 * n**0.75)))
-    places = np.unique(
-        np.quantile(
-            x, np.linspace(min(0.02, 5 / n), 1 - min(0.02, 5 / n), _CURVE_POINTS), method="nearest"
-        )
+
+def _is_grouped(predictor: Predictor) -> bool:
+    return not predictor.is_numeric or len(np.unique(predictor.values)) <= _FEW_VALUES
+
+
+def _opacity(p: float) -> float:
+    return 0.2 if p == 0.5 else 0.09
+
+
+def _absorbed(residuals: Residuals) -> Array | None:
+    """The shifts that the fit took out. Randomised residuals get some of those back."""
+    is_plain = isinstance(residuals.null_model, Regression) and not residuals.discrete
+    return residuals.directions.mean if is_plain else None
+
+
+def _as_curves(
+    x: Array, u: Array, axis: Axis, levels: Array, absorbed: Array | None = None
+) -> _Summary:
+    curves = quantile_curves(axis.share(x), u, levels, absorbed)
+    places = x[curves.rows]
+    return _Summary(
+        bands=[
+            Band(places, low, high, opacity=_opacity(p))
+            for p, low, high in zip(levels, curves.low, curves.high, strict=True)
+        ],
+        lines=[
+            Line(places, values, width=2.0 if p == 0.5 else 1.1)
+            for p, values in zip(levels, curves.values, strict=True)
+        ],
+        departs=curves.departs,
     )
-    curves = []
-    for place in places:
-        first, last = np.searchsorted(x, place), np.searchsorted(x, place, "right")
-        middle = (first + last) / 2
-        reach = max(half, (last - first) / 2 + 1)
-        rows = np.arange(max(0, int(middle - reach)), min(n, int(middle + reach)))
-        weights = np.maximum(1 - ((rows + 0.5 - middle) / reach) ** 2, 1e-6)
-        offset = x[rows] - place
-        centred = offset - np.average(offset, weights=weights)
-        slope = (weights * centred) @ u[rows] / max((weights * centred) @ centred, 1e-300)
-        values = u[rows] - (slope * offset if offset.any() else 0)
-        ranked = np.argsort(values)
-        mass = (np.cumsum(weights[ranked]) - weights[ranked] / 2) / weights.sum()
-        curves.append(np.interp(LEVELS, mass, values[ranked]))
-    smooth = np.array(curves)
-    passes = 3 if len(places) > _CURVE_POINTS // 2 else 0
-    for _ in range(passes):
-        smooth[1:-1] = (smooth[:-2] + 2 * smooth[1:-1] + smooth[2:]) / 4
-    return places, smooth.T
 
 
-def _cloud(ax: Axes, x: Array, u: Array) -> None:
-    if len(u) <= _MOST_POINTS:
-        size = float(np.clip(160 / np.sqrt(len(u)), 4, 20))
-        ax.scatter(x, u, size, GREY, alpha=0.7 if len(u) < 500 else 0.4, linewidths=0)
-    else:  # a log scale keeps a lone outlier visible
-        ax.hexbin(x, u, gridsize=55, bins="log", cmap=_SHADES, linewidths=0.1, rasterized=True)
+def _as_groups(x: Array, u: Array, axis: Axis, levels: Array, half_width: float) -> _Summary:
+    """`half_width` is a share of the axis."""
+    places, sizes = np.unique(x, return_counts=True)
+    shown = [(sizes >= _GROUP_ROWS_FOR_TAILS) | (p == 0.5) for p in levels]
+    bands, lines, departs = [], [], False
+    for p, some in zip(levels, shown, strict=True):
+        values = np.array([np.quantile(u[x == each], p, method="weibull") for each in places[some]])
+        low, high = quantile_limits(p, sizes[some], int(np.sum(shown)))
+        left, right = (axis.at(axis.share(places[some]) + side * half_width) for side in (-1, 1))
+        bands.append(boxes(left, right, low, high, opacity=_opacity(p)))
+        lines.append(segments((left, right), (values, values), width=2.2 if p == 0.5 else 1.1))
+        departs |= bool(((values < low) | (values > high)).any())
+    return _Summary(bands, lines, departs)
 
 
-def _by_group(ax: Axes, axis: Predictor, u: Array, colour: str) -> None:
-    levels = axis.levels or ()
-    _cloud(ax, axis.values + 0.5 * (np.arange(len(u)) * 0.618034 % 1 - 0.5), u)
-    for k in np.unique(axis.values):
-        low, middle, high = np.quantile(u[axis.values == k], LEVELS)
-        ax.plot([k, k], [low, high], color=colour, linewidth=1.6, marker="_", markersize=9)
-        ax.plot([k - 0.28, k + 0.28], [middle, middle], color=colour, linewidth=2.2)
-    crowded = sum(len(level[:16]) + 2 for level in levels) > 44
-    ax.set_xticks(
-        range(len(levels)), [literal(level, 16) for level in levels], rotation=90 if crowded else 0
-    )
-    ax.set_xlim(-0.6, len(levels) - 0.4)
+def _half_width(x: Array, axis: Axis) -> float:
+    return float(np.clip(0.36 * np.diff(axis.share(np.unique(x))).min(), 0.008, 0.12))
 
 
-def _by_second(ax: Axes, axis: Predictor, second: Predictor, u: Array, colour: str) -> None:
+def _by_second(predictor: Predictor, second: Predictor, u: Array, axis: Axis) -> _Summary:
     """One median curve for each part of `second`: an interaction makes them cross."""
-    _cloud(ax, axis.values, u)
-    lines, parts = [], split(second, np.arange(len(u)))
-    for style, rows in zip(LINE_STYLES, parts.values(), strict=False):
-        x = axis.values[rows]
-        if axis.levels is None:
-            places, (_, median, _) = quantile_curves(x, u[rows])
+    parts, bands, lines, departs = split(second, np.arange(len(u))), [], [], False
+    for k, (label, rows) in enumerate(parts.items()):
+        x = predictor.values[rows]
+        if _is_grouped(predictor) or np.ptp(x) == 0:
+            half = _half_width(predictor.values, axis) / len(parts)
+            x = axis.at(axis.share(x) + (2 * k + 1 - len(parts)) * half)
+            part = _as_groups(x, u[rows], axis, MEDIAN, 0.85 * half)
+            ticks = part.lines[0]
+            line = Line(np.unique(x), ticks.y[::3], width=1.4)
+            lines.append(ticks)
         else:
-            places = np.unique(x)
-            median = np.array([np.median(u[rows][x == k]) for k in places])
-        lines += ax.plot(places, median, style, color=colour, linewidth=2)
-    if axis.levels is not None:
-        ax.set_xticks(range(len(axis.levels)), [literal(level, 16) for level in axis.levels])
-    legend(ax, lines, list(parts), second.name)
+            part = _as_curves(x, u[rows], axis, MEDIAN)
+            line = part.lines[0]
+        bands.append(part.bands[0]._replace(opacity=0.11))
+        lines.append(line._replace(dashes=LINE_STYLES[k], label=key_of(label, len(parts))))
+        departs |= part.departs
+    return _Summary(bands, lines, departs)
+
+
+def against_panel(subject: Subject, view: View) -> Panel:
+    residuals = subject.residuals.independent if view.independent else subject.residuals
+    predictor, u = axis_named(residuals, view.along), residuals.u
+    x, axis = predictor.values, of_predictor(predictor, residuals.specification.formula)
+    is_grouped = _is_grouped(predictor)
+    if is_grouped and predictor.is_numeric:
+        room = axis.at(np.array([-0.1, 1.1]))
+        axis = spanning(axis.name, room, scale=axis.scale, is_date=predictor.is_date)
+    # A coefficient for each subject shrinks the residuals, and leaves only their median as it was.
+    has_tails = residuals.independent is residuals and (
+        len(u) >= _ROWS_FOR_TAILS or subject.doubts_spread_along(predictor.name)
+    )
+    levels = LEVELS if has_tails and view.by is None else MEDIAN
+    where = f"{'along' if predictor.is_numeric else 'by'} {shortened(predictor.name, 20)}"
+    what = "10%, 50% and 90% quantiles" if len(levels) > 1 else "median"
+    if view.by is not None:
+        second = axis_named(residuals, view.by)
+        summary = _by_second(predictor, second, u, axis)
+        where += f", by {shortened(second.name, 14)}"
+        what = f"median in each part of {second.name}"
+    elif is_grouped:
+        summary = _as_groups(x, u, axis, levels, _half_width(x, axis))
+    else:
+        summary = _as_curves(x, u, axis, levels, _absorbed(residuals))
+    if is_grouped:
+        x = spread_out(x, axis, 0.8 * _half_width(x, axis))
+    limits = [end for band in summary.bands for end in (band.low, band.high)]
+    y_axis = of_residuals("residual u", u, *limits)
+    marks: list[Mark] = [*cloud(x, u, axis, y_axis), *summary.bands]
+    marks += [level(axis, height) for height in special.ndtri(levels)]
+    return Panel(
+        title=f"Residuals {where}",
+        where=where,
+        caption=(
+            f"The residuals against {predictor.name}, with their {what}. For a correct model, "
+            "each line stays in its band."
+        ),
+        x=axis,
+        y=y_axis,
+        marks=[*marks, *summary.lines, *subject.named_rows(residuals, x, u)],
+        departs=summary.departs,
+    )
 
 
 def against(
@@ -102,11 +156,14 @@ def against(
     by: str | None = None,
     ax: Any = None,
     rng: RandomState = None,
-) -> Axes:
+) -> "Axes":
     """Residuals against a predictor or "fitted", with their 10%, 50% and 90% quantiles.
 
-    If the model is right, those follow the dashed lines. With `by`, a second predictor, the plot
-    has one median curve for each part of its range instead.
+    If the model is right, those all stay in their bands 95% of the time. Under 100 rows, only the
+    median is drawn, unless the spread was flagged.
+
+    With `by`, a second predictor, the plot has one median curve for each part of its range
+    instead. A skewed predictor is drawn on a log scale or by rank.
 
     Examples
     --------
@@ -117,34 +174,9 @@ def against(
     >>> bayesgof.plots.against(model, "x", ax=Figure().add_subplot()).has_data()
     True
     """
-    residuals = residuals_of(subject, rng, predictor, by)
-    axis, u = axis_named(residuals, predictor), residuals.u
-    ax, second = new_axes(ax), None if by is None else axis_named(residuals, by)
-    if second is None:
-        kinds = flagged(subject, View("against", along=axis.name))
-    else:
-        kinds = flagged(subject, View("against", along=axis.name, by=second.name))
-        kinds += flagged(subject, View("against", along=second.name, by=axis.name))
-    colour = FLAG if kinds else INK
-    for level in special.ndtri(LEVELS):
-        ax.axhline(level, color=GREY, linewidth=0.8, linestyle=(0, (4, 4)), zorder=1.5)
-    if second is not None:
-        _by_second(ax, axis, second, u, colour)
-    elif axis.levels is not None:
-        _by_group(ax, axis, u, colour)
-    else:
-        _cloud(ax, axis.values, u)
-        places, curves = quantile_curves(axis.values, u)
-        for curve, width in zip(curves, (1.2, 2.2, 1.2), strict=True):
-            ax.plot(places, curve, color=colour, linewidth=width)
-    if axis.is_date:  # both count days from 1970
-        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-    ax.set(xlabel=literal(axis.name, 45), ylabel="residual u")
-    heading = f"{' and '.join(dict.fromkeys(kinds)).capitalize()} flagged" if kinds else "Residuals"
-    title(
-        ax,
-        f"{heading} {'along' if axis.is_numeric else 'by'} {literal(axis.name, 20)}",
-        bool(kinds),
-    )
-    return ax
+    found = subject_of(subject, rng, predictor, by)
+    along = axis_named(found.residuals, predictor).name
+    second = None if by is None else axis_named(found.residuals, by).name
+    view = View("against", along=along, by=second)
+    views = [view] if second is None else [view, View("against", along=second, by=along)]
+    return found.flagged(against_panel(found, view), *views).draw(ax)

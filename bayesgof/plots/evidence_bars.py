@@ -1,26 +1,75 @@
 """The evidence for each kind of fault and each predictor."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from bayesgof.plots.style import FLAG, GREY, INK, literal, new_axes, title
+from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.mixture.evidence_scale import MISFIT_ODDS
+from bayesgof.plots.axis import COMPRESSED, LINEAR, of_levels, spanning
+from bayesgof.plots.panel import FLAG, GREY, INK, Line, Panel, boxes, segments, shortened
 from bayesgof.plots.subjects import diagnosis_of
 from uresiduals.conventions.seeds import RandomState
 
-_BARS = 8
-_LABEL_WIDTH = 22
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BARS = 9
+_LONGEST_PLAIN = 25
 
 
-def _label(kind: str, names: str) -> str:
-    gap = " " if len(kind + names) < _LABEL_WIDTH else "\n"
-    return f"{kind}:{gap}{literal(names, _LABEL_WIDTH)}" if names else kind
+def _label(kind: str, predictors: tuple[str, ...]) -> str:
+    names = [shortened(name, (28 - len(kind)) // len(predictors) - 2) for name in predictors]
+    return f"{kind}: {', '.join(names)}" if names else kind
 
 
-def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
-    """The strongest alternatives, with the best of every kind, as log10 Bayes factors against the
-    model.
+def evidence_panel(diagnosis: Diagnosis) -> Panel:
+    ranked = [each for each in diagnosis._evidence if np.isfinite(each.log10_bf)]
+    found = {(finding.kind, finding.predictors) for finding in diagnosis.findings}
+    best = {each.kind: each for each in reversed(ranked)}.values()
+    needed = [each for each in ranked if each in best or each[:2] in found]
+    others = [each for each in ranked if each not in needed][: max(_BARS - len(needed), 0)]
+    shown = [each for each in ranked if each in needed or each in others]
+    places, lengths = np.arange(len(shown)), np.array([each.log10_bf for each in shown])
+    enough = np.log10([each.prior / MISFIT_ODDS for each in shown])
+    is_found = np.array([each[:2] in found for each in shown])
+    y = of_levels("", [_label(each.kind, each.predictors) for each in shown])
+    scale = COMPRESSED if np.abs(lengths).max() > _LONGEST_PLAIN else LINEAR
+    bars = [
+        boxes(
+            np.zeros(some.sum()),
+            lengths[some],
+            places[some] - 0.32,
+            places[some] + 0.32,
+            colour=colour,
+            opacity=1.0,
+        )
+        for some, colour in ((~is_found, GREY), (is_found, FLAG))
+    ]
+    ticks = segments(
+        (enough, enough),
+        (places - 0.42, places + 0.42),
+        colour=INK,
+        width=1.4,
+        label="enough for misfit",
+    )
+    return Panel(
+        title="Evidence for each fault",
+        where="in the evidence",
+        caption=(
+            "The model against its strongest alternatives. A bar to the left is evidence against "
+            "the model, and one that passes its tick is enough alone for the verdict of misfit."
+        ),
+        x=spanning("log10 BF for the model", 0.5, lengths, enough, scale=scale),
+        y=replace(y, limits=(y.limits[1], y.limits[0])),
+        marks=[*bars, Line((0, 0), y.limits, colour=INK, width=0.8), ticks],
+    )
+
+
+def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
+    """The model's log10 Bayes factor against each of the strongest alternatives, with the best of
+    every kind. As in the report, a negative one is evidence against the model.
 
     The tick on each row is how far that alternative alone must reach for the verdict "misfit",
     given its share of the prior. `subject` is a diagnosis, or a model to diagnose.
@@ -34,22 +83,4 @@ def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
     >>> bayesgof.plots.evidence(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    diagnosis = diagnosis_of(subject, rng)
-    ranked = diagnosis._evidence
-    best = {each.kind: each for each in reversed(ranked)}.values()
-    others = [each for each in ranked if each not in best][: _BARS - len(best)]
-    shown = [each for each in ranked if each in best or each in others]
-    found = {(finding.kind, finding.predictors) for finding in diagnosis.findings}
-    ax, places = new_axes(ax), np.arange(len(shown))
-    lengths = [-each.log10_bf for each in shown]
-    ax.barh(places, lengths, 0.65, color=[FLAG if each[:2] in found else GREY for each in shown])
-    ax.scatter([1 - np.log10(each.prior) for each in shown], places, 60, INK, marker="|", zorder=3)
-    ax.axvline(0, color=INK, linewidth=0.8)
-    labels = [_label(each.kind, ", ".join(each.predictors)) for each in shown]
-    ax.set_yticks(places, labels, fontsize=8, linespacing=0.9)
-    ax.set_xlabel("log10 BF against the model\n| marks enough for misfit", fontsize=9)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
-    if np.abs(lengths).max() > 60:
-        ax.set_xscale("symlog", linthresh=10)
-    title(ax, "Evidence for each fault")
-    return ax
+    return evidence_panel(diagnosis_of(subject, rng)).draw(ax)

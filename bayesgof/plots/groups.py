@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from bayesgof.plots.axis import Axis
+from bayesgof.plots.panel import shortened
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 
-# From light to dark, so that order survives in grey.
-LINE_STYLES = (":", "--", "-", "-.")
+# Dashes, from light to dark, so that the parts' order survives in grey.
+LINE_STYLES = ((1.8, 2.4), (6.0, 3.0), (), (9.0, 2.5, 2.0, 2.5))
 
 
 def value_label(axis: Predictor, value: float) -> str:
-    return f"{pd.Timestamp(value, unit='D'):%Y-%m-%d}" if axis.is_date else f"{value:.3g}"
+    rounded = round(value) if abs(value) >= 1000 else float(f"{value:.3g}")
+    return f"{pd.Timestamp(value, unit='D'):%Y-%m-%d}" if axis.is_date else f"{rounded:g}"
 
 
 def split(axis: Predictor, rows: Array, parts: int = 3) -> dict[str, Array]:
@@ -25,3 +28,14 @@ def split(axis: Predictor, rows: Array, parts: int = 3) -> dict[str, Array]:
     masks = [part == k for k in np.unique(part)]
     ends = [(value_label(axis, values[m].min()), value_label(axis, values[m].max())) for m in masks]
     return {" to ".join(dict.fromkeys(pair)): mask for pair, mask in zip(ends, masks, strict=True)}
+
+
+def key_of(label: str, parts: int) -> str:
+    """A part's label, short enough for all of them to stand in one row."""
+    return shortened(label, 54 // parts - 3)
+
+
+def spread_out(x: Array, axis: Axis, half_width: float) -> Array:
+    """Tied values moved evenly apart, by up to this share of the axis."""
+    steps = np.arange(len(x)) * 0.618034 % 1
+    return axis.at(axis.share(x) + half_width * (2 * steps - 1))

@@ -1,22 +1,61 @@
 """The mixture's estimate of the density of u, given a predictor."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
+from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.faults.protocol import View
-from bayesgof.plots.groups import LINE_STYLES, split
-from bayesgof.plots.style import FLAG, INK, LIGHT, legend, literal, new_axes, title
-from bayesgof.plots.subjects import axis_named, diagnosis_of, flagged
+from bayesgof.plots.axis import spanning
+from bayesgof.plots.groups import LINE_STYLES, key_of, split
+from bayesgof.plots.panel import Band, Line, Panel, shortened
+from bayesgof.plots.subjects import Subject, axis_named, diagnosis_of
 from uresiduals.conventions.seeds import RandomState
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _ROWS = 40
+_VISIBLE = 0.06  # a gap from the normal density that a reader can see
+
+
+def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
+    residuals = diagnosis._mixture_residuals
+    rows = np.arange(len(residuals))
+    if predictor is None and not residuals.axes:
+        by, parts = "", {"all rows": rows >= 0}
+    else:
+        axis = axis_named(residuals, predictor)
+        by, parts = f" by {shortened(axis.name, 20)}", split(axis, rows)
+    grid = np.linspace(-4.5, 4.5, 121)
+    normal = np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi)
+    lines = [
+        Line(
+            grid,
+            diagnosis.mixture._posterior.density(grid, rows[mask][:: -(-mask.sum() // _ROWS)]),
+            width=1.5,
+            dashes=dashes,
+            label=key_of(label, len(parts)),
+        )
+        for dashes, (label, mask) in zip(LINE_STYLES, parts.items(), strict=False)
+    ]
+    return Panel(
+        title=f"Mixture density{by}",
+        where=f"in the density{by}",
+        caption=(
+            "The density of the residuals, as the mixture estimates it. For a correct model, every "
+            "curve follows the shaded normal; two humps suggest two kinds of row."
+        ),
+        x=spanning("residual u", grid),
+        y=spanning("density", normal, *(line.y for line in lines)),
+        marks=[Band(grid, np.zeros(len(grid)), normal), *lines],
+        departs=any(np.abs(line.y - normal).max() > _VISIBLE for line in lines),
+    )
 
 
 def density(
     subject: Any, predictor: str | None = None, *, ax: Any = None, rng: RandomState = None
-) -> Axes:
+) -> "Axes":
     """The posterior density of u under the mixture, for each third or level of a predictor.
 
     If the model is right, every curve follows the shaded standard normal. `subject` is a
@@ -32,22 +71,5 @@ def density(
     True
     """
     diagnosis = diagnosis_of(subject, rng)
-    residuals, used = diagnosis._mixture_residuals, diagnosis.mixture
-    rows = np.arange(len(residuals))
-    if predictor is None and not residuals.axes:
-        name, parts = "", {"all rows": rows >= 0}
-    else:
-        axis = axis_named(residuals, predictor)
-        name, parts = axis.name, split(axis, rows)
-    ax, is_flagged, lines = new_axes(ax), bool(flagged(diagnosis, View("density"))), []
-    grid = np.linspace(-4.5, 4.5, 121)
-    ax.fill_between(grid, np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi), color=LIGHT, linewidth=0)
-    for style, mask in zip(LINE_STYLES, parts.values(), strict=False):
-        some = rows[mask][:: -(-mask.sum() // _ROWS)]
-        lines += ax.plot(
-            grid, used._posterior.density(grid, some), style, color=FLAG if is_flagged else INK
-        )
-    legend(ax, lines, list(parts), name)
-    ax.set(xlabel="residual u", ylabel="density", ylim=(0, 1.5 * ax.dataLim.ymax))  # legend room
-    title(ax, "Mixture density" + (f" by {literal(name, 20)}" if name else ""), is_flagged)
-    return ax
+    found = Subject(diagnosis.residuals, diagnosis.findings)
+    return found.flagged(density_panel(diagnosis, predictor), View("density")).draw(ax)

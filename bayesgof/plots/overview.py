@@ -1,78 +1,138 @@
-"""The one figure of a diagnosis: flagged panels first, then the standard views."""
+"""The plots of a diagnosis: those that show its findings, then those that suit its model."""
 
-from collections.abc import Callable
-from functools import partial
-from textwrap import wrap
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.faults.protocol import View
-from bayesgof.plots.along import against
-from bayesgof.plots.evidence_bars import evidence
-from bayesgof.plots.mixture_density import density
-from bayesgof.plots.quantiles import worm
-from bayesgof.plots.style import INK, NotebookFigure, literal
-from bayesgof.plots.subjects import views_of
+from bayesgof.plots.along import against_panel
+from bayesgof.plots.correlation import autocorrelation_panel, groups_panel, map_panel, slopes_panel
+from bayesgof.plots.evidence_bars import evidence_panel
+from bayesgof.plots.frequencies import histogram_panel, rootogram_panel
+from bayesgof.plots.influence import leverage_panel
+from bayesgof.plots.mixture_density import density_panel
+from bayesgof.plots.own_scale import prediction_panel
+from bayesgof.plots.panel import Panel
+from bayesgof.plots.probabilities import calibration_panel
+from bayesgof.plots.quantiles import quantile_panel
+from bayesgof.plots.subjects import Subject
+from uresiduals.conventions.errors import InputError
 
-Panel = Callable[..., Any]  # draws on ax=
+if TYPE_CHECKING:
+    from bayesgof.plots.style import NotebookFigure
 
-_MOST_PANELS = 6
-PANEL_SIZE = (4.2, 3.2)
-
-
-def _suspected(diagnosis: Diagnosis) -> list[str]:
-    """The axes, the most suspect first."""
-    ranked = [name for each in diagnosis._evidence for name in each.predictors]
-    return list(dict.fromkeys([*ranked, *(axis.name for axis in diagnosis.residuals.axes)]))
-
-
-def _against(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
-    description = f"Residuals against {view.along}"
-    if view.by is not None:
-        description += f", by {view.by}"
-    return description, partial(against, diagnosis, view.along, by=view.by)
+_PANELS = (5, 8)  # with the evidence, either fills a grid
+_MOST_FOR_A_FINDING = 2
 
 
-def _worm(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
-    return "Worm plot of the residuals", partial(worm, diagnosis)
+class Plotter:
+    """Makes each panel of one diagnosis once."""
+
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        self.diagnosis = diagnosis
+        self.subject = Subject(diagnosis.residuals, diagnosis.findings)
+        self._made: dict[View, Panel | None] = {}
+
+    def panel(self, view: View) -> Panel | None:
+        """None if the view does not suit the model, or runs along an axis that it lacks."""
+        if view not in self._made:
+            try:
+                with np.errstate(all="ignore"):
+                    self._made[view] = DRAWINGS[view.plot](self, view)
+            except InputError:
+                self._made[view] = None
+        return self._made[view]
+
+    @property
+    def suspected(self) -> list[str]:
+        """The axes, the most suspect first."""
+        axes = [axis.name for axis in self.subject.residuals.axes]
+        ranked = [name for each in self.diagnosis._evidence for name in each.predictors]
+        return [name for name in dict.fromkeys([*ranked, *axes]) if name in axes]
+
+    def of_findings(self) -> dict[View, Panel]:
+        """Of each finding's views, those in which the data leave the band, or else the first."""
+        chosen: dict[View, Panel] = {}
+        for finding in self.subject.findings:
+            made = {view: self.panel(view) for view in self.subject.views_of(finding)}
+            possible = {view: panel for view, panel in made.items() if panel is not None}
+            showing = [view for view, panel in possible.items() if panel.departs]
+            for view in showing[:_MOST_FOR_A_FINDING] or list(possible)[:1]:
+                panel = chosen.get(view, possible[view])
+                kinds = tuple(dict.fromkeys([*panel.kinds, finding.kind]))
+                chosen[view] = replace(panel, kinds=kinds)
+        return chosen
+
+    def _standard(self) -> Iterator[View]:
+        """What every figure has, where the model allows."""
+        replicates, residuals = self.subject.replicates, self.subject.residuals
+        if replicates.is_binary or replicates.has_trials:
+            yield View("calibration")
+        else:
+            yield View("prediction")
+            yield View("rootogram")
+        if residuals.structure.time is not None:
+            yield View("autocorrelation")
+        yield from (View("groups"), View("map"))
+        if not replicates.is_binary:  # whose residuals have no shape to get wrong
+            yield View("worm")
+
+    def _extra(self) -> Iterator[View]:
+        if self.subject.replicates.is_binary:  # whose residuals are mostly their randomisation
+            for name in self.suspected:
+                yield self.subject.resolved(View("calibration", along=name))
+        for name in self.suspected:
+            yield self.subject.resolved(View("against", along=name, independent=True))
+        yield View("leverage")
+        if not self.subject.replicates.is_discrete:
+            yield View("histogram")
+        yield View("worm")
+
+    def panels(self) -> list[Panel]:
+        """In order, without the evidence."""
+        chosen = self.of_findings()
+
+        def add(view: View) -> None:
+            if view not in chosen and (panel := self.panel(view)) is not None:
+                chosen[view] = panel
+
+        for view in self._standard():
+            add(view)
+        has_curves = any(view.along is not None for view in chosen)
+        wanted = _PANELS[0] if len(chosen) + (0 if has_curves else 1) <= _PANELS[0] else _PANELS[1]
+        for view in self._extra():
+            if len(chosen) < wanted:
+                add(view)
+        return list(chosen.values())
 
 
-def _density(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
-    in_mixture = {axis.name for axis in diagnosis._mixture_residuals.axes}
-    given = next((name for name in _suspected(diagnosis) if name in in_mixture), None)
-    return "The mixture's density of the residuals", partial(density, diagnosis, given)
+def _density(plotter: Plotter, view: View) -> Panel:
+    in_mixture = {axis.name for axis in plotter.diagnosis._mixture_residuals.axes}
+    given = next((name for name in plotter.suspected if name in in_mixture), None)
+    return density_panel(plotter.diagnosis, given)
 
 
-def _evidence(diagnosis: Diagnosis, view: View) -> tuple[str, Panel]:
-    return "Evidence by kind and predictor", partial(evidence, diagnosis)
+DRAWINGS: dict[str, Callable[[Plotter, View], Panel]] = {
+    "against": lambda plotter, view: against_panel(plotter.subject, view),
+    "autocorrelation": lambda plotter, _: autocorrelation_panel(plotter.subject),
+    "calibration": lambda plotter, view: calibration_panel(plotter.subject, view),
+    "density": _density,
+    "groups": lambda plotter, _: groups_panel(plotter.subject),
+    "histogram": lambda plotter, _: histogram_panel(plotter.subject),
+    "leverage": lambda plotter, _: leverage_panel(plotter.subject),
+    "map": lambda plotter, _: map_panel(plotter.subject),
+    "prediction": lambda plotter, view: prediction_panel(plotter.subject, view),
+    "rootogram": lambda plotter, _: rootogram_panel(plotter.subject),
+    "slopes": lambda plotter, _: slopes_panel(plotter.subject),
+    "worm": lambda plotter, _: quantile_panel(plotter.subject),
+}
 
 
-DRAWINGS = {"against": _against, "worm": _worm, "density": _density, "evidence": _evidence}
+def overview(diagnosis: Diagnosis) -> "NotebookFigure":
+    from bayesgof.plots.drawing import figure_of
 
-
-def panels(diagnosis: Diagnosis) -> dict[str, Panel]:
-    """Each panel by a description of it, in order."""
-    chosen = [view for finding in diagnosis.findings for view in views_of(diagnosis, finding)]
-    standard = [View("worm"), View("density"), View("evidence")]
-    for name in _suspected(diagnosis):
-        if len({*chosen, *standard}) < _MOST_PANELS:
-            chosen.append(View("against", along=name))
-    return dict(DRAWINGS[view.plot](diagnosis, view) for view in [*chosen, *standard])
-
-
-def overview(diagnosis: Diagnosis) -> NotebookFigure:
-    drawings = list(panels(diagnosis).values())
-    columns = 2 if len(drawings) == 4 else 3
-    rows = -(-len(drawings) // columns)
-    figure = NotebookFigure(
-        (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows + 0.8), layout="constrained"
-    )
-    for k, draw in enumerate(drawings, start=1):
-        draw(ax=figure.add_subplot(rows, columns, k))
     lines = [diagnosis.headline, diagnosis.subject, *diagnosis._finding_lines()[1:2]]
-    heading = "\n".join(
-        literal(part, 200) for line in lines for part in wrap(line, 46 * columns)[:2]
-    )
-    figure.suptitle(heading, x=0.01, ha="left", fontsize=11, color=INK)
-    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.1)  # type: ignore[call-arg, union-attr]
-    return figure
+    return figure_of([*Plotter(diagnosis).panels(), evidence_panel(diagnosis)], lines)

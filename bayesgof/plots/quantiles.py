@@ -1,73 +1,55 @@
 """QQ and worm plots, with a band that holds every point at once 95% of the time."""
 
-import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from scipy import special
 
 from bayesgof.faults.protocol import View
-from bayesgof.plots.style import FLAG, GREY, INK, LIGHT, new_axes, title
-from bayesgof.plots.subjects import flagged, residuals_of
-from uresiduals.conventions.seeds import RandomState, stream
-from uresiduals.conventions.validation import Array
+from bayesgof.plots.axis import of_residuals, spanning
+from bayesgof.plots.bands import shown_ranks, simultaneous_band
+from bayesgof.plots.panel import DASHED, GREY, Band, Line, Panel, in_and_out
+from bayesgof.plots.subjects import Subject, subject_of
+from uresiduals.conventions.seeds import RandomState
 
-_MOST_POINTS = 300
-_SIMULATIONS = 1000
-
-
-def shown_ranks(n: int) -> Array:
-    """Every rank, or for many rows those evenly spaced on the normal scale, with both extremes."""
-    if n <= _MOST_POINTS:
-        return np.arange(1, n + 1)
-    reach = -special.ndtri(0.5 / n)
-    levels = special.ndtr(np.linspace(-reach, reach, _MOST_POINTS))
-    return np.unique(np.rint(levels * n + 0.5).clip(1, n).astype(int))
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@functools.lru_cache(maxsize=8)
-def simultaneous_band(n: int) -> tuple[Array, Array]:
-    """Limits at `shown_ranks(n)` with equal pointwise levels, that level being found by simulation.
-
-    The simulation is part of the band's definition, so its seed is fixed by n.
-    """
-    ranks = shown_ranks(n)
-    # Uniform order statistics are normalised sums of gamma gaps, however many ranks are skipped.
-    gaps = stream(n, "band").standard_gamma(
-        np.diff([0, *ranks, n + 1]), (_SIMULATIONS, len(ranks) + 1)
+def quantile_panel(subject: Subject, *, detrended: bool = True) -> Panel:
+    residuals = subject.residuals.independent
+    n, order = len(residuals), np.argsort(residuals.u)
+    normal = np.empty(n)  # each row's normal quantile
+    normal[order] = special.ndtri((np.arange(n) + 0.5) / n)
+    base = normal if detrended else np.zeros(n)
+    height, rows = residuals.u - base, order[shown_ranks(n) - 1]
+    lower, upper = (limit - base[rows] for limit in simultaneous_band(n))
+    outside = (height[rows] < lower) | (height[rows] > upper)
+    name = "worm plot" if detrended else "QQ plot"
+    return Panel(
+        title=f"Shape of the residuals: {name}",
+        where=f"in the {name}",
+        caption=(
+            "The sorted residuals beside normal quantiles. A correct model keeps them all in the "
+            "band; a U means skew, and an S means tails that are too heavy or too light."
+        ),
+        x=spanning("normal quantile", normal),
+        y=of_residuals("u − normal quantile" if detrended else "residual u", height, lower, upper),
+        marks=[
+            Band(normal[rows], lower, upper),
+            Line(normal[rows], (normal - base)[rows], colour=GREY, width=0.8, dashes=DASHED),
+            *in_and_out(normal[rows], height[rows], outside, size=3.0),
+            *subject.named_rows(residuals, normal, height),
+        ],
+        departs=bool(outside.any()),
     )
-    totals = gaps.cumsum(axis=1)
-    levels = special.betainc(ranks, n + 1 - ranks, totals[:, :-1] / totals[:, -1:])
-    level = np.quantile(np.minimum(levels, 1 - levels).min(axis=1), 0.05)
-    lower = special.ndtri(special.betaincinv(ranks, n + 1 - ranks, level))
-    return lower, -special.ndtri(special.betaincinv(n + 1 - ranks, ranks, level))
 
 
-def _draw(subject: Any, ax: Any, rng: RandomState, *, detrended: bool) -> Axes:
-    u = residuals_of(subject, rng).u
-    ax, ranks = new_axes(ax), shown_ranks(len(u))
-    expected, observed = special.ndtri((ranks - 0.5) / len(u)), np.sort(u)[ranks - 1]
-    lower, upper = simultaneous_band(len(u))
-    base = expected if detrended else 0.0
-    outside, is_flagged = (
-        (observed < lower) | (observed > upper),
-        bool(flagged(subject, View("worm"))),
-    )
-    ax.fill_between(expected, lower - base, upper - base, color=LIGHT, linewidth=0)
-    ax.plot(expected, expected - base, color=GREY, linewidth=0.8)
-    for points, marker in ((~outside, "o"), (outside, "D")):
-        colour = FLAG if is_flagged and (marker == "D" or not outside.any()) else INK
-        ax.scatter(
-            expected[points], (observed - base)[points], 9, colour, marker=marker, linewidths=0
-        )
-    ax.set(xlabel="normal quantile", ylabel="u − normal quantile" if detrended else "residual u")
-    heading = "Shape flagged" if is_flagged else "Shape"
-    title(ax, f"{heading}: {'worm' if detrended else 'QQ'} plot, 95% band", is_flagged)
-    return ax
+def _drawn(subject: Subject, ax: Any, *, detrended: bool) -> "Axes":
+    return subject.flagged(quantile_panel(subject, detrended=detrended), View("worm")).draw(ax)
 
 
-def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
+def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
     """Sorted residuals against normal quantiles. `subject` is a model, `Residuals` or a diagnosis.
 
     Diamonds lie outside the band. It ignores fitting, so for a fitted model it is a little wide.
@@ -81,10 +63,10 @@ def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
     >>> bayesgof.plots.qq(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    return _draw(subject, ax, rng, detrended=False)
+    return _drawn(subject_of(subject, rng), ax, detrended=False)
 
 
-def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
+def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
     """`qq` with the diagonal subtracted, which makes small departures visible.
 
     Examples
@@ -96,4 +78,4 @@ def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> Axes:
     >>> bayesgof.plots.worm(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    return _draw(subject, ax, rng, detrended=True)
+    return _drawn(subject_of(subject, rng), ax, detrended=True)

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgof.plots.style import GREY, literal, new_axes
+from bayesgof.plots.fonts import literal, with_fonts
+from bayesgof.plots.panel import GREY
+from bayesgof.plots.style import new_axes
 
 # Okabe and Ito's colours. Methods differ by line style too.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#222222", "#cc79a7", "#e69f00")
@@ -35,7 +37,7 @@ def roc_curves(curves: pd.DataFrame, methods: Iterable[str], ax: Any) -> Axes:
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
     ax.legend(lines, labels, title="AUC", **_BESIDE)
-    return ax
+    return with_fonts(ax)
 
 
 def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
@@ -48,4 +50,4 @@ def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
     ax.set(xlabel=along, ylabel="share rejected", ylim=(-0.02, 1.02), title=literal(heading))
     ax.set_xticks(rates[along].unique())
     ax.legend(lines, labels, **_BESIDE)
-    return ax
+    return with_fonts(ax)

@@ -1,4 +1,4 @@
-"""A report as HTML: a fragment for notebooks, and a whole page with its plots."""
+"""Reports and repairs as HTML: a fragment for notebooks, and a whole page with its plots."""
 
 import base64
 import functools
@@ -8,43 +8,71 @@ from bayesgof import __version__
 from uresiduals.conventions.records import printable
 
 if TYPE_CHECKING:
+    from bayesgof.plots.panel import Panel
+    from bayesgof.reports.repair_record import Repair
     from bayesgof.reports.report import Report
+
+
+def _image(panel: "Panel") -> str:
+    """Each panel is its own image, so that the page can stack them on a narrow screen."""
+    from bayesgof.plots.svg import svg_of
+
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg_of(panel).encode()).decode()}"
+
+
+def _shown(value: object) -> object:
+    """Spell out control characters, except in markup that a template has already made."""
+    return value if hasattr(value, "__html__") else printable(value)
 
 
 @functools.cache
 def _environment() -> Any:
     import jinja2
 
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesgof.reports"),
         autoescape=True,
-        finalize=printable,
+        finalize=_shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals.update(image=_image, version=__version__)
+    return environment
 
 
-def _render(template: str, report: "Report", images: dict[str, str]) -> str:
-    return (
-        _environment()
-        .get_template(template)
-        .render(report=report, images=images, version=__version__)
-    )
+def _render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
 
 
 def report_fragment(report: "Report") -> str:
-    return _render("report.html", report, {})
+    return _render("report.html", report=report, flagged=[], others=[], evidence=[])
 
 
 def report_page(report: "Report") -> str:
-    """Each panel is its own image, so that the page can stack them on a narrow screen."""
-    from bayesgof.plots.overview import PANEL_SIZE, panels
-    from bayesgof.plots.style import NotebookFigure
+    from bayesgof.plots.evidence_bars import evidence_panel
+    from bayesgof.plots.overview import Plotter
 
-    images = {}
-    for description, draw in panels(report).items():
-        figure = NotebookFigure(PANEL_SIZE, layout="constrained")
-        draw(ax=figure.add_subplot())
-        images[description] = base64.b64encode(figure.image("png", 180)).decode()
-    return _render("page.html", report, images)
+    panels = Plotter(report).panels()
+    return _render(
+        "page.html",
+        body="report.html",
+        title=f"{report.verdict.capitalize()}: {report.subject}",
+        report=report,
+        flagged=[panel for panel in panels if panel.kinds],
+        others=[panel for panel in panels if not panel.kinds],
+        evidence=[evidence_panel(report)],
+    )
+
+
+def repair_page(repair: "Repair") -> str:
+    from bayesgof.reports.repair_plots import effect_panels, fit_panels
+
+    return _render(
+        "page.html",
+        body="repair.html",
+        title=f"Repair: {repair.before.subject}",
+        repair=repair,
+        fits=fit_panels(repair),
+        effects=effect_panels(repair),
+    )

@@ -135,6 +135,11 @@ class Repair(Record):
             return [report.model for report in reports]
         return [f"{report.model}, {link} link" for report, link in zip(reports, links, strict=True)]
 
+    @property
+    def _repaired(self) -> str:
+        without = f", without {wording.rows_named(self.set_aside)}" if self.set_aside else ""
+        return f"{self._models()[1]}{without}"
+
     def _remaining(self) -> list[str]:
         findings = self.after.findings if self._remains else ()
         return [f"What remains: {each.effect}." for each in findings]
@@ -166,9 +171,7 @@ class Repair(Record):
         if not self.steps:
             lines += [f"  {self.before.subject}", *self._remaining()]
             return [*lines, *filter(None, [self.conclusion]), *self.before._not_checked_lines()]
-        without = f", without {wording.rows_named(self.set_aside)}" if self.set_aside else ""
-        first, last = self._models()
-        lines += [f"  {first}", f"  → {last}{without}", ""]
+        lines += [f"  {self._models()[0]}", f"  → {self._repaired}", ""]
         for step in self.steps:
             lines += [f"  {line}" for line in step._lines()]
         lines += [f"  {line}" for line in self._remaining()]
@@ -191,11 +194,15 @@ class Repair(Record):
 
     def plot(self) -> Any:
         """One matplotlib figure: the fit before and after, and the effects."""
-        return self.after.plot()
+        from bayesgof.reports.repair_plots import repair_figure
+
+        return repair_figure(self)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one self-contained page, with the plots, and write it to `path` if given."""
-        page = self.after.to_html()
+        from bayesgof.reports.pages import repair_page
+
+        page = repair_page(self)
         if path is not None:
             write_whole(path, page.encode())
         return page

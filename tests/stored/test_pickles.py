@@ -3,6 +3,7 @@
 import json
 import lzma
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -37,10 +38,17 @@ def assert_same(found, expected):
         assert found == expected
 
 
+def with_odds_in_words(line):
+    """The release wrote long odds as a power of ten."""
+    return re.sub(r"about 10\^([7-9]|\d\d+) to 1", "more than a million to one", line)
+
+
 @pytest.mark.parametrize("name", SAID)
 def test_each_says_what_it_said(stored, name):
     assert_same(stored[name].to_dict(), SAID[name]["dict"])
-    assert str(stored[name]).splitlines()[0] == SAID[name]["text"].splitlines()[0]
+    assert str(stored[name]).splitlines()[0] == with_odds_in_words(
+        SAID[name]["text"].splitlines()[0]
+    )
     assert stored[name]._repr_html_()
     assert_same(pickle.loads(pickle.dumps(stored[name])).to_dict(), SAID[name]["dict"])
 

@@ -10,8 +10,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from bayesgof import check, fit, plots
-from bayesgof.plots.quantiles import shown_ranks, simultaneous_band
-from bayesgof.plots.style import FLAG
+from bayesgof.plots.bands import shown_ranks, simultaneous_band
+from bayesgof.plots.panel import FLAG
 from tests.cases import assert_rate, mandible, simulated
 
 NAMES = ["<b>a</b>", "$x_1$", "[red]"]
@@ -39,7 +39,9 @@ def test_the_band_holds_whole_samples_95_percent_of_the_time():
         assert_rate(((u < lower) | (u > upper)).any(axis=1).sum(), 500, 0.05)
 
 
-@pytest.mark.parametrize("draw", [getattr(plots, name) for name in plots.__all__])
+@pytest.mark.parametrize(
+    "draw", [plots.against, plots.density, plots.evidence, plots.qq, plots.worm]
+)
 def test_each_plot_draws_on_the_users_axes(report, draw):
     ax = Figure().add_subplot()
     assert draw(report, ax=ax) is ax

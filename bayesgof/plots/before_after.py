@@ -1,0 +1,97 @@
+"""The plots of a repair: the first model beside the repaired one, and the effects of both."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.faults.protocol import View
+from bayesgof.plots.axis import Axis, of_levels, spanning
+from bayesgof.plots.overview import Plotter
+from bayesgof.plots.own_scale import prediction_panel
+from bayesgof.plots.panel import BLUE, DASHED, GREY, Line, Mark, Panel, Points, segments, shortened
+
+_MOST_EFFECTS = 10
+_COLOURS = {"before": GREY, "after, all rows": "#56b4e9", "after": BLUE}
+
+
+def _shared(one: Axis, other: Axis) -> tuple[Axis, Axis]:
+    """The same limits for both, if they show the same thing."""
+    if one.name != other.name or one.scale is not other.scale or one.named is not None:
+        return one, other
+    ends = [*one.limits, *other.limits]
+    both = replace(one, limits=(min(ends), max(ends)))
+    return both, both
+
+
+def _pair(before: Panel, after: Panel) -> tuple[Panel, Panel]:
+    xs, ys = _shared(before.x, after.x), _shared(before.y, after.y)
+    first, second = (
+        replace(panel, x=x, y=y, title=f"{when}: {panel.title[0].lower()}{panel.title[1:]}")
+        for when, panel, x, y in zip(("Before", "After"), (before, after), xs, ys, strict=True)
+    )
+    return first, replace(second, caption="The same for the repaired model.")
+
+
+def _on_own_scale(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
+    is_binary = first.subject.replicates.is_binary or last.subject.replicates.is_binary
+    names = [name for each in first.subject.findings for name in each.predictors]
+    # A first model of a binary response is often calibrated overall, and off along a predictor.
+    views = [View("prediction", along=name) for name in names[:1] if is_binary]
+    for view in [*views, View("prediction"), View("histogram")]:
+        before, after = first.panel(view), last.panel(view)
+        if before is not None and after is not None:
+            if view.plot == "prediction" and after.y.scale is not before.y.scale:
+                after = prediction_panel(last.subject, view, before.y.scale)
+            return _pair(before, after)
+    return None
+
+
+def _of_first_finding(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
+    for view in [*first.of_findings(), View("worm")]:
+        before, after = first.panel(view), last.panel(view)
+        if before is not None and after is not None:
+            return _pair(before, after)
+    return None
+
+
+def pairs(before: Diagnosis, after: Diagnosis) -> list[tuple[Panel, Panel]]:
+    """Each model on the response's own scale, and in the plot that showed the first fault."""
+    first, last = Plotter(before), Plotter(after)
+    return [pair for pair in (_on_own_scale(first, last), _of_first_finding(first, last)) if pair]
+
+
+def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, response: str) -> Panel:
+    """Of many effects, those that moved most."""
+    tables = {"before": effects[["before", "before_low", "before_high"]].to_numpy(float)}
+    for label, table in (("after, all rows", with_rows), ("after", effects)):
+        if table is not None:
+            tables[label] = table[["after", "after_low", "after_high"]].to_numpy(float)
+    moves = np.nan_to_num(np.abs(tables["after"] - tables["before"]).max(axis=1))
+    rows = np.sort(np.argsort(-moves, kind="stable")[:_MOST_EFFECTS])
+    names = [
+        shortened(f"{shortened(row.predictor, 12)} {row.contrast}", 28)
+        for row in effects.iloc[rows].itertuples()
+    ]
+    y = of_levels("", names)
+    marks: list[Mark] = [Line((0, 0), y.limits, colour=GREY, width=0.8, dashes=DASHED)]
+    for k, (label, table) in enumerate(tables.items()):
+        estimate, low, high = table[rows].T
+        places = np.arange(len(rows)) + 0.24 * (k - (len(tables) - 1) / 2)
+        known, colour = np.isfinite(estimate), _COLOURS[label]
+        marks += [
+            segments((low, high), (places, places), colour=colour),
+            Points(estimate[known], places[known], colour, 5.5, is_diamond=k == 0, label=label),
+        ]
+    some = (
+        f": the {len(rows)} that moved most" if len(rows) < len(effects) else ", with 95% intervals"
+    )
+    return Panel(
+        title=f"Effects{some}",
+        where="in the effects",
+        caption="The change in the expected response across each predictor's range, by each model.",
+        x=spanning(f"change in {shortened(response, 24)}", 0, *(t[rows] for t in tables.values())),
+        y=replace(y, limits=(y.limits[1], y.limits[0])),
+        marks=marks,
+    )

@@ -1,0 +1,98 @@
+"""The calibration curve: the share of successes beside the model's probability, in bins."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgof.faults.protocol import View
+from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_predictor, spanning
+from bayesgof.plots.bands import envelope
+from bayesgof.plots.panel import BLUE, Band, Line, Panel, boxes, in_and_out, segments, shortened
+from bayesgof.plots.subjects import Subject, axis_named, subject_of
+from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import FITTED, Predictor, tie_rounding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BINS = 16
+
+
+def _bins(along: Predictor, trials: float) -> Array:
+    """Each row's bin: of equal counts, or with many rows nearer to equal widths."""
+    count = int(np.clip(np.sqrt(trials) / 2.5, 3, _MOST_BINS))
+    if along.levels is not None or len(np.unique(along.values)) <= count:
+        return np.unique(along.values, return_inverse=True)[1]
+    position = along.ranks
+    if trials > 2_000 and along.name == FITTED:
+        position = (position + (along.values - along.values.min()) / np.ptp(along.values)) / 2
+    return np.unique((position * count).astype(int), return_inverse=True)[1]
+
+
+def calibration_panel(subject: Subject, view: View) -> Panel:
+    residuals, replicates = subject.residuals, subject.replicates
+    p = replicates.probabilities
+    along = Predictor(FITTED, tie_rounding(p))
+    if view.along not in (None, "fitted", FITTED):
+        along = axis_named(residuals, view.along)
+    trials = np.broadcast_to(replicates.units, p.shape)
+    bins = _bins(along, trials.sum())
+    totals = np.bincount(bins, trials)
+    x, expected = (np.bincount(bins, trials * values) / totals for values in (along.values, p))
+
+    def angles(y: Array) -> Array:
+        """The scale on which a share has much the same variance everywhere."""
+        return np.arcsin(np.sqrt(np.bincount(bins, y) / totals))
+
+    limits = envelope(replicates.of(angles), least_error=0.45 / np.sqrt(totals))
+    low, high = np.sin(np.clip(limits, 0, np.pi / 2)) ** 2
+    observed = np.bincount(bins, replicates.y) / totals
+    outside = (observed < low - 1e-12) | (observed > high + 1e-12)
+    scale = ROOT if np.median(p) < 0.1 and is_skewed(p) else LINEAR
+    if along.name == FITTED:
+        axis = spanning("the model's probability", x, scale=scale)
+    else:
+        axis = of_predictor(along, residuals.specification.formula)
+    if along.levels is None and len(x) > 1:
+        band = Band(x, low, high, label="95% band")
+        line = Line(x, expected, colour=BLUE, width=1.1, label="model")
+    else:
+        left, right = (axis.at(axis.share(x) + side * 0.3 / (len(x) + 1)) for side in (-1, 1))
+        band = boxes(left, right, low, high, label="95% band")
+        line = segments((left, right), (expected, expected), colour=BLUE, width=1.1, label="model")
+    joined = [Line(x, observed, width=1.2, label="data")] if along.levels is None else []
+    where = "" if along.name == FITTED else f" along {shortened(along.name, 20)}"
+    return Panel(
+        title=f"Calibration{where}",
+        where=f"in the calibration{where}",
+        caption=(
+            "The share of successes in groups of similar rows, beside the model's probability. A "
+            "correct model keeps every point in the band."
+        ),
+        x=axis,
+        y=spanning("observed share", observed, low, high, scale=scale),
+        marks=[band, line, *joined, *in_and_out(x, observed, outside, size=5.0)],
+        departs=bool(outside.any()),
+    )
+
+
+def calibration(
+    subject: Any, predictor: str | None = None, *, ax: Any = None, rng: RandomState = None
+) -> "Axes":
+    """For a binary or binomial response, the share of successes against the model's probability.
+
+    The rows are binned by that probability, or by `predictor`. If the model is right, every point
+    stays in the band 95% of the time.
+
+    Examples
+    --------
+    >>> import numpy as np, bayesgof
+    >>> from matplotlib.figure import Figure
+    >>> x, noise = np.random.default_rng(0).logistic(size=(2, 200))
+    >>> model = bayesgof.fit("y ~ x", {"x": x, "y": 1 * (x > noise)}, family="binomial")
+    >>> bayesgof.plots.calibration(model, ax=Figure().add_subplot()).get_title("left")
+    'Calibration'
+    """
+    found, view = subject_of(subject, rng, predictor), View("calibration", along=predictor)
+    return found.flagged(calibration_panel(found, view), view).draw(ax)

@@ -1,0 +1,36 @@
+"""Which plots a repair has, and its figure."""
+
+from typing import TYPE_CHECKING
+
+from bayesgof.plots.before_after import effects_panel, pairs
+from bayesgof.plots.overview import Plotter
+from bayesgof.plots.panel import Panel
+
+if TYPE_CHECKING:
+    from bayesgof.plots.style import NotebookFigure
+    from bayesgof.reports.repair_record import Repair
+
+
+def fit_panels(repair: "Repair") -> list[Panel]:
+    """Before and after in turn, or the one model's own plots if nothing was changed."""
+    if not repair.steps:
+        return Plotter(repair.before).panels()
+    return [panel for pair in pairs(repair.before, repair.after) for panel in pair]
+
+
+def effect_panels(repair: "Repair") -> list[Panel]:
+    if not repair.steps or repair.effects.empty:
+        return []
+    with_rows = repair.effects_with_rows if repair.fix else None
+    return [effects_panel(repair.effects, with_rows, repair.response)]
+
+
+def repair_figure(repair: "Repair") -> "NotebookFigure":
+    from bayesgof.plots.drawing import figure_of
+
+    models = repair.before.subject
+    if repair.steps:
+        models = f"{repair._models()[0]}  →  {repair._repaired}"
+    fits, lines = fit_panels(repair), [repair.headline, models, *filter(None, [repair.conclusion])]
+    # The effects end the first row, so that each pair stays side by side.
+    return figure_of([*fits[:2], *effect_panels(repair), *fits[2:]], lines)
