@@ -18,7 +18,7 @@ FAULTS = generators.FIVE_FAULTS | generators.MORE_FAULTS
 
 
 def rough(model, **options):
-    return diagnose(model, tolerance=0.5, rng=0, **options)
+    return diagnose(model, rng=0, **options)
 
 
 def test_mandible_bends_and_the_advice_clears_it():
@@ -31,14 +31,14 @@ def test_mandible_bends_and_the_advice_clears_it():
     assert (after.verdict, after.findings) == (CLEAR, ())
 
 
-def test_dyslexia_spreads_differ_although_the_mixture_passes():
+def test_dyslexia_has_a_ceiling_and_unequal_spreads_although_the_mixture_passes():
     data, formula = pd.read_csv(DATA / "reading_skills.csv"), "logit(accuracy) ~ iq * dyslexia"
     result = diagnose(fit(formula, data), rng=0)
     assert result.mixture.log10_bf > 0
-    assert result.findings[0].label == "spread(dyslexia)"
-    assert (
-        diagnose(fit(formula, data, **result.findings[0].fix), rng=0).log10_bf > result.log10_bf + 4
-    )
+    assert [each.label for each in result.findings] == ["response", "spread(dyslexia)"]
+    assert "accuracy = 0.99" in result.findings[0].effect
+    mended = diagnose(fit(formula, data, **result.findings[1].fix), rng=0)
+    assert mended.log10_bf > result.log10_bf + 4
 
 
 @pytest.mark.parametrize("name", FAULTS)

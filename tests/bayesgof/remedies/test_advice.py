@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from bayesgof import diagnose, fit
@@ -9,7 +10,7 @@ from tests.cases import predictors
 
 
 def top(model, **options):
-    return diagnose(model, tolerance=0.5, rng=0, **options).findings[0]
+    return diagnose(model, rng=0, **options).findings[0]
 
 
 def test_no_term_is_repeated():
@@ -72,6 +73,31 @@ def test_overdispersion_behind_a_bend_is_mentioned(overdispersed):
     data, rng = predictors(400, 0)
     mixing = rng.gamma(3, 1 / 3, 400) if overdispersed else 1
     data["y"] = rng.poisson(mixing * np.exp(4 - 0.6 * data.x**2))
-    result = diagnose(fit("y ~ x", data, family="poisson"), tolerance=0.5, rng=0)
+    result = diagnose(fit("y ~ x", data, family="poisson"), rng=0)
     assert result.findings[0].fix == {"formula": "y ~ x + I(x**2)"}
-    assert ("overdispersed as well" in str(result)) == overdispersed
+    later = [(each.kind, each.fix["family"]) for each in result.findings[1:]]
+    assert later == ([("shape", "negative-binomial")] if overdispersed else [])
+
+
+def test_an_exact_fit_is_reported_as_one():
+    data = {"x": np.arange(30.0) ** 1.1, "y": 3 + (np.arange(30.0) ** 1.1 - 20) ** 2}
+    finding = top(fit("y ~ x", data))
+    assert (finding.fix, finding.advice[:41]) == ({}, "The model y ~ x + I(x**2) fits exactly, a")
+
+
+def test_advice_for_statsmodels_is_a_statsmodels_call_that_runs():
+    data, rng = predictors(300, 0)
+    data["y"] = rng.poisson(rng.gamma(1.5, np.exp(1 + 0.4 * data.x)))
+    finding = top(smf.poisson("y ~ x", data).fit(disp=0))
+    advised = eval(finding.advice.removeprefix("Try: "), {"smf": smf, "data": data})
+    assert advised.llf == pytest.approx(fit("y ~ x", data, **finding.fix).llf, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Negative binomial dispersion")
+def test_an_alpha_left_at_one_is_to_be_estimated():
+    data, rng = predictors(400, 0)
+    data["y"] = rng.negative_binomial(8, 8 / (8 + np.exp(2 + 0.4 * data.x)))
+    finding = top(smf.glm("y ~ x", data, family=sm.families.NegativeBinomial()).fit())
+    assert "alpha is held at 1" in finding.effect
+    assert "smf.negativebinomial" in finding.advice
+    assert "estimates alpha" in finding.advice

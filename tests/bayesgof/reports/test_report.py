@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,16 @@ def test_a_report_is_a_frozen_record(report):
     assert check(report.residuals, rng=report.seed, n_jobs=1).to_dict() == plain
 
 
-def test_a_disagreement_gets_a_sentence():
+def test_only_a_disagreement_that_calls_for_action_gets_a_sentence(report):
     data = pd.read_csv(DATA / "reading_skills.csv")
-    assert "the mixture alone finds no misfit" in str(
-        check(fit("logit(accuracy) ~ iq * dyslexia", data), rng=0)
-    )
+    flagged = check(fit("logit(accuracy) ~ iq * dyslexia", data), rng=0)
+    assert (flagged.verdict, flagged.mixture.log10_bf > 0) == ("misfit", True)
+    assert flagged.disagreement is None
+    silent = replace(report.tests, pvalue=0.4)
+    assert "as a lead" in replace(report, verdict="doubtful", tests=silent).disagreement
+    on_a_subsample = replace(silent, n=50)
+    assert replace(report, verdict="doubtful", tests=on_a_subsample).disagreement is None
+    assert "the battery rejects" in replace(report, verdict="no misfit found").disagreement
 
 
 def test_compare():
