@@ -133,6 +133,7 @@ MODELS: dict[str, tuple[Callable[..., pd.DataFrame], Callable[..., Any]]] = {
     "own class with a point mass": (rainfall, Rain),
 }
 BAMBI = {"Bambi Poisson mixed model": (partial(grouped, "poisson", 3), bambi_mixed)}
+VARIATIONS = [f"{name} with dummies" for name in ("gaussian", "gamma", "negative-binomial")]
 ORDERS = ("sorted", "shuffled")
 
 
@@ -145,32 +146,35 @@ def fitted(name: str, order: str, bend: float, rng: Generator, n: int) -> Any:
         return fit(data, rng)
 
 
-def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None:
+def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     names = [*MODELS, *(BAMBI if find_spec("bambi") and not runner.quick else ())]
     orders = ORDERS[:1] if runner.quick else ORDERS
-    method = {"diagnosis": first_finding}
+    size = ROWS // 5 if runner.quick else ROWS
 
-    def run(bend: float) -> Any:
+    def run(bend: float, names: list[str], data_sets: int) -> Any:
         scenarios = {
             f"{name}, {order}": partial(fitted, name, order, bend)
             for name in names
             for order in orders
         }
-        size = ROWS // 5 if runner.quick else ROWS
+        method = {"diagnosis": first_finding}
         return runner.run(
             f"correct_models_{bend}", scenarios, lambda fit: fit, method, [size], data_sets
         )
 
-    true = run(0.0)
-    table = true.error_rates()[["scenario", "replicates", "rate"]]
-    table.columns = ["model and table", "data sets", "false alarms"]
-    planted = run(BEND).to_frame().dropna(subset="value")
-    found = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
-    table["data sets with a curve"] = table["model and table"].map(planted.scenario.value_counts())
-    table["curve found"] = table["model and table"].map(found)
-    runner.table("correct models", table, 3)
-    runner.text("correct model failures", failures(true))
+    main_models = [name for name in names if name not in VARIATIONS]
+    tables, problems = [], []
+    for some, data_sets in ((main_models, DATA_SETS), (VARIATIONS, DATA_SETS // 4)):
+        true = run(0.0, some, data_sets)
+        table = true.error_rates()[["scenario", "replicates", "rate"]]
+        table.columns = ["model and table", "data sets", "false alarms"]
+        planted = run(BEND, some, data_sets).to_frame().dropna(subset="value")
+        found = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
+        tables.append(table.assign(**{"curve found": table["model and table"].map(found)}))
+        problems.append(failures(true))
+    runner.table("correct models", pd.concat(tables), 3)
+    runner.text("correct model failures", "\n".join(dict.fromkeys(problems)))
 
 
 if __name__ == "__main__":

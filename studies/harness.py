@@ -74,6 +74,7 @@ class Runner(Publisher):
     quick: bool
     scheduler: str | None
     n_jobs: int | None
+    most: int | None = None  # data sets in a cell
 
     @classmethod
     def from_command_line(cls, description: str | None, arguments: list[str] | None) -> "Runner":
@@ -81,13 +82,18 @@ class Runner(Publisher):
         options.add_argument("--quick", action="store_true", help="two small replicates, unsaved")
         options.add_argument("--scheduler", help="the address of a Dask scheduler")
         options.add_argument("--jobs", type=int, help="local processes; by default every core")
+        options.add_argument("--most", type=int, help="at most this many data sets in a cell")
         given = options.parse_args(arguments)
         return cls(
             writes=given.write and not given.quick,
             quick=given.quick,
             scheduler=given.scheduler,
             n_jobs=given.jobs,
+            most=given.most,
         )
+
+    def data_sets(self, planned: int) -> int:
+        return min(planned, self.most or planned)
 
     def run(
         self,
@@ -104,7 +110,7 @@ class Runner(Publisher):
             fit,
             methods,
             sizes=sizes[:1] if self.quick else sizes,
-            replicates=2 if self.quick else replicates,
+            replicates=2 if self.quick else self.data_sets(replicates),
             path=None if self.quick else ROOT / "studies" / "runs" / f"{name}.jsonl",
             scheduler=self.scheduler,
             rng=SEED,

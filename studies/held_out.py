@@ -97,7 +97,7 @@ SURVIVAL = {
 }
 
 
-def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None:
+def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     method = {"diagnosis": first_finding}
     problems = []
@@ -106,6 +106,7 @@ def main(arguments: list[str] | None = None, data_sets: int = DATA_SETS) -> None
         names = list(models)[:: len(models) - 1] if runner.quick else list(models)
         scenarios = {each: partial(models[each], change) for each in names}
         size = 60 if runner.quick else rows
+        data_sets = DATA_SETS if rows == NEW_ROWS else DATA_SETS // 4
         study = runner.run(
             f"held_out_{name}", scenarios, lambda fit: fit, method, [size], data_sets
         )

@@ -21,7 +21,6 @@ REPLICATES = 200
 BEND = 0.25
 # With 99 resamples, p <= 0.05 has probability exactly 0.05 if the resampling is right.
 RESAMPLES = 99
-BAND = (0.03, 0.07)
 TRIALS = 10
 
 
@@ -171,6 +170,20 @@ CELLS = {
         "y ~ x + z + (1 | g)",
     ),
 }
+# Other families under a kind of model that is studied in full.
+VARIATIONS = [
+    "hurdle beta",
+    "censored lognormal",
+    "random intercept, negative-binomial",
+    "random intercept, gamma",
+    "random intercept, ordinal",
+    "random intercept, zero-inflated poisson",
+    "random slope, poisson",
+    "serial, gamma",
+    "serial, poisson",
+    "serial in groups, binary",
+    "serial with a random intercept, gaussian",
+]
 
 
 def fitted(cell: Cell, bend: float, rng: Generator, n: int) -> Any:
@@ -184,38 +197,49 @@ def _as_it_is(model: Any) -> Any:
     return model
 
 
-def _run(
-    runner: Runner, name: str, cells: list[str], bend: float, method: Any, replicates: int
-) -> Any:
-    scenarios = {cell: partial(fitted, CELLS[cell], bend) for cell in cells}
-    return runner.run(
-        f"new_models_{name}", scenarios, _as_it_is, {name: method}, [ROWS], replicates
-    )
+def _run(runner: Runner, name: str, bend: float, method: Any) -> list[Any]:
+    """Each kind of model has the full number of data sets, and its variations a quarter."""
+    kinds = [cell for cell in CELLS if cell not in VARIATIONS]
+    plans = [(kinds, REPLICATES), (VARIATIONS, REPLICATES // 4)]
+    if runner.quick:
+        plans = [(kinds[::5], 1)]
+    return [
+        runner.run(
+            f"new_models_{name}",
+            {cell: partial(fitted, CELLS[cell], bend) for cell in cells},
+            _as_it_is,
+            {name: method},
+            [ROWS],
+            replicates,
+        )
+        for cells, replicates in plans
+    ]
 
 
-def battery_size(runner: Runner, replicates: int = REPLICATES) -> None:
-    """A rate from 200 data sets leaves the band one time in six by chance, so those get more."""
+def _failures(studies: list[Any]) -> str:
+    return "\n".join(dict.fromkeys(map(failures, studies)))
+
+
+def battery_size(runner: Runner) -> None:
     battery = partial(freqgof.battery, n_resamples=19 if runner.quick else RESAMPLES)
-    study = _run(runner, "battery", list(CELLS), 0.0, battery, replicates)
-    rates = study.error_rates().set_index("scenario")
-    table = pd.DataFrame({"data sets": rates.replicates, "size": rates.rate})
-    outside = list(rates.index[~rates.rate.between(*BAND)])[: 1 if runner.quick else None]
-    if outside and replicates >= REPLICATES:
-        larger = _run(runner, "battery", outside, 0.0, battery, 5 * replicates).error_rates()
-        table[f"size from {5 * replicates:,}"] = larger.set_index("scenario").rate
-    runner.table("new models size", table.rename_axis("model").reset_index(), 3)
-    runner.text("new models size failures", failures(study))
+    studies = _run(runner, "battery", 0.0, battery)
+    rates = pd.concat([study.error_rates() for study in studies])
+    pooled = ["all together", rates.replicates.sum(), rates.rejected.sum() / rates.replicates.sum()]
+    rows = [*rates[["scenario", "replicates", "rate"]].to_numpy(), pooled]
+    runner.table("new models size", pd.DataFrame(rows, columns=["model", "data sets", "size"]), 3)
+    runner.text("new models size failures", _failures(studies))
 
 
-def diagnosis(runner: Runner, replicates: int = REPLICATES) -> None:
-    diagnose = first_finding
-    true = _run(runner, "true", list(CELLS), 0.0, diagnose, replicates)
-    planted = _run(runner, "planted", list(CELLS), BEND, diagnose, replicates).to_frame()
-    table = true.error_rates()[["scenario", "replicates", "rate"]]
+def diagnosis(runner: Runner) -> None:
+    true = _run(runner, "true", 0.0, first_finding)
+    planted = pd.concat(
+        [study.to_frame() for study in _run(runner, "planted", BEND, first_finding)]
+    )
+    table = pd.concat([study.error_rates() for study in true])[["scenario", "replicates", "rate"]]
     table.columns = ["model", "data sets", "false alarms"]
     named = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
     runner.table("new models", table.assign(**{"curve named first": table.model.map(named)}), 3)
-    runner.text("new models failures", failures(true))
+    runner.text("new models failures", _failures(true))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -162,7 +162,7 @@ def main(arguments: list[str] | None = None) -> None:
     def run(names: list[str], n: int, replicates: int) -> Any:
         if runner.quick:
             names, n, replicates = names[:1], ROWS, 1
-        tasks = [(name, n, k) for k in range(replicates) for name in names]
+        tasks = [(name, n, k) for k in range(runner.data_sets(replicates)) for name in names]
         return pd.DataFrame(runner.each("repair", outcome, tasks)).groupby("cell", sort=False)
 
     cells = run(list(CELLS), ROWS, REPLICATES)

@@ -18,7 +18,8 @@ from uresiduals.models.residual_set import Residuals
 _DECISIVE = 3.5  # a move of a coefficient, in its standard errors
 _NOTABLE = 1.0  # likewise, where a row's predictor is also out of range
 _OUT_OF_RANGE = 0.2  # as a share of the range of the other rows
-# A value this far out of range is itself evidence of a typing error, worth 100 to 1.
+# A value this far out of range is itself evidence of a typing error, worth 100 to 1, and one
+# twice as far out is worth 10,000 to 1.
 _REMOTE, _REMOTE_EVIDENCE = 0.6, np.log(100)
 _NEARLY_ALL = 0.8
 _VERY_FEW = 3
@@ -69,7 +70,8 @@ class Influence:
         strays = find_strays(case.baseline)
         odd = None if strays is None else _odd_value(case, strays)
         if strays is not None and odd is not None and odd.excess > _REMOTE:
-            strays = strays._replace(log_ratio=strays.log_ratio + _REMOTE_EVIDENCE)
+            evidence = _REMOTE_EVIDENCE * min(odd.excess / _REMOTE, 2.0)
+            strays = strays._replace(log_ratio=strays.log_ratio + evidence)
         if strays is None or not strays.log_ratio > 0:
             case.notes += _leverage_note(case)
             return []

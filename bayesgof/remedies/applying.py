@@ -30,11 +30,14 @@ def _formula(change: Change, text: str, columns: Collection[str]) -> str:
     return text if str(formula) == before else str(formula)
 
 
-def _link(arguments: Arguments, change: Change, present: str | None) -> str | None:
-    """A new family keeps the present link if it can. The default link is left unsaid."""
+def _link(
+    arguments: Arguments, change: Change, present: str | None, was_given: str | None
+) -> str | None:
+    """A new family keeps the present link if it can. A default link stays unsaid."""
     links = FAMILIES[arguments["family"]].links if arguments["family"] in FAMILIES else (present,)
     link = change.options.get("link", present)
-    return None if link == links[0] or link not in links else link
+    link = link if link in links else links[0]
+    return None if link == links[0] and was_given is None else link
 
 
 def applied(
@@ -52,7 +55,7 @@ def applied(
             dispersion.put(form)
         changed["dispersion"] = str(dispersion)
     if "family" in change.options or "link" in change.options:
-        changed["link"] = _link(changed, change, written.link)
+        changed["link"] = _link(changed, change, written.link, arguments.get("link"))
     has_offset = changed["offset"] is not None or "offset(" in formula
     new_link = change.options.get("link", written.link) != written.link
     new_response = change.response not in (None, Formula(written.formula, columns).left)

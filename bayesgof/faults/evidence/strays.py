@@ -24,6 +24,7 @@ _MOST_TRIMMED = 30
 _ROUNDS = 4
 _BROAD = 6.0  # the scale of the Cauchy distribution that a stray row comes from
 _REMOTE_SHARE = 0.2
+_REMOTE_LEVERAGE = 12.0  # times the average
 _SWAY = 1.5  # the least squared move of the coefficients, in standard errors, that earns a refit
 
 
@@ -162,9 +163,18 @@ def _most(baseline: Baseline) -> int:
     return min(most_strays(baseline.n), spare // 2)
 
 
+def _remote_row(baseline: Baseline) -> Array:
+    """The row whose predictors are far from all the others', if there is one. It is suspect at a
+    shorter distance, since it was not picked for its residual."""
+    row = _largest(baseline.leverage, 1)
+    return row[baseline.leverage[row] > _REMOTE_LEVERAGE * baseline.leverage.mean()]
+
+
 def _of_line(line: _Line, trimmed: Array) -> Strays | None:
     n = line.baseline.n
     rows = line.beyond(trimmed, _limit(n))
+    if not len(rows):
+        rows = line.beyond(_remote_row(line.baseline), _WORTH_A_REFIT)
     if not 0 < len(rows) <= _most(line.baseline):
         return None
     ratios = [

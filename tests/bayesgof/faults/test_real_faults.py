@@ -94,9 +94,9 @@ def test_the_fix_for_each_sort_of_response(record, fix):
 def test_the_resolution_of_a_recording():
     steps = [
         Recording.of(np.array(y)).resolution
-        for y in ([5, 15, 40], [0.1, 0.4, 0.55], [1, np.e, np.pi])
+        for y in ([5, 15, 40], [0.1, 0.4, 0.6], [1, np.e, np.pi])
     ]
-    assert steps == [5, 0.05, 0]
+    assert steps == [5, 0.1, 0]
 
 
 def test_robust_standard_errors_name_the_groups():
