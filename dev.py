@@ -1,9 +1,10 @@
-"""Set up a virtual environment if need be, then run the demo or the tests. Needs only Python.
+"""Set up a virtual environment if need be, then run one of these. Needs only Python.
 
 python3 dev.py demo               check a linear model of the mandible data
 python3 dev.py test [OPTIONS]     run the tests; options go to pytest
+python3 dev.py docs [OPTIONS]     build the manual in build/manual; options go to Sphinx
 python3 dev.py lowest [OPTIONS]   run some of them on the lowest versions in pyproject.toml
-python3 dev.py setup [lowest]     only install what the tests need
+python3 dev.py setup [lowest]     only install what the tests and the manual need
 
 The environment is .venv, or the folder named in BAYESGOF_VENV. The lowest versions get their own,
 with "-lowest" after that name. Installing is much quicker where uv is on the path.
@@ -30,6 +31,7 @@ DEMO = [
     "--query",
     "age <= 28",
 ]
+MANUAL = ["sphinx", "--fail-on-warning", "--fresh-env", "--quiet", "docs", "build/manual"]
 # Between them these reach every dependency. The packages' own folders give their doctests.
 QUICK_TESTS = [
     "bayesgof",
@@ -97,7 +99,7 @@ def install(environment: Path, target: str, constraints: str) -> None:
 
 
 def main(command: str = "", *options: str) -> int:
-    if command not in ("demo", "test", "lowest", "setup"):
+    if command not in ("demo", "test", "docs", "lowest", "setup"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("bayesgof needs Python 3.11 or later.")
@@ -115,6 +117,11 @@ def main(command: str = "", *options: str) -> int:
     install(ENVIRONMENT, with_every_extra(), pinned)
     if command == "setup":
         return 0
+    if command == "docs":
+        status = run(ENVIRONMENT, *MANUAL, *options)
+        if status == 0:
+            print(f"The manual starts at {ROOT / 'build' / 'manual' / 'index.html'}")
+        return status
     return run(ENVIRONMENT, "pytest", "-n", "2", "--dist", "worksteal", *options)
 
 

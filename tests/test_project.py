@@ -8,12 +8,12 @@ import subprocess
 import sys
 import zipfile
 
-import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from bayesgof.command.cli import check, main
+from bayesgof.command.cli import check, main, repair
 from tests.cases import DATA, ROOT, restricted
 
 PACKAGES = ["uresiduals", "freqgof", "bayesgof"]
@@ -28,25 +28,41 @@ def test_every_export_is_in_the_api_page(name):
         assert re.search(rf"`(\w+\.)?{export}\b", page), export
 
 
-def test_every_flag_is_in_the_command_line_page():
+@pytest.mark.parametrize("command", [check, repair], ids=lambda command: command.name)
+def test_every_flag_is_in_the_command_line_page(command):
     page = (ROOT / "docs" / "command-line.md").read_text("utf-8")
     assert not [
-        flag for option in check.params[1:] for flag in option.opts if f"`{flag}" not in page
+        flag for option in command.params[1:] for flag in option.opts if f"`{flag}" not in page
     ]
 
 
 def without_figures(text):
-    return re.sub(r"-?[\d.]*\d", "#", text).split()
+    return " ".join(re.sub(r"-?\d+(\.\d+)?", "#", text).split())
+
+
+def is_excerpt(shown, printed):
+    """Whether they are the same but for their figures. Three dots stand for any text."""
+    parts = [re.escape(without_figures(part)) for part in shown.split("...")]
+    return re.fullmatch(".*".join(parts), without_figures(printed)) is not None
+
+
+def test_an_excerpt_leaves_out_only_what_it_marks():
+    printed = "Misfit. Odds of 12.5 to 1.\nThe mean bends along age.\nSeed 0.\n"
+    assert is_excerpt("Misfit. Odds of 13 to 1.\n...\nSeed 0.", printed)
+    assert is_excerpt("Misfit. ... along age.\n...", printed)
+    assert not is_excerpt("Misfit. ... along age.", printed)
+    assert not is_excerpt("Doubtful. ...", printed)
+    assert not is_excerpt("... Seed 0. ... along age. ...", printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
-    """A text block just after an example is its output, up to Monte Carlo error."""
+    """A text block just after an example is its output, or an excerpt of that."""
     text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     assert "-->\n<!-- end -->" not in text
-    matplotlib.use("Agg")
+    plt.switch_backend("Agg")
     (tmp_path / "case_studies").symlink_to(DATA.parent)
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
@@ -55,11 +71,11 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
             pytest.importorskip(library)
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
-            assert not shown or without_figures(capsys.readouterr().out) == without_figures(shown)
-            capsys.readouterr()
-        for line in re.findall(r"^bayesgof (.*)", code.replace("\\\n", ""), re.MULTILINE) * (
-            language == "sh"
-        ):
+            printed = capsys.readouterr().out
+            assert not shown or is_excerpt(shown, printed), printed
+            plt.close("all")
+            continue
+        for line in re.findall(r"^bayesgof (.*)", code.replace("\\\n", ""), re.MULTILINE):
             result = CliRunner().invoke(main, shlex.split(line))
             assert result.exit_code == 0, result.output
 
