@@ -65,6 +65,7 @@ CONTENTS = {
 
 _LINK = re.compile(r"\]\((\.\./[^)#]+)(#[^)]*)?\)")
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{4,}\n", re.MULTILINE)
+_ABSOLUTE_VALUE = re.compile(r"(?<= )\|(\w[\w ]*)\|")
 _ENTRY = re.compile(r"^(\*{0,2}\w+(?:, \*{0,2}\w+)*) : ?(.*(?:\n    .*)*)", re.MULTILINE)
 
 
@@ -90,6 +91,7 @@ def prepare_docstring(
         return f"``{match[1]}``\n    {' '.join(match[2].split())}"
 
     text = _SECTION.sub(r".. rubric:: \1\n\n", "\n".join(lines))
+    text = _ABSOLUTE_VALUE.sub(r"\\|\1\\|", text)  # which would be read as a substitution
     lines[:] = _ENTRY.sub(entry, text).split("\n")
 
 
@@ -97,7 +99,7 @@ def shorten_signature(
     app: Any, what: str, name: str, member: Any, options: Any, signature: str, returns: str
 ) -> tuple[str, None] | None:
     """Records are returned, and never built by hand, so their constructors are left out."""
-    return ("", None) if what in ("class", "exception") else None
+    return ("", None) if what == "class" and signature else None
 
 
 def setup(app: Any) -> None:
