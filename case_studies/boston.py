@@ -41,7 +41,9 @@ def main(arguments: list[str] | None = None) -> None:
     docs.table("boston", pd.DataFrame(rows, columns=columns), 3)
 
     diagnosis = bayesgof.diagnose(model, rng=0)
-    docs.text("boston diagnosis", "\n".join(f"- {finding}" for finding in diagnosis.findings))
+    docs.text(
+        "boston diagnosis", "\n".join(f"- {f.label}: {f.effect}." for f in diagnosis.findings)
+    )
     figure = Figure((10, 4), layout="constrained")
     curves, errors = figure.subplots(1, 2)
     at = np.linspace(5, 50, 100)

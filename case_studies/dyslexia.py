@@ -19,6 +19,9 @@ def main(arguments: list[str] | None = None) -> None:
         docs, "dyslexia", {"logit-normal": (normal, 4.58), "beta": (beta, 43.44)}
     )
 
+    repaired = bayesgof.repair(beta, rng=0)
+    lines = [repaired.headline, f"The change is `{repaired.fix}`.", repaired.conclusion]
+    docs.text("dyslexia repair", "\n>\n".join(f"> {line}" for line in lines))
     docs.figure("dyslexia", reports["logit-normal"].plot())
 
 

@@ -15,7 +15,9 @@ def beside_paper(
     docs: Publisher, name: str, fits: dict[str, tuple[Any, float | None]]
 ) -> dict[str, bayesgof.Report]:
     """`fits` holds each model with the paper's Bayes factor for it. Returns their reports."""
-    reports = bayesgof.compare({label: model for label, (model, _) in fits.items()}, rng=0).reports
+    models = {label: model for label, (model, _) in fits.items()}
+    # The tables publish the mixture and the p-values, so neither may stop as soon as it is clear.
+    reports = bayesgof.compare(models, tolerance=0.1, n_resamples=999, rng=0).reports
     rows = []
     for label, (model, paper) in fits.items():
         report = reports[label]

@@ -106,7 +106,7 @@ def test_each_study_in_quick_mode(name, capsys):
     [
         ("mandible", None, "mean(age)"),
         ("ais", None, "groups of sex"),
-        ("dyslexia", None, "spread(dyslexia)"),
+        ("dyslexia", None, "{'ceiling': 0.99}"),
         ("boston", None, "| 39"),
         ("chromosomes", "gm03563.csv", "47.50"),
         ("films", "csm.csv", "0.7436"),
