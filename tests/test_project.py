@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from bayesgof.command.cli import check, main, repair
+from docs import pictures
 from tests.cases import DATA, ROOT, restricted
 
 PACKAGES = ["uresiduals", "freqgof", "bayesgof"]
@@ -78,6 +79,17 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
         for line in re.findall(r"^bayesgof (.*)", code.replace("\\\n", ""), re.MULTILINE):
             result = CliRunner().invoke(main, shlex.split(line))
             assert result.exit_code == 0, result.output
+
+
+def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\nimport matplotlib.pyplot as plt\n```\n![Not drawn here](other.png)\n"
+        "```python\nplt.subplots(figsize=(2, 1))[1]\n```\n![Empty axes](axes.png)\n"
+    )
+    pictures.main([str(page)])
+    assert plt.imread(tmp_path / "axes.png").shape[:2] == (110, 220)
+    assert not (tmp_path / "other.png").exists()
 
 
 @pytest.mark.parametrize(
