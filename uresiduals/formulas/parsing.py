@@ -14,7 +14,8 @@ from uresiduals.formulas.syntax import QUOTED
 
 def quote(name: str) -> str:
     """A column's name as a formula must spell it."""
-    plain = name.isidentifier() and not keyword.iskeyword(name)
+    # Python 3.11's tokenize module ends a name at a combining mark, as in Devanagari or Thai.
+    plain = name.isidentifier() and re.fullmatch(r"\w+", name) and not keyword.iskeyword(name)
     return name if plain and unicodedata.normalize("NFKC", name) == name else f"Q({name!r})"
 
 
