@@ -104,4 +104,4 @@ class Interaction:
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         numeric = {axis.name for axis in residuals.axes if axis.is_numeric}
         along, by = sorted(predictors, key=lambda name: name not in numeric)
-        return [View("against", along=along, by=by)]
+        return [View(plot, along=along, by=by) for plot in ("calibration", "against")]

@@ -51,7 +51,7 @@ def _as_curves(
     x: Array, u: Array, axis: Axis, levels: Array, absorbed: Array | None = None
 ) -> _Summary:
     curves = quantile_curves(axis.share(x), u, levels, absorbed)
-    places = x[curves.rows]
+    places = axis.at(curves.places)
     return _Summary(
         bands=[
             Band(places, low, high, opacity=_opacity(p))

@@ -11,6 +11,7 @@ from bayesgof.plots.axis import Axis, of_levels, spanning
 from bayesgof.plots.overview import Plotter
 from bayesgof.plots.own_scale import prediction_panel
 from bayesgof.plots.panel import BLUE, DASHED, GREY, Line, Mark, Panel, Points, segments, shortened
+from uresiduals.data.predictors import FITTED
 
 _MOST_EFFECTS = 10
 _COLOURS = {"before": GREY, "after, all rows": "#56b4e9", "after": BLUE}
@@ -18,7 +19,10 @@ _COLOURS = {"before": GREY, "after, all rows": "#56b4e9", "after": BLUE}
 
 def _shared(one: Axis, other: Axis) -> tuple[Axis, Axis]:
     """The same limits for both, if they show the same thing."""
-    if one.name != other.name or one.scale is not other.scale or one.named is not None:
+    # A model's fitted value is on the scale of its own formula.
+    if one.name != other.name or one.name == FITTED:
+        return one, other
+    if one.scale is not other.scale or one.named is not None or other.named is not None:
         return one, other
     ends = [*one.limits, *other.limits]
     both = replace(one, limits=(min(ends), max(ends)))
@@ -35,11 +39,7 @@ def _pair(before: Panel, after: Panel) -> tuple[Panel, Panel]:
 
 
 def _on_own_scale(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
-    is_binary = first.subject.replicates.is_binary or last.subject.replicates.is_binary
-    names = [name for each in first.subject.findings for name in each.predictors]
-    # A first model of a binary response is often calibrated overall, and off along a predictor.
-    views = [View("prediction", along=name) for name in names[:1] if is_binary]
-    for view in [*views, View("prediction"), View("histogram")]:
+    for view in (View("prediction"), View("histogram")):
         before, after = first.panel(view), last.panel(view)
         if before is not None and after is not None:
             if view.plot == "prediction" and after.y.scale is not before.y.scale:
@@ -59,7 +59,8 @@ def _of_first_finding(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | No
 def pairs(before: Diagnosis, after: Diagnosis) -> list[tuple[Panel, Panel]]:
     """Each model on the response's own scale, and in the plot that showed the first fault."""
     first, last = Plotter(before), Plotter(after)
-    return [pair for pair in (_on_own_scale(first, last), _of_first_finding(first, last)) if pair]
+    found = filter(None, [_on_own_scale(first, last), _of_first_finding(first, last)])
+    return list({pair[0].title: pair for pair in found}.values())
 
 
 def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, response: str) -> Panel:
@@ -78,7 +79,9 @@ def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, respons
     marks: list[Mark] = [Line((0, 0), y.limits, colour=GREY, width=0.8, dashes=DASHED)]
     for k, (label, table) in enumerate(tables.items()):
         estimate, low, high = table[rows].T
-        places = np.arange(len(rows)) + 0.24 * (k - (len(tables) - 1) / 2)
+        places = np.arange(len(rows)) + min(0.24, 0.05 * (len(rows) + 1)) * (
+            k - (len(tables) - 1) / 2
+        )
         known, colour = np.isfinite(estimate), _COLOURS[label]
         marks += [
             segments((low, high), (places, places), colour=colour),
@@ -90,7 +93,7 @@ def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, respons
     return Panel(
         title=f"Effects{some}",
         where="in the effects",
-        caption="The change in the expected response across each predictor's range, by each model.",
+        caption="The change in the expected response across each contrast, by each model.",
         x=spanning(f"change in {shortened(response, 24)}", 0, *(t[rows] for t in tables.values())),
         y=replace(y, limits=(y.limits[1], y.limits[0])),
         marks=marks,

@@ -11,14 +11,15 @@ from uresiduals.conventions.validation import Array
 from uresiduals.numerics.designs import orthonormal
 
 _PLACES = 24
+_SMOOTHING = 3
 _SIMULATIONS = 199
-_SIMULATED_ROWS = 500
+_SIMULATED_ROWS = 1_000
 
 
 class Curves(NamedTuple):
     """`values`, `low` and `high` have a row for each level, and a column for each place."""
 
-    rows: Array  # a row at each place
+    places: Array
     values: Array
     low: Array
     high: Array
@@ -31,7 +32,7 @@ class Curves(NamedTuple):
 def _windows(x: Array, places: Array) -> Array:
     """The least and the greatest x of the rows around each place. Tied rows stay together."""
     n = len(x)
-    half = max(8, 0.8 * n**0.77, n / 8)
+    half = max(6, 0.55 * n**0.8, n / 9)
     middle = (x.searchsorted(places) + x.searchsorted(places, "right")) / 2
     # At either end a window keeps most of its rows, or the band would flare there.
     first = np.minimum(middle - half, n - 1.5 * half)
@@ -53,7 +54,7 @@ def _running(x: Array, u: Array, places: Array, windows: Array, levels: Array) -
         below, ordered = position.astype(int), np.sort(values, axis=1)
         step = ordered[:, np.minimum(below + 1, size - 1)] - ordered[:, below]
         curves[:, :, k] = ordered[:, below] + (position - below) * step
-    for _ in range(2 if len(places) > _PLACES // 2 else 0):
+    for _ in range(_SMOOTHING):
         curves[..., 1:-1] = (curves[..., :-2] + 2 * curves[..., 1:-1] + curves[..., 2:]) / 4
     return curves
 
@@ -65,8 +66,8 @@ def quantile_curves(x: Array, u: Array, levels: Array, absorbed: Array | None = 
     """
     order, n = np.argsort(x, kind="stable"), len(x)
     x, margin = x[order], min(0.01, 10 / n)
-    picks = np.rint(np.linspace(margin, 1 - margin, _PLACES) * (n - 1)).astype(int)
-    places, first = np.unique(x[picks], return_index=True)
+    first, last = np.quantile(x, [margin, 1 - margin])
+    places = np.linspace(first, last, _PLACES) if first < last else x[[0, -1]]
     windows = _windows(x, places)
     # For many rows the band is that of fewer, narrowed as a standard error is.
     some = np.rint(np.linspace(0, n - 1, min(n, _SIMULATED_ROWS))).astype(int)
@@ -78,7 +79,7 @@ def quantile_curves(x: Array, u: Array, levels: Array, absorbed: Array | None = 
     low, high = envelope(_running(fewer, normal, places, windows, levels))
     centre, narrowing = special.ndtri(levels)[:, None], np.sqrt(len(fewer) / n)
     return Curves(
-        rows=order[picks[first]],
+        places=places,
         values=_running(x, u[None, order], places, windows, levels)[0],
         low=centre + (low - centre) * narrowing,
         high=centre + (high - centre) * narrowing,

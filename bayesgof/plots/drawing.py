@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from textwrap import wrap
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,10 +12,11 @@ from bayesgof.plots.fonts import literal, with_fonts
 from bayesgof.plots.panel import FLAG, INK, PANEL_SIZE, Band, Line, Mark, Panel, Points
 from bayesgof.plots.style import NotebookFigure, new_axes
 
+_COLUMNS = {1: 2, 2: 2, 4: 2, 7: 4, 8: 4}  # by the number of panels; 3 for any other
 _TICK_ROOM = 46  # characters that fit side by side under a panel
 
 
-def _set_axis(ax: Axes, which: str, axis: Axis) -> None:
+def _set_axis(ax: Axes, which: Literal["x", "y"], axis: Axis) -> None:
     if axis.scale is not LINEAR:
         functions = (axis.scale.forward, axis.scale.inverse)
         getattr(ax, f"set_{which}scale")("function", functions=functions)
@@ -52,6 +53,7 @@ def _add(ax: Axes, panel: Panel, mark: Mark, zorder: float) -> Any:
             va="center",
             fontsize=8,
             in_layout=False,
+            bbox={"color": "white", "alpha": 0.6, "pad": 0.5, "linewidth": 0},
             **look,
         )
     return None
@@ -96,15 +98,20 @@ def draw(panel: Panel, ax: Any) -> Axes:
     return with_fonts(ax)
 
 
-def figure_of(panels: Sequence[Panel], lines: Sequence[str]) -> NotebookFigure:
-    """The panels in a grid, under a few lines of text."""
-    columns = 2 if len(panels) in (1, 2, 4) else 4 if len(panels) in (7, 8) else 3
-    rows = -(-len(panels) // columns)
+def figure_of(
+    panels: Sequence[Panel], lines: Sequence[str], beside: Panel | None = None
+) -> NotebookFigure:
+    """The panels in a grid, under a few lines of text. `beside` gets a last column to itself."""
+    across = _COLUMNS.get(len(panels), 3)
+    rows, columns = -(-len(panels) // across), across if beside is None else across + 1
     parts = [part for line in lines for part in wrap(line, 46 * columns, max_lines=2)]
     size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows + 0.2 * len(parts) + 0.2)
     figure = NotebookFigure(size, layout="constrained")
-    for k, panel in enumerate(panels, start=1):
-        draw(panel, figure.add_subplot(rows, columns, k))
+    grid = figure.add_gridspec(rows, columns)
+    for k, panel in enumerate(panels):
+        draw(panel, figure.add_subplot(grid[divmod(k, across)]))
+    if beside is not None:
+        draw(beside, figure.add_subplot(grid[:, -1]))
     heading = "\n".join(literal(part, 200) for part in parts)
     with_fonts(figure.suptitle(heading, x=0.01, ha="left", fontsize=11, color=INK))
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.1)  # type: ignore[call-arg, union-attr]

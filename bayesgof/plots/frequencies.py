@@ -87,7 +87,7 @@ def rootogram_panel(subject: Subject) -> Panel:
             "expects it. For a correct model, every bar ends in the band around zero."
         ),
         x=axis,
-        y=spanning("square root of the number of rows", expected, feet, expected - high),
+        y=spanning("square root of frequency", expected, feet, expected - high),
         marks=[
             *_bars(x - 0.4 * width, x + 0.4 * width, feet, expected, found.outside),
             boxes(x - width / 2, x + width / 2, expected - high, expected - low, label="95% band"),

@@ -82,8 +82,11 @@ class Plotter:
 
     def _extra(self) -> Iterator[View]:
         if self.subject.replicates.is_binary:  # whose residuals are mostly their randomisation
-            for name in self.suspected:
-                yield self.subject.resolved(View("calibration", along=name))
+            # The fit itself matches the share in each level of a factor.
+            numeric = {axis.name for axis in self.subject.residuals.encoded if axis.is_numeric}
+            yield from (
+                View("calibration", along=name) for name in self.suspected if name in numeric
+            )
         for name in self.suspected:
             yield self.subject.resolved(View("against", along=name, independent=True))
         yield View("leverage")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _ENDS = np.array([0.025, 0.975])
 _EXACT_PLACES, _BINS = 80, 16
-_ROWS_IN_A_BIN = 15
+_ROWS_FOR_A_BAND, _ROWS_FOR_A_MEAN = 5, 25
 _SMOOTH = 6.0  # a curve rises and falls by no more than this many times its range, in all
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
 _HALF_WIDTH = 0.36
@@ -50,13 +50,13 @@ def _back(replicates: Replicates, values: Array) -> Array:
 def _has_own_mean(replicates: Replicates) -> bool:
     """Whether the fitted value is the mean of the response as it is drawn."""
     is_known = replicates.residuals.fitted is not None and replicates.scale is scales.PLAIN
-    return is_known and not getattr(replicates.family, "timed", False)
+    return is_known and not replicates.is_timed
 
 
 def _exactly(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> Expected | None:
     """From the model's own quantiles, if its distribution is a function of `along` alone."""
     residuals, model = replicates.residuals, replicates.residuals.null_model
-    if not isinstance(model, Regression) or getattr(model.family, "timed", False):
+    if not isinstance(model, Regression) or replicates.is_timed:
         return None
     if along.name != FITTED and len(residuals.encoded) > 1:
         return None
@@ -80,11 +80,10 @@ def _exactly(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> 
     return Expected(x[rows], mean, low, high)
 
 
-def _bins(along: Predictor, x: Array) -> list[Array]:
+def _bins(along: Predictor, x: Array, least: int) -> list[Array]:
     """The rows of each bin. Bins are smaller towards the ends, where the axis is emptier."""
     if along.levels is not None:
         return [np.flatnonzero(x == each) for each in np.unique(x)]
-    least = _ROWS_IN_A_BIN / 3 if along.name == FITTED else _ROWS_IN_A_BIN
     count = int(np.clip(len(x) / least / 1.5, 1, _BINS))
     reach = -special.ndtri(min(0.5, max(least / len(x), 0.003)))
     edges = np.quantile(x, special.ndtr(np.linspace(-reach, reach, count - 1)))
@@ -95,10 +94,11 @@ def _bins(along: Predictor, x: Array) -> list[Array]:
 def _by_simulation(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> Expected:
     """From the pooled replicates of the rows in each bin, moved along the bin's own trend."""
     simulated, fitted = replicates.first / replicates.units, replicates.residuals.fitted
-    centres = fitted if _has_own_mean(replicates) or along.name == FITTED else None
-    centres = simulated.mean(axis=0) if centres is None else centres
+    centres = simulated.mean(axis=0) if fitted is None or replicates.is_timed else fitted
     position = along.values if along.name == FITTED else axis.share(x)
-    bins, found = _bins(along, x), []
+    # Along the fitted value the mean is known, unless each row is censored at its own time.
+    is_known = along.name == FITTED and not replicates.is_timed
+    bins, found = _bins(along, x, _ROWS_FOR_A_BAND if is_known else _ROWS_FOR_A_MEAN), []
     for k, rows in enumerate(bins):
         rows = rows[np.argsort(x[rows], kind="stable")]
         offset, slope = position[rows] - position[rows].mean(), 0.0
@@ -124,18 +124,19 @@ def _response_scale(y: Array) -> Scale:
 
 def _model_marks(expected: Expected, along: Predictor) -> tuple[Band, Line]:
     x, mean, low, high = expected
-    keys = {"band": "95% band", "mean": "model's mean"}
     if along.levels is None:
-        return Band(x, low, high, label=keys["band"]), Line(x, mean, label=keys["mean"])
+        return Band(x, low, high, label="95% band"), Line(x, mean, label="model's mean")
     left, right = x - _HALF_WIDTH, x + _HALF_WIDTH
     return (
-        boxes(left, right, low, high, label=keys["band"]),
-        segments((left, right), (mean, mean), label=keys["mean"]),
+        boxes(left, right, low, high, label="95% band"),
+        segments((left, right), (mean, mean), label="model's mean"),
     )
 
 
 def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None) -> Panel:
     residuals, replicates = subject.residuals, subject.replicates
+    if replicates.is_binary and view.along is None and len(residuals.encoded) != 1:
+        return calibration_panel(subject, view)
     if replicates.is_binary:  # every band would run from 0 to 1
         return calibration_panel(
             subject, view._replace(along=axis_named(residuals, view.along).name)
@@ -143,6 +144,7 @@ def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None)
     along, y = axis_named(residuals, view.along), _back(replicates, replicates.y / replicates.units)
     name = replicates.name if np.all(replicates.units == 1) else f"{replicates.name} / weight"
     name = "share of successes" if replicates.has_trials else shortened(name, 22)
+    recorded = f"{name}, as censored" if replicates.is_timed else name
     y_scale = y_scale or _response_scale(y)
     if along.name == FITTED:
         x = _back(replicates, along.values)
@@ -162,7 +164,7 @@ def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None)
         reach = np.clip([expected.low, expected.high], y.min() - np.ptp(y), y.max() + np.ptp(y))
         # Off a linear scale, a band that nears or passes zero would leave no room for the data.
         y_axis = spanning(
-            name, y, reach if y_scale is LINEAR else reach[reach >= y.min() / 5], scale=y_scale
+            recorded, y, reach if y_scale is LINEAR else reach[reach >= y.min() / 5], scale=y_scale
         )
     else:
         caption = "There is no band, since only the model's residuals and fitted values were kept."

@@ -23,9 +23,10 @@ ACCENT = "accent"  # stands for FLAG in a flagged panel, and for INK in any othe
 
 PANEL_SIZE = (4.2, 3.2)  # inches; sizes and widths below are in points
 DASHED = (4.0, 3.0)
+_LONGEST_HEADING = 42
 _MOST_POINTS = 2_000
 _CELLS = (64, 44)
-_SHADES = ("#c4c4c4", "#a6a6a6", "#868686", "#606060")
+_SHADES = ("#cacaca", "#b8b8b8", "#a4a4a4", "#8e8e8e")
 
 Numbers = Array | Sequence[float]
 
@@ -85,7 +86,10 @@ class Panel:
     def heading(self) -> str:
         if not self.kinds:
             return self.title
-        return f"{' and '.join(self.kinds).capitalize()} flagged {self.where}"
+        whole = f"{' and '.join(self.kinds).capitalize()} flagged {self.where}"
+        if len(whole) > _LONGEST_HEADING:
+            return f"{self.kinds[0].capitalize()} flagged {self.where}"
+        return whole
 
     @property
     def keyed(self) -> list[Points | Line | Band]:

@@ -1,5 +1,6 @@
 """The calibration curve: the share of successes beside the model's probability, in bins."""
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_predictor, spanning
 from bayesgof.plots.bands import envelope
+from bayesgof.plots.groups import split
 from bayesgof.plots.panel import BLUE, Band, Line, Panel, boxes, in_and_out, segments, shortened
 from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
@@ -30,12 +32,30 @@ def _bins(along: Predictor, trials: float) -> Array:
     return np.unique((position * count).astype(int), return_inverse=True)[1]
 
 
+def _crossed(first: Predictor, second: Predictor) -> Predictor:
+    """A level for each part of one predictor within each part of the other."""
+    rows = np.arange(len(first.values))
+    codes = np.full(len(rows), np.nan)
+    levels: list[str] = []
+    for (one, some), (other, others) in product(
+        *(split(each, rows).items() for each in (first, second))
+    ):
+        if (some & others).any():
+            codes[some & others] = len(levels)
+            levels.append(f"{shortened(one, 7)}, {shortened(other, 7)}")
+    if np.isnan(codes).any():  # a factor's rarer levels
+        codes, levels = np.nan_to_num(codes, nan=len(levels)), [*levels, "(other)"]
+    return Predictor(f"{first.name}, {second.name}", codes, tuple(levels))
+
+
 def calibration_panel(subject: Subject, view: View) -> Panel:
     residuals, replicates = subject.residuals, subject.replicates
     p = replicates.probabilities
     along = Predictor(FITTED, tie_rounding(p))
     if view.along not in (None, "fitted", FITTED):
         along = axis_named(residuals, view.along)
+    if view.by is not None:
+        along = _crossed(axis_named(residuals, view.along), axis_named(residuals, view.by))
     trials = np.broadcast_to(replicates.units, p.shape)
     bins = _bins(along, trials.sum())
     totals = np.bincount(bins, trials)
@@ -54,6 +74,8 @@ def calibration_panel(subject: Subject, view: View) -> Panel:
         axis = spanning("the model's probability", x, scale=scale)
     else:
         axis = of_predictor(along, residuals.specification.formula)
+        if along.is_numeric:
+            axis = spanning(axis.name, x, scale=axis.scale, is_date=along.is_date)
     if along.levels is None and len(x) > 1:
         band = Band(x, low, high, label="95% band")
         line = Line(x, expected, colour=BLUE, width=1.1, label="model")
@@ -62,10 +84,10 @@ def calibration_panel(subject: Subject, view: View) -> Panel:
         band = boxes(left, right, low, high, label="95% band")
         line = segments((left, right), (expected, expected), colour=BLUE, width=1.1, label="model")
     joined = [Line(x, observed, width=1.2, label="data")] if along.levels is None else []
-    where = "" if along.name == FITTED else f" along {shortened(along.name, 20)}"
+    where = f"{'along' if along.is_numeric else 'by'} {shortened(along.name, 22)}"
     return Panel(
-        title=f"Calibration{where}",
-        where=f"in the calibration{where}",
+        title="Calibration" if along.name == FITTED else f"Calibration {where}",
+        where="in the calibration" if along.name == FITTED else where,
         caption=(
             "The share of successes in groups of similar rows, beside the model's probability. A "
             "correct model keeps every point in the band."

@@ -1,5 +1,6 @@
 """Responses as the fitted model would give them, for the plots on the response's own scale."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -45,7 +46,8 @@ class Replicates:
 
     @property
     def name(self) -> str:
-        return scales.scale_of(self.written)[1]
+        """The response without its transform or its quotes."""
+        return re.sub(r"""^Q\(['"](.*)['"]\)$""", r"\1", scales.scale_of(self.written)[1])
 
     @property
     def units(self) -> Array:
@@ -64,6 +66,11 @@ class Replicates:
     @property
     def has_trials(self) -> bool:
         return self.family is not None and self.family.plain.name in ("binomial", "beta-binomial")
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether each row is censored at a time of its own."""
+        return bool(getattr(self.family, "timed", False))
 
     @property
     def is_discrete(self) -> bool:
@@ -86,12 +93,11 @@ class Replicates:
             )
         return 1 - np.where(self.y == 0, residuals.cdf_upper, residuals.cdf_lower)
 
-    def _normal_scale(self) -> float | None:
+    def _normal_scale(self, fitted: Array) -> float | None:
         """The standard deviation, if the residuals show the model to be normal with just one."""
-        residuals = self.residuals
-        if residuals.discrete or residuals.fitted is None:
+        if self.residuals.discrete:
             return None
-        errors, u = self.y - residuals.fitted, residuals.u
+        errors, u = self.y - fitted, self.residuals.u
         scale = errors @ u / (u @ u)
         return float(scale) if np.mean((errors - scale * u) ** 2) < _SAME * errors.var() else None
 
@@ -104,11 +110,14 @@ class Replicates:
             return simulate
         if self.is_binary:
             return lambda rng, size: (rng.random((size, n)) < self.probabilities).astype(float)
+        if (draw := getattr(getattr(model, "dist", None), "rvs", None)) is not None:
+            return lambda rng, size: draw(size=(size, n), random_state=rng).astype(float)
         # A distribution that could not be pickled has lost its `dist`.
         if isinstance(model, FullySpecified) and getattr(model, "dist", model) is not None:
             return lambda rng, size: model.quantile(rng.random((size, n)))
-        if (scale := self._normal_scale()) is not None:
-            return lambda rng, size: self.residuals.fitted + rng.normal(0, scale, (size, n))
+        fitted = self.residuals.fitted
+        if fitted is not None and (scale := self._normal_scale(fitted)) is not None:
+            return lambda rng, size: rng.normal(fitted, scale, (size, n))
         return None
 
     @property

@@ -24,6 +24,7 @@ from uresiduals.conventions.validation import Array
 WIDTH, HEIGHT = (round(72 * inches) for inches in PANEL_SIZE)
 _SMALL, _LABEL, _TITLE = 9.0, 10.0, 11.0  # sizes of type
 _EDGE = 8.0
+_HALO = 'stroke="white" stroke-width="2.5" stroke-opacity=".7" paint-order="stroke"'
 
 
 def _width(text: str, size: float = _SMALL) -> float:
@@ -118,7 +119,7 @@ class _Frame:
                 float(self.across(at)) + (-5 if is_left else 5),
                 float(self.down(height)),
                 "end" if is_left else "start",
-                more=f'fill="{colour}"',
+                more=f'fill="{colour}" {_HALO}',
             )
             for at, height, text, is_left in self.panel.places_of(mark)
         )
@@ -138,11 +139,12 @@ class _Frame:
             parts.append(_text(text, self.left - 5, y, "end"))
         x_label, y_label = shortened(self.panel.x.label, 52), shortened(self.panel.y.label, 40)
         middle = min((self.left + self.right) / 2, WIDTH - _width(x_label, _LABEL) / 2)
+        upright = _LABEL * min(1.0, (self.bottom - self.top) / _width(y_label or " ", _LABEL))
         return [
             *parts,
             f'<path d="{path}" fill="none" stroke="{GREY}" stroke-width=".8"/>',
             _text(x_label, middle, HEIGHT - 8, "middle", size=_LABEL),
-            _text(y_label, 7, (self.top + self.bottom) / 2, "middle", size=_LABEL, turn=-90),
+            _text(y_label, 7, (self.top + self.bottom) / 2, "middle", size=upright, turn=-90),
         ]
 
     def legend(self) -> list[str]:

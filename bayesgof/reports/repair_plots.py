@@ -31,6 +31,5 @@ def repair_figure(repair: "Repair") -> "NotebookFigure":
     models = repair.before.subject
     if repair.steps:
         models = f"{repair._models()[0]}  →  {repair._repaired}"
-    fits, lines = fit_panels(repair), [repair.headline, models, *filter(None, [repair.conclusion])]
-    # The effects end the first row, so that each pair stays side by side.
-    return figure_of([*fits[:2], *effect_panels(repair), *fits[2:]], lines)
+    lines = [repair.headline, models, *filter(None, [repair.conclusion])]
+    return figure_of(fit_panels(repair), lines, *effect_panels(repair))

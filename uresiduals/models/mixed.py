@@ -96,6 +96,16 @@ class MixedModel:
             covariance[:, groups] -= gain[:, :, :, None] * gain[:, :, None, :]
         return whitened
 
+    def _errors(self, rng: np.random.Generator, size: int) -> Array:
+        """Draws of y less its mean, in units of the scale."""
+        factor = self._factor(self.theta[None])[0]
+        effects = rng.standard_normal((size, len(self._turns[0]), len(factor))) @ factor.T
+        shared = (effects[:, self.groups] * self.z).sum(axis=2)
+        return shared + rng.standard_normal(shared.shape)
+
+    def simulate(self, rng: np.random.Generator, size: int) -> Array:
+        return self.mean + self.scale * self._errors(rng, size)
+
     def bounds(self) -> Bounds:
         u = self._whiten((self.y - self.mean)[None], self.theta[None])[0] / self.scale
         return Bounds(u, u)
@@ -194,12 +204,7 @@ class MixedModel:
         step = max(1, _CHUNK // (count * width * (width + self.x.shape[1]) + self.z.size))
         kept = []
         for first in range(0, size, step):
-            batch = min(step, size - first)
-            effects = (
-                rng.standard_normal((batch, count, width)) @ self._factor(self.theta[None])[0].T
-            )
-            noise = rng.standard_normal((batch, len(self.y)))
-            u, converged = self.refit(noise + (effects[:, self.groups] * self.z).sum(axis=2))
+            u, converged = self.refit(self._errors(rng, min(step, size - first)))
             kept.append(u[converged])
         u = np.concatenate(kept)
         return Bounds(u, u)
