@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import bayesgof
 from bayesgof.command.cli import check, main, repair
 from docs import pictures
 from tests.cases import DATA, ROOT, restricted
@@ -27,6 +28,13 @@ def test_every_export_is_in_the_api_page(name):
     for export in module.__all__:
         assert getattr(module, export).__doc__, export
         assert re.search(rf"`(\w+\.)?{export}\b", page), export
+
+
+def test_the_reference_has_every_function_and_record_of_bayesgof():
+    """The other packages' pages list their exports by themselves."""
+    page = (ROOT / "docs" / "reference" / "bayesgof.rst").read_text("utf-8")
+    for export in set(bayesgof.__all__) - {"plots", "simulation"}:
+        assert re.search(rf":: {export}$|`{export}`", page, re.MULTILINE), export
 
 
 @pytest.mark.parametrize("command", [check, repair], ids=lambda command: command.name)
