@@ -99,7 +99,7 @@ def rootogram_panel(subject: Subject) -> Panel:
 
 
 def _edges(replicates: Replicates) -> Array:
-    """Bars narrow enough to show rounding, with one centred on the commonest value."""
+    """Bars narrow enough to show rounding, with no common value on an edge."""
     y = replicates.y
     values, counts = np.unique(y, return_counts=True)
     low, high = np.quantile(replicates.first, [0.003, 0.997]).clip(
@@ -107,14 +107,19 @@ def _edges(replicates: Replicates) -> Array:
     )
     low, high = min(low, y.min()), max(high, y.max())
     width = (high - low) / np.clip(3.5 * len(y) ** (1 / 3), 10, _MOST_BARS / 2)
+    centre = values[counts.argmax()]
     if len(values) > 1 and counts.max() >= _PILE:
         step = float(np.median(np.diff(values)))
         if step > width / 1.5 and not replicates.residuals.discrete:
             width = step / np.ceil(max(step / width, 2))
         elif step > width / 8:  # or bars would hold unequal numbers of the possible values
             width = step * (2 * np.floor(width / step / 2) + 1)
+            # A bar that ends at a floor or a ceiling leaves the one beyond it empty.
+            if counts[0] >= max(_PILE, counts[-1]):
+                centre = values[0] + (width - step) / 2
+            elif counts[-1] >= _PILE:
+                centre = values[-1] - (width - step) / 2
     width = max(width, (high - low) / _MOST_BARS)
-    centre = values[counts.argmax()]
     first, last = np.floor((low - centre) / width + 0.5), np.floor((high - centre) / width + 0.5)
     return centre + width * (np.arange(first, last + 2) - 0.5)
 

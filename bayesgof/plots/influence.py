@@ -23,6 +23,7 @@ def leverage_panel(subject: Subject) -> Panel:
     h = Baseline(residuals).leverage.clip(0, 1)
     r, reach = residuals.u / np.sqrt(np.maximum(1 - h, _LEAST_LEFT)), normal_reach(len(h))
     y, outside = of_residuals("standardised residual", r, -reach, reach), np.abs(r) > reach
+    along = "its leverage" if h.any() else "its place in the table"
     caption = "A correct model keeps every row in the band."
     contour: list[Mark] = []
     if h.any():
@@ -41,7 +42,7 @@ def leverage_panel(subject: Subject) -> Panel:
     return Panel(
         title="Leverage and residuals" if h.any() else "Residuals by row",
         where="by leverage" if h.any() else "by row",
-        caption=f"Each row's residual against its {axis.name.split()[0]}. {caption}",
+        caption=f"Each row's residual against {along}. {caption}",
         x=axis,
         y=y,
         marks=[

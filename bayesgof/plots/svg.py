@@ -158,7 +158,7 @@ class _Frame:
             else:
                 parts.append(_band(mark, colour, ends, y + 4, y - 4))
             parts.append(_text(str(mark.label), x + 16, y[0], "start", size=8.0))
-            x += 22 + _width(str(mark.label), 8.0)
+            x += 25 + _width(str(mark.label), 8.0)
         return parts
 
     def title(self) -> str:
