@@ -1,20 +1,16 @@
 """A Poisson random intercept beside lme4 and DHARMa, and how its cost grows with the groups."""
 
-import shutil
-import statistics
-import subprocess
-import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import bayesgof
-from studies.harness import Publisher, parser
+from benchmarks.in_r import numbers_from_r, options_with_r
+from benchmarks.timing import cpu_seconds
+from studies.harness import Publisher
 
 FORMULA = "y ~ x + z + (1 | g)"
 GROUPS = 500
@@ -55,14 +51,8 @@ def fit_and_check(data: pd.DataFrame) -> Any:
     return bayesgof.check(fit(data), rng=0, n_jobs=1)
 
 
-def cpu_seconds(run: Callable[[pd.DataFrame], Any], data: pd.DataFrame, repeats: int) -> float:
-    run(data)
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        run(data)
-        times.append(time.process_time() - start)
-    return statistics.median(times)
+def _seconds(run: Callable[[pd.DataFrame], Any], data: pd.DataFrame, repeats: int) -> float:
+    return cpu_seconds(lambda _: run(data), repeats)
 
 
 def peak_megabytes(run: Callable[[pd.DataFrame], Any], data: pd.DataFrame) -> float:
@@ -75,32 +65,16 @@ def peak_megabytes(run: Callable[[pd.DataFrame], Any], data: pd.DataFrame) -> fl
         tracemalloc.stop()
 
 
-def in_r(rscript: str, data: pd.DataFrame, repeats: int) -> list[float]:
-    """The seconds of glmer, those of glmer with DHARMa, and glmer's coefficient of x."""
-    with tempfile.TemporaryDirectory() as folder:
-        script, table = Path(folder, "mixed.R"), Path(folder, "counts.csv")
-        script.write_text(_IN_R)
-        data.to_csv(table, index=False)
-        command = [rscript, str(script), str(table), FORMULA, str(repeats)]
-        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
-    return [float(word) for word in done.stdout.split()]
-
-
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--rscript", default=shutil.which("Rscript"), help="by default, on PATH")
-    options.add_argument("--repeats", type=int, default=5)
-    given = options.parse_args()
-    if given.rscript is None:
-        options.error("Rscript is not on PATH. Give one that has lme4 and DHARMa as --rscript.")
+    given = options_with_r(__doc__)
     small, large = counts(GROUPS), counts(10 * GROUPS)
-    *theirs, coefficient = in_r(given.rscript, small, given.repeats)
+    *theirs, coefficient = numbers_from_r(given.rscript, _IN_R, small, FORMULA, given.repeats)
     if abs(fit(small).params["x"] - coefficient) > 0.005:
         raise SystemExit("The two fits disagree, so their times cannot be compared.")
     rows = []
     runs = {"fit": fit, "fit and check": fit_and_check}
     for (name, run), in_lme4 in zip(runs.items(), theirs, strict=True):
-        ours, more = (cpu_seconds(run, data, given.repeats) for data in (small, large))
+        ours, more = (_seconds(run, data, given.repeats) for data in (small, large))
         memory, more_memory = (peak_megabytes(run, data) for data in (small, large))
         rows.append(
             {

@@ -11,16 +11,27 @@ from pathlib import Path
 from typing import Any
 
 
-def seconds(run: Callable[[int], Any], repeats: int = 5, *, warm_up: bool = True) -> float:
+def seconds(
+    run: Callable[[int], Any],
+    repeats: int = 5,
+    *,
+    warm_up: bool = True,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
     """The median time of `run(seed)` over several seeds."""
     if warm_up:
         run(repeats)
     times = []
     for seed in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         run(seed)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times)
+
+
+def cpu_seconds(run: Callable[[int], Any], repeats: int, *, warm_up: bool = True) -> float:
+    """As `seconds`, in processor time, which other work on the machine hardly changes."""
+    return seconds(run, repeats, warm_up=warm_up, clock=time.process_time)
 
 
 def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -69,7 +69,7 @@ def our_call(arguments: Mapping[str, Any], by_row: Mapping[str, str], table: str
     written = [literal(arguments["formula"]), table]
     for name in Call._fields[1:]:
         value = arguments.get(name)
-        if name in BY_ROW and np.ndim(value) == 1:
+        if name in BY_ROW and value is not None and np.ndim(value) == 1:
             written.append(f"{name}={by_row[name]}")
         elif value is not None and value != Call._field_defaults[name]:
             written.append(f"{name}={literal(value)}")

@@ -15,7 +15,7 @@ from bayesgof.faults.evidence.alternatives import (
     log_sum,
 )
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.laplace import profiled, quadratic_evidence
+from bayesgof.faults.evidence.laplace import Mode, profiled, quadratic_evidence
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
@@ -27,26 +27,35 @@ from uresiduals.numerics.designs import orthonormal
 _PLAIN_FORM = 1.0  # the cost of a log or a square
 _MOST_TERMS = 4  # in a dispersion formula that stands in for the fitted value
 _NEAR_NULL = 1.0  # below this gain in log likelihood, the expansion about the null is accurate
+_MANY_ROWS, _SLIGHT = 10_000, 0.1  # the latter is a change in log scale
 
 
 class Scales:
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
         self._nuisance = baseline.scale_basis
-        self._value, self._score, weight = baseline.scale_terms(baseline.log_scale)
-        self._row_information = max(float(weight.mean()), 1e-3)
+        self._value, self._score, self._weight = baseline.scale_terms(baseline.log_scale)
+        self._row_information = max(float(self._weight.mean()), 1e-3)
 
     def _unfitted(self, columns: Array) -> Array:
-        columns = columns[self.baseline.usable]
-        return columns - self._nuisance @ (self._nuisance.T @ columns) / len(columns)
+        if len(self._nuisance) < len(columns):
+            columns = columns[self.baseline.usable]
+        overlap = columns.T @ self._nuisance / len(columns)
+        return (columns.T - overlap @ self._nuisance.T).T
 
     def _expansion(self, free: Array) -> tuple[float, Array, Array, Array]:
         """The log likelihood ratio as constant + score·b − b·information·b / 2, and its mode b."""
-        score, information = self._score @ free, self._row_information * free.T @ free
+        score, information = self._score @ free, self._row_information * (free.T @ free)
         mode = np.linalg.solve(information + np.eye(len(score)), score)
         if score @ mode < 2 * _NEAR_NULL:
             return 0.0, score, information, mode
-        best = self.baseline.fit_scale(np.hstack([free, self._nuisance]), self.baseline.log_scale)
+        columns = np.vstack([free.T, self._nuisance.T]).T
+        if len(free) > _MANY_ROWS and np.abs(free @ mode).max() < _SLIGHT:
+            # So slight a change leaves the log likelihood quadratic, and needs no search.
+            curvature = (columns.T * self._weight) @ columns
+            best = Mode(np.zeros(len(curvature)), self._value, self._score @ columns, curvature)
+        else:
+            best = self.baseline.fit_scale(columns, self.baseline.log_scale)
         constant, score, information, mode = profiled(best, free.shape[1])
         return constant - self._value, score, information, mode
 
@@ -54,7 +63,7 @@ class Scales:
         constant, score, information, _ = self._expansion(free)
         values, vectors = np.linalg.eigh(information)
         values = np.maximum(values, 0)
-        variances = effect_variances((free**2).sum(axis=0), len(free))
+        variances = effect_variances(np.einsum("ij,ij->j", free, free), len(free))
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
         return log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2) + constant
 

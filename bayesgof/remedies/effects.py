@@ -62,7 +62,9 @@ class Scenarios:
     def __init__(self, fit: Fit, data: pd.DataFrame, contrasts: list[Contrast]) -> None:
         residuals = fit.residuals
         count = min(len(residuals), max(_FEWEST_ROWS, _MOST_CELLS // len(contrasts)))
-        order = np.lexsort([residuals.canonical_order.argsort(), np.round(residuals.fitted, 9)])
+        assert residuals.fitted is not None  # true of every model that `fit` makes
+        order = residuals.canonical_order
+        order = order[np.argsort(np.round(residuals.fitted, 9)[order], kind="stable")]
         picks = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
         self.count = count
         self.rows = np.tile(residuals.rows[picks], 2 * len(contrasts))
@@ -79,7 +81,7 @@ class Scenarios:
         return {
             name: np.asarray(values)[self.rows]
             for name, values in arrays.items()
-            if np.ndim(values) == 1
+            if values is not None and np.ndim(values) == 1
         }
 
 

@@ -5,6 +5,7 @@ the predictor's units.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.numerics.designs import orthonormal
 
 _INTERACTING_LEVELS = 6
+_FAR_FROM_COLLINEAR = 1e-3  # the least share of a column that the earlier ones leave
 
 
 class Series(NamedTuple):
@@ -27,7 +29,16 @@ class Series(NamedTuple):
 
 def _standardised(columns: Array) -> Array:
     """Orthogonalise columns in turn against the constant and each other."""
-    n = len(columns)
+    n, width = columns.shape
+    # Columns that are far from collinear need only their covariance, which is much quicker.
+    means, squares = columns.mean(axis=0), columns.T @ columns / n
+    with suppress(np.linalg.LinAlgError):
+        root = np.linalg.cholesky(squares - np.outer(means, means))
+        if width and np.all(np.diag(root) ** 2 > _FAR_FROM_COLLINEAR * np.diag(squares)):
+            turn = np.linalg.inv(root)
+            turned = turn @ columns.T
+            turned -= (turn @ means)[:, None]
+            return turned.T
     return orthonormal(np.column_stack([np.ones(n), columns]), 1e-8)[0][:, 1:] * np.sqrt(n)
 
 

@@ -22,7 +22,8 @@ _FAMILIES = {
     "tw": "tweedie",
 }
 _LINKS = {"cauchit": "cauchy", "1/mu^2": "inverse-squared", "1/mu": "inverse", "logistic": "logit"}
-# Spelled just so, these are R's functions, whose usual link is not ours.
+# Spelled just so, these are R's functions, whose usual link is not ours. A bare "Gamma" is also
+# our own "gamma", since letter case does not matter, and keeps our link.
 _LINKS_OF_R = {"Gamma": "inverse", "inverse.gaussian": "inverse-squared"}
 
 _NO_DISTRIBUTION = "gives a variance but no distribution, so it cannot be checked."
@@ -63,7 +64,7 @@ def our_names(family: object, link: object) -> tuple[str, str | None]:
         if re.fullmatch(pattern, name):
             raise InputError(f"The family {typed!r} {advice}")
     name = _FAMILIES.get(name, name)
-    own_link = _LINKS_OF_R.get(typed)
+    own_link = None if family == "Gamma" else _LINKS_OF_R.get(typed)
     if call and (inside := (call["inside"] or "").strip()):
         if (found := _LINK.fullmatch(inside)) is None:
             raise InputError(
@@ -73,3 +74,10 @@ def our_names(family: object, link: object) -> tuple[str, str | None]:
         own_link = found["link"]
     chosen = own_link if link is None else link
     return name, None if chosen is None else _LINKS.get(_spelling(chosen), _spelling(chosen))
+
+
+def link_notes(family: object, link: object) -> list[str]:
+    """A note where the same words would give another link in R."""
+    if family == "Gamma" and link is None:
+        return ['This gamma model has the log link. For that of R\'s Gamma, give link="inverse".']
+    return []

@@ -11,6 +11,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import Family
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.spellings import link_notes
 from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.outside_names import OutsideNames
@@ -69,6 +70,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         *sample.notes,
         *(f"{name} enters the formula as days since 1970-01-01." for name in dates),
         *problem.written.notes,
+        *link_notes(call.family, call.link),
         *response.notes,
         *_aliased(regression, labels),
         *separation_notes(regression.separated, predictors, factors),

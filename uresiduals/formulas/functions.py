@@ -58,7 +58,7 @@ class _Stateful:
 
 
 def _scale(
-    x: Array, center: Any = True, scale: Any = True, ddof: int = 1, *, rescale: bool = True
+    x: Array, center: Any = True, scale: Any = True, ddof: int = 0, *, rescale: bool = True
 ) -> Callable[[Array], Array]:
     """`center` and `scale` are true, false, or the numbers to use. `rescale` is patsy's word."""
     shift = x.mean(axis=0) if center is True else float(center)

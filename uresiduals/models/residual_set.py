@@ -123,7 +123,14 @@ class Residuals(Record):
     def canonical_order(self) -> Array:
         """An order of the rows that does not depend on the order in which they came."""
         rounded = [np.round(bound, 6) for bound in self.bounds]
-        return np.lexsort([*(p.values for p in self.encoded[:8]), *rounded])
+        keys = [*(p.values for p in self.encoded[:8]), *rounded]
+        # The last key nearly settles it, so only the rows that it leaves tied need the others.
+        order = np.argsort(keys[-1], kind="stable")
+        as_next = keys[-1][order[1:]] == keys[-1][order[:-1]]
+        is_tied = np.append(as_next, False) | np.insert(as_next, 0, False)
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort([key[tied] for key in keys])]
+        return order
 
     @cached_property
     def u(self) -> Array:

@@ -5,8 +5,10 @@ along the fitted value, and the advice would miss the family that cures it.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative
@@ -24,6 +26,7 @@ from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.newton import differenced, maximise
 
 _PRIOR_SD = 1.3  # of a log excess variance, or of the log odds of an extra zero
+_MANY_ROWS, _CELL_WIDTH = 10_000, 0.002  # the latter is on the scale of the link
 
 
 def _alternative(
@@ -79,41 +82,65 @@ def positive_part(residuals: Residuals) -> Residuals | None:
         return None
 
 
+class _Rows(NamedTuple):
+    y: Array
+    weights: Array
+    eta: list[Array]
+    copies: Array  # how many of the model's rows each stands for
+
+
+def _merged(model: Regression) -> _Rows:
+    """With many rows, those with the same count and nearly the same prediction are taken as one."""
+    n = len(model.y)
+    if n <= _MANY_ROWS:
+        return _Rows(model.y, model.weights, list(model.eta), np.ones(n))
+    weights, *eta = (np.broadcast_to(each, n) for each in (model.weights, *model.eta))
+    keys = [model.y, weights, *(np.round(each / _CELL_WIDTH) for each in eta)]
+    cell = pd.Series(model.y).groupby(keys, sort=False).ngroup().to_numpy()
+    copies, member = np.bincount(cell), np.zeros(cell.max() + 1, int)
+    member[cell] = np.arange(n)
+    averages = [np.bincount(cell, each) / copies for each in eta]
+    return _Rows(model.y[member], weights[member], averages, copies)
+
+
 def count_alternatives(model: object) -> list[Alternative]:
     if not isinstance(model, Regression) or not isinstance(
         model.family, Poisson | NegativeBinomial | Binomial
     ):
         return []
-    family, y, w, mean = model.family, model.y, model.weights, np.maximum(model.mean, 1e-300)
-    null = family.logpdf(y, model.eta, w)
+    family, (y, w, fitted, copies) = model.family, _merged(model)
+    mean = np.maximum(family.mean(fitted, w), 1e-300)
+    null = family.logpdf(y, fitted, w)
 
     def overdispersion(weight: float, log_pmf: Callable[[Array], Array]) -> Alternative:
         """`log_pmf` takes the typical row's variance over the model's, less 1."""
 
         def log_ratio(t: float) -> float:
             # Integrating the coefficients out: each is less certain under the wider distribution.
-            return np.sum(log_pmf(np.exp(t)) - null) + model.designs[0].size * np.log(_sd_ratio(t))
+            gain = copies @ (log_pmf(np.exp(t)) - null)
+            return gain + model.designs[0].size * np.log(_sd_ratio(t))
 
         return _alternative("overdispersion", weight, log_ratio, -0.3, _sd_ratio)
 
     def beta_binomial(excess: Array) -> Array:
-        precision = (w.mean() - 1) / excess
+        precision = (model.weights.mean() - 1) / excess
         a, b = precision * mean / w, precision * np.maximum(1 - mean / w, 1e-16)
         return log_choose(w, y) + special.betaln(y + a, w - y + b) - special.betaln(a, b)
 
     def extra_zeros(log_odds: float) -> float:
-        eta = [family.link.predictor(mean / w * (1 + np.exp(log_odds))), *model.eta[1:]]
+        eta = [family.link.predictor(mean / w * (1 + np.exp(log_odds))), *fitted[1:]]
         counted = family.logpdf(y, eta, w) + special.log_expit(-log_odds)
         either = np.logaddexp(special.log_expit(log_odds), counted)
-        return np.sum(np.where(y == 0, either, counted) - null)
+        return copies @ (np.where(y == 0, either, counted) - null)
 
     if isinstance(family, Binomial):
         return [overdispersion(0.6, beta_binomial)] if w.max() > 1 else []
     found = [_alternative("excess zeros", 0.3, extra_zeros, -2.0, special.expit)]
     if isinstance(family, Poisson):
+        typical = np.average(mean, weights=copies)
         found.append(
             overdispersion(
-                0.4, lambda e: negative_binomial.log_pmf(y, mean, np.array([mean.mean() / e]))
+                0.4, lambda e: negative_binomial.log_pmf(y, mean, np.array([typical / e]))
             )
         )
         found.append(overdispersion(0.2, lambda e: negative_binomial.log_pmf(y, mean, mean / e)))

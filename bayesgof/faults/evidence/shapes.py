@@ -217,15 +217,17 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     if not np.isfinite(values[0]):
         return []
 
+    robust = (u - centre) / spread
+
     def outlying() -> list[int]:
-        return baseline.residuals.rows[baseline.usable][_outlying((u - centre) / spread)].tolist()
+        return baseline.residuals.rows[baseline.usable][_outlying(robust)].tolist()
 
     found = baseline.overall_scale(_DISPERSION_SHARE) if baseline.counts else []
     patterns = [shape.pattern for shape in shapes]
     for shape, value in zip(shapes[1:], values[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
         log_ratio = baseline.with_freedom(value - values[0])
-        size = functools.partial(_size, shape.pattern, shape, u, (u - centre) / spread)
+        size = functools.partial(_size, shape.pattern, shape, u, robust)
         alternative = Alternative(
             weight=weight,
             log_ratio=log_ratio,

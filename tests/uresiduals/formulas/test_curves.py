@@ -68,9 +68,13 @@ def test_bs_is_also_that_of_patsy(term):
     assert_allclose(built(term, ROWS)[0], patsy.dmatrix(f"0 + {term}", ROWS), atol=1e-12)
 
 
-@pytest.mark.parametrize("term", ["scale(x)", "I((x - mean(x)) / sd(x))"])
+@pytest.mark.parametrize("term", ["scale(x, ddof=1)", "I((x - mean(x)) / sd(x))"])
 def test_new_rows_are_scaled_as_the_fit_was(term):
     assert_allclose(built(term)[1][:, 0], (NEW.x - ROWS.x.mean()) / ROWS.x.std())
+
+
+def test_scale_is_that_of_patsy():
+    assert_allclose(built("scale(x)", ROWS)[0], patsy.dmatrix("0 + scale(x)", ROWS))
 
 
 def test_new_rows_may_lack_a_level_but_not_bring_one():
