@@ -156,5 +156,5 @@ class Response:
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         y = residuals.response
         if y is not None and np.unique(y, return_counts=True)[1].max() > max(4, 0.02 * len(y)):
-            return [View("histogram"), View("against"), View("worm")]
+            return [View("rootogram"), View("histogram"), View("against"), View("worm")]
         return [View("against"), View("worm"), View("histogram")]

@@ -9,8 +9,19 @@ from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import Axis, of_predictor, of_residuals, spanning
 from bayesgof.plots.bands import quantile_limits
 from bayesgof.plots.curves import quantile_curves
-from bayesgof.plots.groups import LINE_STYLES, key_of, split, spread_out
-from bayesgof.plots.panel import Band, Line, Mark, Panel, boxes, cloud, level, segments, shortened
+from bayesgof.plots.groups import LINE_STYLES, PART_COLOURS, key_of, split, spread_out
+from bayesgof.plots.panel import (
+    Band,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    boxes,
+    cloud,
+    level,
+    segments,
+    shortened,
+)
 from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
@@ -95,14 +106,26 @@ def _by_second(predictor: Predictor, second: Predictor, u: Array, axis: Axis) ->
             part = _as_groups(x, u[rows], axis, MEDIAN, 0.85 * half)
             ticks = part.lines[0]
             line = Line(np.unique(x), ticks.y[::3], width=1.4)
-            lines.append(ticks)
+            lines.append(ticks._replace(colour=PART_COLOURS[k]))
         else:
             part = _as_curves(x, u[rows], axis, MEDIAN)
             line = part.lines[0]
         bands.append(part.bands[0]._replace(opacity=0.11))
-        lines.append(line._replace(dashes=LINE_STYLES[k], label=key_of(label, len(parts))))
+        lines.append(
+            line._replace(
+                colour=PART_COLOURS[k], dashes=LINE_STYLES[k], label=key_of(label, len(parts))
+            )
+        )
         departs |= part.departs
     return _Summary(bands, lines, departs)
+
+
+def _coloured_by(second: Predictor, rows: Points) -> list[Points]:
+    """The rows in the colours of their curves, and in grey if their level has none."""
+    x, y = np.asarray(rows.x), np.asarray(rows.y)
+    parts = list(split(second, np.arange(len(x))).values())
+    coloured = [*zip(parts, PART_COLOURS, strict=False), (~np.any(parts, axis=0), rows.colour)]
+    return [rows._replace(x=x[some], y=y[some], colour=colour) for some, colour in coloured]
 
 
 def against_panel(subject: Subject, view: View) -> Panel:
@@ -133,7 +156,10 @@ def against_panel(subject: Subject, view: View) -> Panel:
         x = spread_out(x, axis, 0.8 * _half_width(x, axis))
     limits = [end for band in summary.bands for end in (band.low, band.high)]
     y_axis = of_residuals("residual u", u, *limits)
-    marks: list[Mark] = [*cloud(x, u, axis, y_axis), *summary.bands]
+    points = cloud(x, u, axis, y_axis)
+    if view.by is not None and len(points) == 1:
+        points = _coloured_by(axis_named(residuals, view.by), points[0])
+    marks: list[Mark] = [*points, *summary.bands]
     marks += [level(axis, height) for height in special.ndtri(levels)]
     return Panel(
         title=f"Residuals {where}",

@@ -32,7 +32,7 @@ def _shared(one: Axis, other: Axis) -> tuple[Axis, Axis]:
 def _pair(before: Panel, after: Panel) -> tuple[Panel, Panel]:
     xs, ys = _shared(before.x, after.x), _shared(before.y, after.y)
     first, second = (
-        replace(panel, x=x, y=y, title=f"{when}: {panel.title[0].lower()}{panel.title[1:]}")
+        replace(panel, x=x, y=y, when=when)
         for when, panel, x, y in zip(("Before", "After"), (before, after), xs, ys, strict=True)
     )
     return first, replace(second, caption="The same for the repaired model.")
@@ -49,8 +49,10 @@ def _on_own_scale(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
 
 
 def _of_first_finding(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
-    for view in [*first.of_findings(), View("worm")]:
-        before, after = first.panel(view), last.panel(view)
+    flagged, remaining = first.of_findings(), last.of_findings()
+    for view in [*flagged, View("worm")]:
+        before = flagged.get(view) or first.panel(view)
+        after = remaining.get(view) or last.panel(view)
         if before is not None and after is not None:
             return _pair(before, after)
     return None

@@ -13,6 +13,7 @@ from bayesgof.plots.panel import FLAG, INK, PANEL_SIZE, Band, Line, Mark, Panel,
 from bayesgof.plots.style import NotebookFigure, new_axes
 
 _COLUMNS = {1: 2, 2: 2, 4: 2, 7: 4, 8: 4}  # by the number of panels; 3 for any other
+_LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
 _TICK_ROOM = 46  # characters that fit side by side under a panel
 
 
@@ -23,7 +24,10 @@ def _set_axis(ax: Axes, which: Literal["x", "y"], axis: Axis) -> None:
     if axis.scale is not LINEAR or axis.named is not None:
         ticks = axis.ticks()
         labels = [literal(text, 16 if which == "x" else 28) for text in ticks.values()]
-        is_crowded = which == "x" and len(labels) * max(map(len, [*labels, ""])) > _TICK_ROOM
+        widths = [len(label) for label in labels]
+        # Names are evenly spaced, so the longest decides.
+        needed = sum(widths) if axis.named is None else len(widths) * max(widths, default=0)
+        is_crowded = which == "x" and needed > _TICK_ROOM
         getattr(ax, f"set_{which}ticks")(list(ticks), labels, rotation=90 if is_crowded else 0)
     if not axis.label:  # the ticks are then long names
         ax.tick_params(which, labelsize=8)
@@ -43,16 +47,17 @@ def _add(ax: Axes, panel: Panel, mark: Mark, zorder: float) -> Any:
         return ax.plot(mark.x, mark.y, lw=mark.width, ls=style, solid_capstyle="butt", **look)[0]
     if isinstance(mark, Band):
         return ax.fill_between(mark.x, mark.low, mark.high, alpha=mark.opacity, lw=0, **look)
-    for x, y, text, is_left in panel.places_of(mark):
+    for x, y, text, right, up in panel.places_of(mark):
         ax.annotate(
             literal(text),
             (x, y),
-            (-5 if is_left else 5, 0),
+            (right, up),
             textcoords="offset points",
-            ha="right" if is_left else "left",
+            ha="right" if right < 0 else "left",
             va="center",
             fontsize=8,
             in_layout=False,
+            arrowprops={**_LEADER, "relpos": (1 if right < 0 else 0, 0.5)} if up else None,
             bbox={"color": "white", "alpha": 0.6, "pad": 0.5, "linewidth": 0},
             **look,
         )

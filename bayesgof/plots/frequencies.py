@@ -8,7 +8,18 @@ import numpy as np
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import ROOT, of_levels, of_whole_numbers, spanning
 from bayesgof.plots.bands import envelope
-from bayesgof.plots.panel import ACCENT, BLUE, Band, Line, Names, Panel, boxes, level, shortened
+from bayesgof.plots.panel import (
+    ACCENT,
+    BLUE,
+    Band,
+    Line,
+    Names,
+    Panel,
+    Points,
+    boxes,
+    level,
+    shortened,
+)
 from bayesgof.plots.replicates import Replicates
 from bayesgof.plots.subjects import Subject, subject_of
 from uresiduals.conventions.errors import InputError
@@ -19,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BAR = "#c4c4c4"
-_MOST_COUNT_BARS, _MOST_BARS = 32, 90
+_MOST_COUNT_BARS, _MOST_BARS = 45, 90
 _ROOT_ERROR = 0.45  # the square root of a Poisson count has a standard deviation of about 1/2
 _PILE = 5
 
@@ -93,6 +104,7 @@ def rootogram_panel(subject: Subject) -> Panel:
             boxes(x - width / 2, x + width / 2, expected - high, expected - low, label="95% band"),
             level(axis, 0.0),
             Line(x, expected, colour=BLUE, width=1.4, label="model"),
+            Points(x[found.outside], feet[found.outside], size=5.5, is_diamond=True),
         ],
         departs=bool(found.outside.any()),
     )
@@ -132,10 +144,10 @@ def histogram_panel(subject: Subject) -> Panel:
     values, counts = np.unique(replicates.y, return_counts=True)
     pile, bar = values[counts.argmax()], edges.searchsorted(values[counts.argmax()], "right") - 1
     names = []
-    if found.observed[bar] > found.high[bar] and counts.max() >= max(
-        _PILE, found.observed[bar] / 3
-    ):
+    stands_out = pile in values[[0, -1]] or np.sum(counts > counts.max() / 2) == 1
+    if stands_out and counts.max() >= _PILE and found.observed[bar] > found.high[bar]:
         names.append(Names([pile], [found.observed[bar]], [f" {counts.max():,} rows at {pile:g} "]))
+    empty = found.outside & (found.observed == 0)
     steps = np.repeat(edges, 2)[1:-1]
     y_axis = spanning("rows", 0, found.observed, found.high, scale=ROOT)
     whole = {place: text for place, text in y_axis.ticks().items() if place.is_integer()}
@@ -152,6 +164,7 @@ def histogram_panel(subject: Subject) -> Panel:
             *_bars(left + gap, right - gap, np.zeros(len(left)), found.observed, found.outside),
             Band(steps, np.repeat(found.low, 2), np.repeat(found.high, 2), label="95% band"),
             Line(steps, np.repeat(found.expected, 2), colour=BLUE, width=1.1, label="model"),
+            Points(((left + right) / 2)[empty], np.zeros(empty.sum()), size=7.0, is_diamond=True),
             *names,
         ],
         departs=bool(found.outside.any()),

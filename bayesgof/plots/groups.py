@@ -10,6 +10,8 @@ from uresiduals.data.predictors import Predictor
 
 # Dashes, from light to dark, so that the parts' order survives in grey.
 LINE_STYLES = ((1.8, 2.4), (6.0, 3.0), (), (9.0, 2.5, 2.0, 2.5))
+# Okabe and Ito's orange, green and purple, and a dark grey.
+PART_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#444444")
 
 
 def value_label(axis: Predictor, value: float) -> str:
@@ -27,12 +29,17 @@ def split(axis: Predictor, rows: Array, parts: int = 3) -> dict[str, Array]:
     part = (axis.ranks[rows] * parts).astype(int)
     masks = [part == k for k in np.unique(part)]
     ends = [(value_label(axis, values[m].min()), value_label(axis, values[m].max())) for m in masks]
-    return {" to ".join(dict.fromkeys(pair)): mask for pair, mask in zip(ends, masks, strict=True)}
+    labels = [" to ".join(dict.fromkeys(pair)) for pair in ends]
+    if len(masks) > 1 and " to " in labels[0]:
+        labels[0] = f"≤ {ends[0][1]}"
+    if len(masks) > 1 and " to " in labels[-1]:
+        labels[-1] = f"≥ {ends[-1][0]}"
+    return dict(zip(labels, masks, strict=True))
 
 
 def key_of(label: str, parts: int) -> str:
     """A part's label, short enough for all of them to stand in one row."""
-    return shortened(label, 54 // parts - 3)
+    return shortened(label, {2: 22, 3: 17, 4: 11}.get(parts, 40))
 
 
 def spread_out(x: Array, axis: Axis, half_width: float) -> Array:

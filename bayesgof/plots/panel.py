@@ -6,6 +6,7 @@ matplotlib, which takes longer to import than a small check takes to run.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ ACCENT = "accent"  # stands for FLAG in a flagged panel, and for INK in any othe
 PANEL_SIZE = (4.2, 3.2)  # inches; sizes and widths below are in points
 DASHED = (4.0, 3.0)
 _LONGEST_HEADING = 42
+_LINE_SHARE = 0.058  # of a panel's height, for a line of small type
 _MOST_POINTS = 2_000
 _CELLS = (64, 44)
 _SHADES = ("#cacaca", "#b8b8b8", "#a4a4a4", "#8e8e8e")
@@ -68,6 +70,16 @@ class Names(NamedTuple):
     colour: str = INK
 
 
+class Placed(NamedTuple):
+    """A name, and how far it stands from its point."""
+
+    x: float
+    y: float
+    text: str
+    right: float
+    up: float
+
+
 Mark = Points | Line | Band | Names
 
 
@@ -81,15 +93,16 @@ class Panel:
     marks: Sequence[Mark]  # from the back to the front
     departs: bool = False  # whether the data leave the band
     kinds: tuple[str, ...] = ()  # of the findings that it shows
+    when: str | None = None  # "Before" or "After", in a repair
 
     @property
     def heading(self) -> str:
-        if not self.kinds:
-            return self.title
-        whole = f"{' and '.join(self.kinds).capitalize()} flagged {self.where}"
-        if len(whole) > _LONGEST_HEADING:
-            return f"{self.kinds[0].capitalize()} flagged {self.where}"
-        return whole
+        text = self.title
+        if self.kinds:
+            text = f"{' and '.join(self.kinds).capitalize()} flagged {self.where}"
+        if self.kinds and (self.when or len(text) > _LONGEST_HEADING):
+            text = f"{self.kinds[0].capitalize()} flagged {self.where}"
+        return text if self.when is None else f"{self.when}: {text[0].lower()}{text[1:]}"
 
     @property
     def keyed(self) -> list[Points | Line | Band]:
@@ -101,22 +114,23 @@ class Panel:
             return mark.colour
         return FLAG if self.kinds else INK
 
-    def places_of(self, names: Names) -> list[tuple[float, float, str, bool]]:
-        """Each name that has room, with its point and whether it goes to the left of that."""
-        placed: list[tuple[float, float, str, bool]] = []
+    def places_of(self, names: Names) -> list[Placed]:
+        """Each name beside its point, moved up or down if another is there. Rarely none fits."""
+        placed = []
         taken: list[tuple[float, float, float]] = []
         for x, y, text in zip(names.x, names.y, names.texts, strict=True):
-            across, up = float(self.x.share(x)), float(self.y.share(y))
-            width = 0.02 * (len(text) + 1)
-            for is_left in (False, True):
+            across, width = float(self.x.share(x)), 0.02 * (len(text) + 1)
+            for lines, is_left in product((0, 1, -1, 2, -2), (False, True)):
                 start = across - width if is_left else across
+                up = float(self.y.share(y)) + lines * _LINE_SHARE
                 overlaps = any(
-                    abs(up - height) < 0.05 and start < end and first < start + width
+                    abs(up - height) < 0.95 * _LINE_SHARE and start < end and first < start + width
                     for first, end, height in taken
                 )
-                if start >= 0 and start + width <= 1 and not overlaps:
+                if 0 <= start <= 1 - width and 0.02 < up < 0.98 and not overlaps:
                     taken.append((start, start + width, up))
-                    placed.append((x, y, text, is_left))
+                    right = -5.0 if is_left else 5.0
+                    placed.append(Placed(x=x, y=y, text=text, right=right, up=9.0 * lines))
                     break
         return placed
 
@@ -172,7 +186,7 @@ def cells_of(across: Array, up: Array, shape: tuple[int, int]) -> tuple[Array, A
     return cell, counts
 
 
-def cloud(x: Array, y: Array, x_axis: Axis, y_axis: Axis) -> list[Mark]:
+def cloud(x: Array, y: Array, x_axis: Axis, y_axis: Axis) -> list[Points]:
     """The rows. Many are drawn as one dot to a cell, darker where it holds more, so that a lone
     outlier stays visible."""
     if len(x) <= _MOST_POINTS:

@@ -15,6 +15,7 @@ from bayesgof.plots.panel import (
     Mark,
     Numbers,
     Panel,
+    Placed,
     Points,
     shortened,
 )
@@ -95,9 +96,15 @@ class _Frame:
         self.left = max(map(_width, ["0", *self.y_ticks.values()])) + (24 if panel.y.label else 8)
         self.right = WIDTH - _EDGE
         widest = max(map(_width, ["0", *self.x_ticks.values()]))
-        self.is_crowded = widest * len(self.x_ticks) > self.right - self.left
+        self.is_crowded = self._needed(widest) > self.right - self.left
         self.top = 34 if panel.keyed else 22
         self.bottom = HEIGHT - 23 - (widest if self.is_crowded else _SMALL)
+
+    def _needed(self, widest: float) -> float:
+        """The room for the ticks side by side. Names are evenly spaced, so the widest decides."""
+        if self.panel.x.named is None:
+            return sum(map(_width, self.x_ticks.values()))
+        return widest * len(self.x_ticks)
 
     def across(self, x: Numbers | float) -> Array:
         return self.left + (self.right - self.left) * self.panel.x.share(x).clip(-1, 2)
@@ -113,16 +120,17 @@ class _Frame:
             return _line(mark, colour, x, self.down(mark.y))
         if isinstance(mark, Band):
             return _band(mark, colour, x, self.down(mark.low), self.down(mark.high))
-        return "".join(
-            _text(
-                text,
-                float(self.across(at)) + (-5 if is_left else 5),
-                float(self.down(height)),
-                "end" if is_left else "start",
-                more=f'fill="{colour}" {_HALO}',
-            )
-            for at, height, text, is_left in self.panel.places_of(mark)
-        )
+        return "".join(self._name(each, colour) for each in self.panel.places_of(mark))
+
+    def _name(self, name: Placed, colour: str) -> str:
+        """With a line to its point, if it had to move away from that."""
+        x, y = float(self.across(name.x)), float(self.down(name.y))
+        anchor, look = "end" if name.right < 0 else "start", f'fill="{colour}" {_HALO}'
+        text = _text(name.text, x + name.right, y - name.up, anchor, more=look)
+        if not name.up:
+            return text
+        path = f"M{x:.1f},{y:.1f}l{name.right},{-name.up}"
+        return f'<path d="{path}" stroke="{colour}" stroke-width=".5"/>{text}'
 
     def axes(self) -> list[str]:
         parts, path = [], f"M{self.left:.1f},{self.top}V{self.bottom:.1f}H{self.right}"

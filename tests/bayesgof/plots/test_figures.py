@@ -107,6 +107,13 @@ def test_named_rows_are_labelled_even_after_pickling():
     assert [text.get_text() for text in plots.against(diagnosis, ax=axes()).texts] == ["r7"]
 
 
+def test_rows_that_lie_together_are_all_labelled():
+    data = DATA.assign(y=X + NOISE).iloc[:100].copy()
+    data.loc[["r1", "r2", "r3"], ["x", "y"]] = [[9, -9], [9, -9.1], [9.1, -9]]
+    texts = plots.leverage(fit("y ~ x", data), ax=axes()).texts
+    assert {text.get_text() for text in texts} == {"r1", "r2", "r3"}
+
+
 def test_the_autocorrelation_is_the_usual_one():
     model = fit("y ~ 1", DATA.assign(y=NOISE.cumsum()).sample(frac=1, random_state=0))
     heights = plots.autocorrelation(model, "t", ax=axes()).lines[-1].get_ydata()[1::3]
