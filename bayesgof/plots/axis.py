@@ -14,6 +14,7 @@ from uresiduals.data.predictors import Predictor
 
 _MARGIN = 0.04
 _TICK_GAP = 0.13  # the least share of an axis between two ticks
+_LETTER = 0.026  # the share that one character of a tick takes
 _RANK_KNOTS = 200
 _PLAIN_RESIDUAL = 7.0
 _MOST_NAMED = 24
@@ -153,7 +154,9 @@ class Axis:
                 key=lambda each: ("0152346879".index(f"{abs(each):e}"[0]), -abs(each), each),
             ):
                 share = self.share(value)
-                is_apart = np.all(np.abs(self.share(chosen) - share) > _TICK_GAP)
+                letters = np.array([len(_figure(each) + _figure(value)) for each in chosen]) / 2
+                gaps = np.maximum(_TICK_GAP, _LETTER * (letters + 1))
+                is_apart = np.all(np.abs(self.share(chosen) - share) > gaps)
                 if _MARGIN / 2 <= share <= 1 - _MARGIN / 2 and is_apart:
                     chosen.append(value)
             if len(chosen) >= 4:
