@@ -11,6 +11,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.evidence.baseline import Baseline
+from bayesgof.faults.evidence.strays import MOST_STRAYS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
@@ -30,15 +31,19 @@ _ALLOWED_FOR = (
 
 
 def _is_clock(axis: Predictor) -> bool:
-    """Whether a predictor is a date, or is evenly spaced and without repeats."""
+    """Whether a predictor is a date, or is evenly spaced, with few gaps and no repeats."""
     if not axis.is_numeric or len(axis.values) < _FEWEST_TIMES:
         return False
     if axis.is_date:
         return True
-    steps = (axis.values - axis.values.min()) / np.ptp(axis.values) * (len(axis.values) - 1)
-    if np.abs(steps - np.rint(steps)).max() > 0.02:
+    gaps = np.diff(np.sort(axis.values))
+    if gaps.min() <= 0:
         return False
-    return len(np.unique(np.rint(steps))) == len(steps)
+    steps = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
+    # A series stays one when some rows are missing, or are left out as strays.
+    n, missing = len(axis.values), np.sum(np.rint(steps) - 1)
+    is_nearly_whole = missing <= max(min(MOST_STRAYS, n // 2), n // 10)
+    return bool(is_nearly_whole and np.abs(steps - np.rint(steps)).max() <= 0.04)
 
 
 def time_of(residuals: Residuals) -> Predictor | None:

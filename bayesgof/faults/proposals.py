@@ -152,6 +152,8 @@ def other_scales(case: Case) -> list[Change]:
 def other_links(case: Case) -> list[Change]:
     if case.family not in FAMILIES:
         return []
+    if may_transform(case) and scales.scale_of(case.response or "y")[0] is not scales.PLAIN:
+        return []  # a link on top of a power of the response is a model that no one can read
     links = [link for link in FAMILIES[case.family].links if link != case.specification.link]
     # Terms that do about as well are easier to read than a new link, which changes every slope.
     return [Change(words=f"the {link} link", cost=2.5, options={"link": link}) for link in links]

@@ -18,6 +18,7 @@ _REAL_MOVE = 0.5  # in standard errors; an interval that merely grazed zero has 
 _LARGE_PRODUCT = 0.3  # in residual standard deviations
 _COVERAGE = (0.9, 0.99)
 _Z = 1.96
+_SOME_LEVELS = "some levels of"
 
 
 def _change_in(row: Any) -> str | None:
@@ -65,7 +66,7 @@ def _on_coverage(residuals: Residuals) -> list[str]:
 
 
 def _about(names: list[str], change: str) -> str:
-    if len(names) == 1:
+    if len(names) == 1 and not names[0].startswith(_SOME_LEVELS):
         return f"the effect of {names[0]} {change}"
     shown = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"]
     plural = change.replace("was ", "were ").replace("is ", "are ")
@@ -87,7 +88,7 @@ def reasons_it_matters(effects: pd.DataFrame, first: Residuals, moves: Sequence[
     for row in effects.itertuples():
         if (change := _change_in(row)) is not None:
             has_levels = (effects.predictor == row.predictor).sum() > 1
-            name = f"some levels of {row.predictor}" if has_levels else str(row.predictor)
+            name = f"{_SOME_LEVELS} {row.predictor}" if has_levels else str(row.predictor)
             changed.setdefault(change, {})[name] = None
     reasons = [_about(list(names), change) for change, names in changed.items()]
     return [*reasons, *_on_products(moves), *_on_coverage(first)]

@@ -133,7 +133,10 @@ class GeneralizedPoisson(Counts):
         if not ends_early.any():
             return []
         counts = np.arange(150.0)[:, None]
-        totals = np.exp(_log_pmf(counts, mean[ends_early], stretch[ends_early])).sum(axis=0)
+        # Rows that are nearly alike add up alike, and one of each spares the memory.
+        mean, stretch = mean[ends_early], stretch[ends_early]
+        some = np.unique(np.round(mean, 2) + 1j * np.round(stretch, 2), return_index=True)[1]
+        totals = np.exp(_log_pmf(counts, mean[some], stretch[some])).sum(axis=0)
         worst = totals[np.abs(totals - 1).argmax()]
         if abs(worst - 1) < 0.01:
             return []

@@ -5,13 +5,12 @@ along the fitted value, and the advice would miss the family that cures it.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.evidence.merging import merged, unmerged
 from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.families import negative_binomial
@@ -82,33 +81,14 @@ def positive_part(residuals: Residuals) -> Residuals | None:
         return None
 
 
-class _Rows(NamedTuple):
-    y: Array
-    weights: Array
-    eta: list[Array]
-    copies: Array  # how many of the model's rows each stands for
-
-
-def _merged(model: Regression) -> _Rows:
-    """With many rows, those with the same count and nearly the same prediction are taken as one."""
-    n = len(model.y)
-    if n <= _MANY_ROWS:
-        return _Rows(model.y, model.weights, list(model.eta), np.ones(n))
-    weights, *eta = (np.broadcast_to(each, n) for each in (model.weights, *model.eta))
-    keys = [model.y, weights, *(np.round(each / _CELL_WIDTH) for each in eta)]
-    cell = pd.Series(model.y).groupby(keys, sort=False).ngroup().to_numpy()
-    copies, member = np.bincount(cell), np.zeros(cell.max() + 1, int)
-    member[cell] = np.arange(n)
-    averages = [np.bincount(cell, each) / copies for each in eta]
-    return _Rows(model.y[member], weights[member], averages, copies)
-
-
 def count_alternatives(model: object) -> list[Alternative]:
     if not isinstance(model, Regression) or not isinstance(
         model.family, Poisson | NegativeBinomial | Binomial
     ):
         return []
-    family, (y, w, fitted, copies) = model.family, _merged(model)
+    family, is_large = model.family, len(model.y) > _MANY_ROWS
+    rows = merged(model, _CELL_WIDTH, by_response=True) if is_large else unmerged(model)
+    y, w, fitted, copies = rows
     mean = np.maximum(family.mean(fitted, w), 1e-300)
     null = family.logpdf(y, fitted, w)
 

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative, log_sum
+from bayesgof.faults.evidence.merging import merged, unmerged
 from uresiduals.conventions.validation import Array
 from uresiduals.models.regression import Regression
 
 _MOST_VALUES = 40
-_TYPICAL_ROWS = 400
+_MANY_ROWS, _BLOCK = 400, 5_000
 _RARE = 2.0  # values expected less often than this are pooled
 # The prior's standard deviation of a typical frequency, as a share of what is expected.
 _DEPARTURES = np.array([0.3, 0.7, 1.5])
@@ -23,22 +24,26 @@ class Frequencies(NamedTuple):
 
 
 def frequencies(model: Regression) -> Frequencies:
-    """For the commonest values. The expected ones come from rows spread evenly over the means."""
-    n = len(model.y)
+    """For the commonest values."""
     first = max(float(np.min(model.family.limits(model.weights)[0])), 0.0)
-    values = max(first, np.median(model.y) // 1 - _MOST_VALUES // 2) + np.arange(_MOST_VALUES)
-    count = min(n, _TYPICAL_ROWS)
-    rows = np.argsort(model.mean)[((np.arange(count) + 0.5) * n / count).astype(int)]
-    weights, *eta = (np.broadcast_to(part, n)[rows] for part in (model.weights, *model.eta))
-    cdf = model.family.cdf(values[:, None], eta, weights)
-    below = np.zeros((1, count))
-    if values[0] > first:
-        below = model.family.cdf(values[:1, None] - 1, eta, weights)
-    chances = np.diff(cdf, axis=0, prepend=below).clip(min=0)
+    typical = np.median(model.y) // 1
+    values = max(first, typical - _MOST_VALUES // 2) + np.arange(_MOST_VALUES)
+    rows = unmerged(model)
+    if len(model.y) > _MANY_ROWS:  # a cell is a small part of a count's standard deviation
+        rows = merged(model, 0.1 / np.sqrt(max(typical, 25)), by_response=False)
+    expected = np.zeros(_MOST_VALUES)
+    for start in range(0, len(rows.copies), _BLOCK):
+        parts = (rows.copies, rows.weights, *rows.eta)
+        copies, weights, *eta = (part[start : start + _BLOCK] for part in parts)
+        cdf = model.family.cdf(values[:, None], eta, weights)
+        below = np.zeros((1, len(copies)))
+        if values[0] > first:
+            below = model.family.cdf(values[:1, None] - 1, eta, weights)
+        expected += np.nan_to_num(np.diff(cdf, axis=0, prepend=below).clip(min=0)) @ copies
     places = (model.y - values[0]).astype(int)
     inside = (places >= 0) & (places < _MOST_VALUES)
     observed = np.bincount(places[inside], minlength=_MOST_VALUES)
-    return Frequencies(values, observed, n * np.nan_to_num(chances).mean(axis=1))
+    return Frequencies(values, observed, expected)
 
 
 def _deviations(found: Frequencies) -> Array:

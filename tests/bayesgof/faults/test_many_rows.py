@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesgof
 from bayesgof.faults import spread
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence import count_likelihoods
+from bayesgof.faults.evidence.frequencies import frequencies
+from bayesgof.faults.evidence.merging import merged
 
 
 def counts(precision):
@@ -22,7 +25,7 @@ def counts(precision):
 @pytest.mark.parametrize("precision", [5, 80, 10_000])
 def test_merged_counts(monkeypatch, precision):
     model = counts(precision).null_model
-    assert len(count_likelihoods._merged(model).y) < 15_000
+    assert len(merged(model, count_likelihoods._CELL_WIDTH, by_response=True).y) < 15_000
     quick = [each.log_ratio for each in count_likelihoods.count_alternatives(model)]
     monkeypatch.setattr(count_likelihoods, "_MANY_ROWS", np.inf)
     exact = [each.log_ratio for each in count_likelihoods.count_alternatives(model)]
@@ -36,3 +39,11 @@ def test_slight_changes_of_spread(monkeypatch, precision):
     monkeypatch.setattr(spread, "_MANY_ROWS", np.inf)
     exact = [each.log_ratio for each in spread.Spread().alternatives(case)]
     assert quick == pytest.approx(exact, abs=0.1, rel=0.02)
+
+
+def test_expected_frequencies_reach_into_the_tail():
+    """The largest counts come from a few rows with the largest means."""
+    model = counts(10_000).null_model
+    found = frequencies(model)
+    exact = stats.poisson.pmf(found.values[:, None], model.mean).sum(axis=1)
+    assert found.expected[:25] == pytest.approx(exact[:25], rel=0.01)
