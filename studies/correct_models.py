@@ -170,8 +170,10 @@ def main(arguments: list[str] | None = None) -> None:
         table = true.error_rates()[["scenario", "replicates", "rate"]]
         table.columns = ["model and table", "data sets", "false alarms"]
         planted = run(BEND, some, data_sets).to_frame().dropna(subset="value")
-        found = (planted.finding == "mean(x)").groupby(planted.scenario).mean()
-        tables.append(table.assign(**{"curve found": table["model and table"].map(found)}))
+        found = (planted.finding == "mean(x)").groupby(planted.scenario)
+        table["data sets with a curve"] = table["model and table"].map(found.size())
+        table["curve found"] = table["model and table"].map(found.mean())
+        tables.append(table)
         problems.append(failures(true))
     runner.table("correct models", pd.concat(tables), 3)
     runner.text("correct model failures", "\n".join(dict.fromkeys(problems)))

@@ -188,7 +188,7 @@ class MixedModel:
         best = self._maximise(self._sums((self.y - self.mean)[None]), tolerance=0.02)
         n, p = self.x.shape
         freedom = n - p if self.restricted else n
-        highest = best.value[0] - 0.5 * freedom * np.log(2 * np.pi * np.e)
+        highest = best.value[0] - 0.5 * freedom * (np.log(2 * np.pi) + 1)
         return float(highest - self.log_likelihood(restricted=self.restricted))
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
