@@ -21,7 +21,6 @@ _OUT_OF_RANGE = 0.2  # as a share of the range of the other rows
 # A value this far out of range is itself evidence of a typing error, worth 100 to 1, and one
 # twice as far out is worth 10,000 to 1.
 _REMOTE, _REMOTE_EVIDENCE = 0.6, np.log(100)
-_NEARLY_ALL = 0.8
 _VERY_FEW = 3
 _NEAR_ONE = 0.95
 
@@ -86,7 +85,7 @@ class Influence:
             size=lambda: strays.move,
             details={"strays": strays, "odd value": odd},
             rows=case.residuals.rows[strays.rows].tolist,
-            swamps=strays.share > _NEARLY_ALL,
+            variance_share=strays.share,
             standing=Standing.FEW_ROWS,
             without=partial(without_rows, case.baseline, strays.rows),
         )

@@ -12,6 +12,7 @@ _FACT_SHARE = 0.3  # of the strongest fault's evidence; a fact with less is a le
 _MOSTLY = 0.45  # the share of its evidence that a fault may keep and still have mostly gone
 _NO_TRACE = np.log(4)
 _NEARLY = 0.85  # of another fault's log odds
+_MOST, _ALL = 0.8, 0.99  # of the residual variance
 _CLOSE = 2.5  # in log odds
 
 
@@ -38,8 +39,12 @@ def _goes_with(suspect: Suspect, mended: Suspect) -> bool:
     # A true curve or a need for logs shows most in the farthest rows, but leaves a trace in the
     # others. So it must go wholly, unless the rows account for the data nearly as well as it does.
     is_rival = mended.log_odds > _NEARLY * suspect.log_odds
-    if not suspect.alternative.predictors:
-        is_rival |= mended.alternative.swamps or not is_damning(odds_left)
+    share = mended.alternative.variance_share
+    if suspect.alternative.whole_distribution:
+        is_rival |= share > _MOST or not is_damning(odds_left)
+    elif not suspect.alternative.predictors:
+        # The largest few of a lognormal response hold most of its variance, but not all.
+        is_rival |= share > _ALL or not is_damning(left)
     if mended.is_damning and is_rival:
         return left < _MOSTLY * suspect.log_ratio
     return left < _NO_TRACE

@@ -105,9 +105,9 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, happening: Any) -> None:
-        if not _Announcer.announced and happening.data["dispatcher"].__module__.startswith(
-            "bayesgof"
-        ):
+        # Every compilation in the process arrives here, and generated code has no module.
+        module = happening.data["dispatcher"].__module__ or ""
+        if not _Announcer.announced and module.startswith("bayesgof"):
             _Announcer.announced = True
             print(
                 "bayesgof: compiling the sampler; this happens once.", file=sys.stderr, flush=True

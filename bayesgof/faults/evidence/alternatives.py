@@ -51,7 +51,7 @@ class Alternative:
     details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
     among: str | None = None  # the part of the rows that it is about, if not all of them
     rows: Callable[[], Sequence[int]] = tuple  # the few that it is about, by position in the table
-    swamps: bool = False  # True if those rows hold nearly all of the residual variance
+    variance_share: float = 0.0  # of the residual variance, that those rows hold
     standing: Standing = Standing.ORDINARY
     whole_distribution: bool = False  # True if it is about the shape of every row's distribution
     # The residuals with this fault taken out, for where the model cannot be refitted without it.

@@ -152,6 +152,6 @@ def test_an_untidy_file_keeps_its_marks_and_row_numbers(tmp_path):
     data.loc[10, "y"], data.loc[20, "g"] = 30, "A"
     data.to_csv(tmp_path / "in.csv", sep=";", decimal=",", index=False)
     printed = run(tmp_path / "in.csv", "--formula", "y ~ x + g", "--residuals", tmp_path / "o.csv")
-    assert "(row 12)" in printed.stdout
+    assert "row 12 lies far" in printed.stdout
     assert "'a' and 'A' are different groups" in printed.stdout
     assert pd.read_csv(tmp_path / "o.csv", sep=";", decimal=",").u.dtype == float

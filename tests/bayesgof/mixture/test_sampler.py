@@ -15,6 +15,7 @@ from scipy import special, stats
 
 import bayesgof
 from bayesgof import Residuals, bayes_factor
+from bayesgof.mixture import compiled
 from bayesgof.mixture.compiled import NEWEST_TESTED_NUMBA
 from bayesgof.mixture.estimates import pool
 from bayesgof.mixture.islands import Plan, island
@@ -253,3 +254,12 @@ b.bayes_factor(big, progress=True)
         finally:
             child.kill()
     assert "KeyboardInterrupt" in errors
+
+
+def test_other_code_that_has_no_module_still_compiles(monkeypatch):
+    monkeypatch.setattr(compiled._Announcer, "announced", False)
+    names = {}
+    exec("def twice(x): return 2 * x", names)
+    names["twice"].__module__ = None
+    assert numba.njit(names["twice"])(2) == 4
+    assert not compiled._Announcer.announced
