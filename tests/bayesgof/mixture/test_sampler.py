@@ -261,5 +261,6 @@ def test_other_code_that_has_no_module_still_compiles(monkeypatch):
     names = {}
     exec("def twice(x): return 2 * x", names)
     names["twice"].__module__ = None
-    assert numba.njit(names["twice"])(2) == 4
+    with compiled.announcing_compilation():
+        assert numba.njit(names["twice"])(2) == 4
     assert not compiled._Announcer.announced
