@@ -36,9 +36,14 @@ def test_cvmgof(case, as_function):
         y=data.y, dist=dist if as_function else dist(data), predictors=data[["x"]]
     )
     result = CVM[case["fun"].split(".")[0]](
-        model, on="response", bandwidth=options["bandwidth"], kernel=options["kernel"],
-        grid=np.arange(0, 1, 0.01), n_resamples=9, rng=0,
-    )  # fmt: skip
+        model,
+        on="response",
+        bandwidth=options["bandwidth"],
+        kernel=options["kernel"],
+        grid=np.arange(0, 1, 0.01),
+        n_resamples=9,
+        rng=0,
+    )
     assert result.statistic == pytest.approx(case["value"], rel=1e-5)
 
 

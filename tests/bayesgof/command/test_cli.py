@@ -65,10 +65,19 @@ def test_standard_input_with_odd_names_and_a_fault_in_an_unused_column():
     data = data.assign(unused=["oops", *range(79)], log_time=0.1)
     data.loc[3, "a.b"] = np.nan
     result = run(
-        "-", "--formula", "y ~ `dose (mg)` + a.b", "--family", "poisson", "--offset", "log_time",
-        "--also", "é", "--query", "`dose (mg)` < 9 and é != 'none'",
+        "-",
+        "--formula",
+        "y ~ `dose (mg)` + a.b",
+        "--family",
+        "poisson",
+        "--offset",
+        "log_time",
+        "--also",
+        "é",
+        "--query",
+        "`dose (mg)` < 9 and é != 'none'",
         input=data.to_csv(sep=";", decimal=",").encode("utf-16"),
-    )  # fmt: skip
+    )
     assert result.exit_code == 0
     assert "Dropped 1 row of 80" in result.stdout
 
