@@ -70,6 +70,14 @@ def _identity(suspect: Suspect) -> tuple[object, ...]:
     return suspect.fault.kind, suspect.alternative.predictors or suspect.alternative.topic
 
 
+def _refines(later: Suspect, mended: Suspect, move: Move | None) -> bool:
+    """Whether a suspect only asks for another form of columns that were just given one."""
+    if move is None or later.fault is not mended.fault or not later.alternative.predictors:
+        return False
+    given = {form.column for form in (*move.change.forms, *move.change.dispersion)}
+    return given.issuperset(later.alternative.predictors)
+
+
 class _Examination:
     def __init__(self, case: Case, suspects: list[Suspect], workshop: Workshop | None) -> None:
         self.case, self.suspects, self.workshop = case, suspects, workshop
@@ -129,7 +137,11 @@ class _Examination:
             self.case, self.is_ahead_of_fit = Case(residuals), True
             self.suspects = weigh(alternatives_of(self.case))
         seen = {_identity(each.suspect) for each in self.named}
-        self.suspects = [each for each in self.suspects if _identity(each) not in seen]
+        self.suspects = [
+            each
+            for each in self.suspects
+            if _identity(each) not in seen and not _refines(each, suspect, move)
+        ]
         return leading(self.suspects) if self.suspects and self.suspects[0].is_damning else None
 
 

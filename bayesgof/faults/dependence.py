@@ -9,8 +9,8 @@ import numpy as np
 from bayesgof.faults import wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
-from bayesgof.faults.evidence.alternatives import Alternative, Standing
-from bayesgof.faults.evidence.baseline import Baseline
+from bayesgof.faults.evidence.alternatives import CORRELATION, Alternative, Standing
+from bayesgof.faults.evidence.baseline import OWN_EVIDENCE, Baseline
 from bayesgof.faults.evidence.strays import MOST_STRAYS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
 from bayesgof.faults.protocol import View, register
@@ -93,6 +93,7 @@ def _alternative(case: Case, found: Correlated | None, **fields: Any) -> list[Al
     alternative = Alternative(
         log_ratio=case.independent.with_freedom(found.log_ratio),
         size=lambda: found.correlation,
+        topic=CORRELATION if found.log_ratio > OWN_EVIDENCE else None,
         standing=Standing.UNDERLYING if has_louder_symptoms else Standing.ORDINARY,
         **fields,
     )

@@ -3,13 +3,15 @@
 import numpy as np
 
 from bayesgof.faults.case import Case
-from bayesgof.faults.evidence.alternatives import Standing
+from bayesgof.faults.evidence.alternatives import VARIANCE, Standing
 from bayesgof.faults.weighing import Suspect, is_damning, weigh
 from uresiduals.conventions.errors import GofError
 from uresiduals.data.predictors import FITTED
 
 _FACT_SHARE = 0.3  # of the strongest fault's evidence; a fact with less is a lesser matter
+_CAUSE_SHARE = 0.5  # likewise, for a fault that is known to give the other as a symptom
 _MOSTLY = 0.45  # the share of its evidence that a fault may keep and still have mostly gone
+_LASTING = 2 / 3  # the share that it must keep to have mostly stayed
 _NO_TRACE = np.log(4)
 _NEARLY = 0.85  # of another fault's log odds
 _MOST, _ALL = 0.8, 0.99  # of the residual variance
@@ -63,6 +65,31 @@ def _explains(cause: Suspect, loudest: Suspect) -> bool:
     return False
 
 
+def _known_cause(loudest: Suspect, suspects: list[Suspect]) -> Suspect | None:
+    causes = (
+        each
+        for topic in loudest.alternative.symptom_of
+        for each in suspects
+        if each.alternative.topic == topic
+        and each.is_damning
+        and each.log_odds > _CAUSE_SHARE * loudest.log_odds
+    )
+    return next(causes, None)
+
+
+def _lasting_variance(loudest: Suspect, suspects: list[Suspect]) -> Suspect | None:
+    """A curve that is chosen while the counts vary too much follows their noise, so the variance
+    goes first if it is nearly as loud, and would mostly stay."""
+    if loudest.alternative.standing is not Standing.ORDINARY or not loudest.alternative.predictors:
+        return None
+    for each in suspects:
+        is_loud = each.is_damning and each.log_odds > _NEARLY * loudest.log_odds
+        if each.alternative.topic == VARIANCE and is_loud:
+            left = _log_ratio_without(each, loudest)
+            return each if left is not None and left > _LASTING * each.log_ratio else None
+    return None
+
+
 def _by_name(loudest: Suspect, suspects: list[Suspect]) -> Suspect:
     """A predictor says more than the fitted value does, so it is named if it does about as well."""
     if loudest.alternative.predictors != (FITTED,):
@@ -90,4 +117,9 @@ def leading(suspects: list[Suspect]) -> Suspect:
     if loudest.alternative.standing is Standing.FEW_ROWS:
         return loudest
     causes = (each for each in named if each is not loudest and _explains(each, loudest))
-    return next(causes, None) or _by_name(loudest, named)
+    return (
+        next(causes, None)
+        or _known_cause(loudest, named)
+        or _lasting_variance(loudest, named)
+        or _by_name(loudest, named)
+    )

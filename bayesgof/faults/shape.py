@@ -7,13 +7,14 @@ import numpy as np
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
-from bayesgof.faults.evidence.alternatives import Alternative, Standing
+from bayesgof.faults.evidence.alternatives import CORRELATION, VARIANCE, Alternative, Standing
 from bayesgof.faults.evidence.count_likelihoods import count_alternatives
 from bayesgof.faults.evidence.frequencies import (
     Frequencies,
     frequencies,
     frequency_alternatives,
     has_surprise,
+    is_heaped,
     most_surprising,
 )
 from bayesgof.faults.evidence.shapes import shape_alternatives
@@ -26,8 +27,10 @@ from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import Design
 
 _FREQUENCY_WEIGHT = 0.1
+_MOST_EVIDENCE = 0.7
 _COUNT_FAMILIES = ("poisson", "negative-binomial", "generalized-poisson")
 _CHECK_DATA = "Check those rows for errors first."
+_RECORDING = "looking at how the counts were recorded: they may be rounded or grouped"
 _EFFECTS = {
     "right skew": "the residuals are skewed to the right (skewness {:.2f}, against 0)",
     "left skew": "the residuals are skewed to the left (skewness {:.2f}, against 0)",
@@ -37,9 +40,9 @@ _EFFECTS = {
     "excess zeros": "excess zeros: about {:.0%} of rows are zeros that the model does not explain",
 }
 _TOPICS = {
-    "overdispersion": "variance",
-    "underdispersion": "variance",
-    "fixed alpha": "variance",
+    "overdispersion": VARIANCE,
+    "underdispersion": VARIANCE,
+    "fixed alpha": VARIANCE,
     "excess zeros": "zeros",
 }
 _OF_COUNTS = {
@@ -58,7 +61,7 @@ _SUGGESTIONS = {
     "overdispersion": "a family with more variance, such as the negative binomial or beta-binomial",
     "underdispersion": "a family with less variance, such as the generalized Poisson",
     "excess zeros": "a zero-inflated or hurdle model",
-    "frequencies": "looking at how the counts were recorded: they may be rounded or grouped",
+    "frequencies": "another family for counts, or a left-out variable that sets some rows apart",
     "fixed alpha": "estimating alpha",
 }
 
@@ -86,6 +89,21 @@ def _fixed_alpha(case: Case) -> list[Alternative]:
     return [alternative]
 
 
+def _as_overdispersion(found: list[Alternative]) -> list[Alternative]:
+    """Skew, tails and odd frequencies go by that name where it has most of their evidence."""
+    usual = [each for each in found if each.pattern in ("overdispersion", "excess zeros")]
+    best = max(usual, key=lambda each: each.log_ratio, default=None)
+    if best is None or best.pattern != "overdispersion":
+        return found
+    return [
+        replace(best, weight=each.weight, log_ratio=each.log_ratio)
+        if each.pattern in (*_OF_COUNTS, "two modes", "frequencies")
+        and 0 < _MOST_EVIDENCE * each.log_ratio < best.log_ratio
+        else each
+        for each in found
+    ]
+
+
 def _frequency_effect(found: Frequencies) -> str:
     examples = [
         f"{found.values[k]:g} occurs {counted(int(found.observed[k]), 'time')} against "
@@ -93,6 +111,12 @@ def _frequency_effect(found: Frequencies) -> str:
         for k in most_surprising(found, 3)
     ]
     return f"some counts are too common and others too rare: {wording.listed(examples)}"
+
+
+def _has_heaps(case: Case) -> bool:
+    if case.regression is None or case.family not in _COUNT_FAMILIES:
+        return False
+    return is_heaped(frequencies(case.regression))
 
 
 def _zero_changes(case: Case) -> list[Change]:
@@ -131,8 +155,16 @@ class Shape:
         found += _fixed_alpha(case)
         if case.regression is not None and case.family in _COUNT_FAMILIES:
             found += frequency_alternatives(case.regression, _FREQUENCY_WEIGHT)
+        causes: tuple[str, ...] = ()
+        if case.independent.mean_sets_variance:
+            found, causes = _as_overdispersion(found), (CORRELATION,)
         return [
-            replace(each, whole_distribution=True, topic=_TOPICS.get(str(each.pattern)))
+            replace(
+                each,
+                whole_distribution=True,
+                topic=_TOPICS.get(str(each.pattern)),
+                symptom_of=causes,
+            )
             for each in found
         ]
 
@@ -142,8 +174,9 @@ class Shape:
             named = wording.rows_named(case.labels(alternative.rows()), 5)
             return f"outliers: {counted(int(size), 'row')} far outside the rest ({named})"
         if pattern in ("overdispersion", "underdispersion"):
-            ratio = f"{size**2:,.0f}" if size**2 > 20 else wording.figure(size**2)
-            return f"{pattern}: the variance is {ratio} times what the model allows"
+            return (
+                f"{pattern}: the variance is {wording.ratio(size**2)} times what the model allows"
+            )
         if pattern == "frequencies":
             return _frequency_effect(alternative.details["frequencies"])
         if pattern == "fixed alpha":
@@ -179,8 +212,8 @@ class Shape:
                 *proposals.other_families(case, of_any_shape=True),
             ]
         words = _SUGGESTIONS[pattern]
-        if pattern in _OF_COUNTS and case.baseline.counts:
-            words = "another family for counts, or a left-out variable that sets some rows apart"
+        if case.baseline.counts and pattern in (*_OF_COUNTS, "frequencies"):
+            words = _RECORDING if _has_heaps(case) else _SUGGESTIONS["frequencies"]
         changes = [Change(words=words), *changes]
         if pattern == "outliers":
             return [replace(change, remark=_CHECK_DATA) for change in changes]

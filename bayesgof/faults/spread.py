@@ -1,6 +1,7 @@
 """The spread is wrong: the log scale of u changes along a predictor, or is off everywhere."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
+    CORRELATION,
     EFFECT_LOG_WEIGHTS,
+    VARIANCE,
     Alternative,
     along_axes,
     effect_variances,
@@ -24,6 +27,8 @@ from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 
+_WITH_DISPERSION = {"poisson": "negative-binomial", "binomial": "beta-binomial"}
+_TELLING = 0.5  # of an exact row's information; a count that is nearly sure to be 0 has less
 _PLAIN_FORM = 1.0  # the cost of a log or a square
 _MOST_TERMS = 4  # in a dispersion formula that stands in for the fitted value
 _NEAR_NULL = 1.0  # below this gain in log likelihood, the expansion about the null is accurate
@@ -80,7 +85,12 @@ class Scales:
     def size(self, columns: Array) -> float:
         """The largest standard deviation over the smallest, across the middle 95% of the rows."""
         free = self._unfitted(columns)
-        low, high = np.quantile(free @ self._expansion(free)[3], [0.025, 0.975])
+        log_scale = free @ self._expansion(free)[3]
+        # Where the response is all but certain, any small scale fits, and says nothing.
+        telling = self.baseline.root[self.baseline.usable] ** 2 > _TELLING
+        if self.baseline.counts and telling.mean() > 0.25:
+            log_scale = log_scale[telling]
+        low, high = np.quantile(log_scale, [0.025, 0.975])
         return float(np.exp(high - low))
 
     def without(self, columns: Array) -> Residuals:
@@ -106,11 +116,10 @@ def _options_for(case: Case, axis: Predictor, together: int) -> list[proposals.O
 
 
 def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
-    options: dict[str, str] = {}
-    if case.family == "poisson":
-        options = {"family": "negative-binomial"}
-    elif case.family == "binomial":
-        options = {"family": "beta-binomial"}
+    options, words = {}, "a spread that changes with "
+    if case.family in _WITH_DISPERSION:
+        options = {"family": _WITH_DISPERSION[case.family]}
+        words = f"the {options['family']} family, and {words}"
     merit = Scales(case.baseline).merit
     each = [proposals.ranked(_options_for(case, axis, len(axes)), merit, 2) for axis in axes]
     choices = [[option] for option in each[0][:4]]
@@ -118,7 +127,7 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
         choices = [[ranked[0] for ranked in each], *(ranked[:1] for ranked in each)]
     return [
         Change(
-            words="a spread that changes with " + wording.listed([o.form.column for o in chosen]),
+            words=words + wording.listed([o.form.column for o in chosen]),
             cost=1.0 + sum(option.cost for option in chosen),
             options=options,
             dispersion=tuple(option.form for option in chosen),
@@ -140,6 +149,8 @@ class Spread:
         found = along_axes(Scales(baseline), baseline.residuals.axes, bases.spread_curves)
         if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
             found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
+        if baseline.mean_sets_variance:
+            return [replace(each, symptom_of=(CORRELATION, VARIANCE)) for each in found]
         return found
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
@@ -148,7 +159,7 @@ class Spread:
             if case.specification.held_out:
                 return f"the spread has drifted: on these rows {effect}"
             return effect
-        factor = f"{size:.2f}" if size < 1.2 else f"{size:.1f}"
+        factor = f"{size:.2f}" if size < 1.2 else wording.ratio(size)
         return (
             f"the spread {wording.varies_with(case.axes_of(alternative))}, by a factor of {factor}"
         )

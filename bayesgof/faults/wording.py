@@ -17,6 +17,10 @@ def figure(size: float) -> str:
     return f"{size:.1f}" if size > 0.995 else f"{size:.2g}"
 
 
+def ratio(size: float) -> str:
+    return f"{size:,.0f}" if size > 20 else figure(size)
+
+
 def varies_with(axes: Sequence[Predictor]) -> str:
     names = listed([axis.name for axis in axes])
     if all(axis.levels for axis in axes):

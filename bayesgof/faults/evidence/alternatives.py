@@ -18,6 +18,9 @@ from uresiduals.models.residual_set import Residuals
 EFFECT_SIZES = np.array([0.04, 0.15, 0.3, 0.6, 1.5])
 EFFECT_LOG_WEIGHTS = np.log([0.02, 0.17, 0.52, 0.24, 0.05])
 
+# The topics that other alternatives can be symptoms of.
+CORRELATION, VARIANCE = "correlation", "variance"
+
 _FITTED_SHARE = 0.2
 _SEVERAL_SHARE = 0.1
 _MOST_TOGETHER = 6
@@ -48,6 +51,7 @@ class Alternative:
     size: Callable[[], float] = _no_size  # the effect, computed only if it is reported
     pattern: str | None = None  # which form it is, where the fault has words for several
     topic: str | None = None  # a report names one form of each topic, in each place
+    symptom_of: tuple[str, ...] = ()  # topics that lead in its place if they are there, in order
     details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
     among: str | None = None  # the part of the rows that it is about, if not all of them
     rows: Callable[[], Sequence[int]] = tuple  # the few that it is about, by position in the table

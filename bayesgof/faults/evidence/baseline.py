@@ -25,7 +25,7 @@ from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import Bounds
 
 _ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
-_OWN_EVIDENCE, _BORROWED = 3.0, 2.0
+OWN_EVIDENCE, _BORROWED = 3.0, 2.0
 _MAX_LEVERAGE = 0.95
 
 
@@ -45,7 +45,7 @@ def joint(log_ratio: float, *others: float | None) -> float:
     """
     there, absent = np.log(_ALSO_OFF), np.log(1 - _ALSO_OFF)
     gained = sum(np.logaddexp(absent, there + other) for other in others if other is not None)
-    return float(log_ratio + (gained if log_ratio > _OWN_EVIDENCE else min(gained, _BORROWED)))
+    return float(log_ratio + (gained if log_ratio > OWN_EVIDENCE else min(gained, _BORROWED)))
 
 
 class Baseline:
@@ -93,6 +93,11 @@ class Baseline:
     def has_spread(self) -> bool:
         """A binary response has a mean and nothing else."""
         return not self.binary and self.usable.sum() >= 4
+
+    @property
+    def mean_sets_variance(self) -> bool:
+        """As for Poisson and binomial counts, whose every fault also shows as extra variance."""
+        return self.counts and self.has_spread and not self.scale_fitted
 
     def scale_terms(self, log_scale: Array) -> tuple[float, Array, Array]:
         """The log likelihood when u has these log scales, with each row's score and information."""
@@ -147,7 +152,7 @@ class Baseline:
         """The full log ratio, from one that was computed with the location and scale free."""
         others = (self.location_log_ratio, self.scale_log_ratio)
         drift = max((other for other in others if other is not None), default=-np.inf)
-        if self.residuals.specification.held_out and drift > max(log_ratio, _OWN_EVIDENCE):
+        if self.residuals.specification.held_out and drift > max(log_ratio, OWN_EVIDENCE):
             return log_ratio  # on new rows, a lesser fault must not be reported in a drift's place
         return joint(log_ratio, *others)
 

@@ -12,6 +12,7 @@ from uresiduals.models.regression import Regression
 
 _MOST_VALUES = 40
 _MANY_ROWS, _BLOCK = 400, 5_000
+_LEAST_HEAP = 3  # no one rounds to a smaller count
 _RARE = 2.0  # values expected less often than this are pooled
 # The prior's standard deviation of a typical frequency, as a share of what is expected.
 _DEPARTURES = np.array([0.3, 0.7, 1.5])
@@ -53,6 +54,14 @@ def _deviations(found: Frequencies) -> Array:
 
 def has_surprise(found: Frequencies) -> bool:
     return bool(np.abs(_deviations(found)).max() > 3)
+
+
+def is_heaped(found: Frequencies) -> bool:
+    """Whether some value stands out from both its neighbours, as no smooth family's would."""
+    deviations = _deviations(found)
+    above = deviations[1:-1] - np.maximum(deviations[:-2], deviations[2:])
+    is_large = found.values[1:-1] >= _LEAST_HEAP
+    return bool(np.any(is_large & (deviations[1:-1] > 3) & (above > 3)))
 
 
 def most_surprising(found: Frequencies, count: int) -> Array:

@@ -180,3 +180,8 @@ def test_the_top_of_a_lognormal_response_is_not_a_few_strays(seed):
     x, noise = np.random.default_rng(seed).normal(size=(2, 200))
     model = bayesgof.fit("y ~ x", {"x": x, "y": np.exp(1 + x + noise / 2)})
     assert bayesgof.diagnose(model, rng=0).findings[0].label == "response"
+
+
+def test_a_form_that_was_just_given_is_not_asked_for_again():
+    found = diagnose(first_model(case_named("boston_rooms")), rng=0).findings
+    assert len([each for each in found if "dispersion" in each.fix and each.kind == "spread"]) == 1
