@@ -14,10 +14,14 @@ from bayesgof.faults.evidence.laplace import quadratic_evidence
 from bayesgof.faults.evidence.large_shifts import exact_gain
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
-from uresiduals.families.modified_counts import ZeroInflated
+from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
+from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.residual_set import Residuals
 
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
+# Zeros and cut points stay where they are when the mean moves. The closed form does not know that,
+# and understates even a weak fault.
+_UNEVEN = (ZeroInflated, Hurdle, Truncated, Ordinal)
 
 
 class Shifts:
@@ -27,9 +31,8 @@ class Shifts:
         self.baseline = baseline
         self.weight = baseline.root * baseline.shift
         self._shift_of = getattr(baseline.residuals.null_model, "shift_of", None)
-        # Extra zeros stay where they are when the mean moves, which the closed form does not know.
         family = getattr(baseline.residuals.null_model, "family", None)
-        self._exact_from = 0.0 if isinstance(family, ZeroInflated) else _FAR_FROM_NULL
+        self._exact_from = 0.0 if isinstance(family, _UNEVEN) else _FAR_FROM_NULL
         self._total = float(baseline.working @ baseline.working)
         self._freedom = float(baseline.n - baseline.fitted.shape[1])
         if baseline.has_spread and baseline.wide.any():

@@ -10,9 +10,11 @@ import statsmodels.formula.api as smf
 from bayesgof import diagnose, fit
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.mean import Mean
 from bayesgof.faults.shape import Shape
 from bayesgof.faults.spread import Spread
-from studies import real_faults
+from bayesgof.faults.weighing import weigh
+from studies import new_models, real_faults
 from studies.harness import first_finding
 from uresiduals import residuals
 
@@ -86,3 +88,16 @@ def test_counts_that_are_sure_to_be_zero_do_not_inflate_a_change_of_spread():
     case = Case(residuals(fit(formula, data, family="negative-binomial"), rng=0))
     along = [each for each in Spread().alternatives(case) if each.predictors == ("fitted value",)]
     assert 1 < along[0].size() < 20
+
+
+@pytest.mark.parametrize("cell", ["ordinal", "hurdle negative-binomial"])
+def test_a_weak_curve_keeps_most_of_the_evidence_of_a_refit(cell):
+    """Searching many curves costs about 3.5 in log likelihood."""
+    losses = []
+    for seed in range(100, 110):
+        model = new_models.fitted(new_models.CELLS[cell], 0.2, np.random.default_rng(seed), 250)
+        gain = model.update(formula="y ~ x + I(x**2) + z").llf - model.llf
+        found = {"mean": Mean().alternatives(Case(residuals(model, rng=0)))}
+        along = next(each for each in weigh(found) if each.alternative.predictors == ("x",))
+        losses.append(gain - along.log_ratio)
+    assert 2 < np.mean(losses) < 3.8
