@@ -15,6 +15,7 @@ COVERAGE = 0.95
 _MOST_POINTS = 300
 _SIMULATIONS = 1000
 _FAR = 0.04
+_BUMP = 0.4  # the height of a normal density
 
 
 def tail_for_each(count: int) -> float:
@@ -52,6 +53,18 @@ def quantile_limits(levels: Array, sizes: Array, count: int) -> tuple[Array, Arr
     tail = tail_for_each(count)
     low, high = (special.betaincinv(place, sizes + 1 - place, p) for p in (tail, 1 - tail))
     return special.ndtri(low), special.ndtri(high)
+
+
+def density_limits(grid: Array, size: int, count: int) -> tuple[Array, Array]:
+    """Limits for `count` smooth estimates of the standard normal density, each from `size` values.
+
+    Such an estimate errs mostly by its mean and its variance, and so along two Hermite polynomials,
+    whose coefficients lie in a circle. In the tails, one stray value adds a bump.
+    """
+    normal = np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi)
+    radius = np.sqrt(-2 * np.log(2 * tail_for_each(count)) / size)
+    width = radius * normal * np.sqrt(grid**2 + (grid**2 - 1) ** 2 / 2) + _BUMP / size
+    return np.maximum(normal - width, 0.0), normal + width
 
 
 def shown_ranks(n: int) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import spanning
+from bayesgof.plots.bands import density_limits
 from bayesgof.plots.groups import LINE_STYLES, key_of, split
 from bayesgof.plots.panel import Band, Line, Panel, shortened
 from bayesgof.plots.subjects import Subject, axis_named, diagnosis_of
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 40
-_VISIBLE = 0.06  # a gap from the normal density that a reader can see
 
 
 def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
@@ -28,7 +28,7 @@ def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
         axis = axis_named(residuals, predictor)
         by, parts = f" by {shortened(axis.name, 20)}", split(axis, rows)
     grid = np.linspace(-4.5, 4.5, 121)
-    normal = np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi)
+    low, high = density_limits(grid, min(mask.sum() for mask in parts.values()), len(parts))
     lines = [
         Line(
             grid,
@@ -44,12 +44,12 @@ def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
         where=f"in the density{by}",
         caption=(
             "The density of the residuals, as the mixture estimates it. For a correct model, every "
-            "curve follows the shaded normal; two humps suggest two kinds of row."
+            "curve stays in the band around the normal; two humps suggest two kinds of row."
         ),
         x=spanning("residual u", grid),
-        y=spanning("density", normal, *(line.y for line in lines)),
-        marks=[Band(grid, np.zeros(len(grid)), normal), *lines],
-        departs=any(np.abs(line.y - normal).max() > _VISIBLE for line in lines),
+        y=spanning("density", high, *(line.y for line in lines)),
+        marks=[Band(grid, low, high), *lines],
+        departs=any(np.any((line.y < low) | (line.y > high)) for line in lines),
     )
 
 
@@ -58,7 +58,7 @@ def density(
 ) -> "Axes":
     """The posterior density of u under the mixture, for each third or level of a predictor.
 
-    If the model is right, every curve follows the shaded standard normal. `subject` is a
+    If the model is right, every curve stays in the band around the standard normal. `subject` is a
     diagnosis, or a model to diagnose.
 
     Examples

@@ -16,6 +16,7 @@ from bayesgof.plots.bands import envelope, shown_ranks, simultaneous_band
 from bayesgof.plots.curves import quantile_curves
 from bayesgof.plots.frequencies import histogram_panel, rootogram_panel
 from bayesgof.plots.influence import leverage_panel
+from bayesgof.plots.mixture_density import density_panel
 from bayesgof.plots.own_scale import prediction_panel
 from bayesgof.plots.panel import Band, Line
 from bayesgof.plots.probabilities import calibration_panel
@@ -134,3 +135,13 @@ def test_the_band_along_one_of_several_causes_holds_95_percent_of_the_rows(fitte
     band, _ = band_and_mean(fitter(data), "x")
     low, high = (np.interp(x, band.x, end) for end in (band.low, band.high))
     assert_rate(((data.y < low) | (data.y > high)).sum(), 1200, 0.05)
+
+
+def test_the_mixtures_density_stays_in_its_band_unless_there_are_two_humps():
+    def departs(seed, gap):
+        y = X + gap * (GROUP % 2) + np.random.default_rng(seed).normal(size=N)
+        diagnosis = bayesgof.diagnose(bayesgof.fit("y ~ x", {"x": X, "y": y}), rng=0)
+        return density_panel(diagnosis, "x").departs
+
+    assert_rate_at_most(sum(departs(seed, 0.0) for seed in range(12)), 12, 0.05)
+    assert departs(12, 5.0)
