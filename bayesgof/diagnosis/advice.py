@@ -3,6 +3,7 @@
 from bayesgof.diagnosis import spelling
 from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import Arguments
+from bayesgof.remedies.editing import Formula
 from uresiduals.adapters.statsmodels.spelling import statsmodels_call
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.models.origin import Origin
@@ -14,8 +15,18 @@ def _with_remark(advice: str, change: Change) -> str:
     return advice if change.remark is None else f"{advice}\n{change.remark}"
 
 
+def _needs_our_fitter(fix: Arguments, origin: Origin) -> bool:
+    """Only `fit` takes a date in a formula as a number of days."""
+    if origin.library != "statsmodels" or "formula" not in fix:
+        return False
+    dates = origin.data.select_dtypes(["datetime", "datetimetz"]).columns.astype(str)
+    now, before = (Formula(each["formula"], dates) for each in (fix, origin.arguments))
+    return any(now.reads(name) and not before.reads(name) for name in dates)
+
+
 def _spelled(fix: Arguments, origin: Origin) -> str:
-    if fix.keys() == {"formula"}:
+    needs_our_fitter = _needs_our_fitter(fix, origin)
+    if fix.keys() == {"formula"} and not needs_our_fitter:
         return fix["formula"]
     if origin.library != "statsmodels":
         python = spelling.keywords(fix)
@@ -27,9 +38,8 @@ def _spelled(fix: Arguments, origin: Origin) -> str:
         for name in BY_ROW
         if arguments.get(name) is not None
     }
-    return statsmodels_call(arguments, by_row, "data") or spelling.our_call(
-        arguments, by_row, "data"
-    )
+    theirs = None if needs_our_fitter else statsmodels_call(arguments, by_row, "data")
+    return theirs or spelling.our_call(arguments, by_row, "data")
 
 
 def for_fix(fix: Arguments, change: Change, origin: Origin, *, is_first: bool) -> str:

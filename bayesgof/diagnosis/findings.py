@@ -67,7 +67,7 @@ class _Named:
 
 def _identity(suspect: Suspect) -> tuple[object, ...]:
     """Two suspects with the same identity would tell the reader the same thing."""
-    return suspect.fault.kind, suspect.alternative.predictors or suspect.alternative.topic
+    return suspect.fault.kind, suspect.alternative.predictors, suspect.alternative.topic
 
 
 def _refines(later: Suspect, mended: Suspect, move: Move | None) -> bool:

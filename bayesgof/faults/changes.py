@@ -26,6 +26,8 @@ class Change:
     response: str | None = None  # a new left side for the formula
     forms: tuple[Form, ...] = ()  # in place of those columns' present forms in the mean
     terms: tuple[str, ...] = ()  # added to the mean
+    in_place_of: tuple[str, ...] = ()  # terms to take out, if the mean has them
+    period: tuple[str, float] | None = None  # a column along which the terms repeat, and when
     product: tuple[Form, Form] | None = None  # the forms are for a column that the mean lacks
     random: str | None = None  # in place of any present random term
     intercept: bool = False

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgof.faults import wording
+from bayesgof.faults import seasons, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import CORRELATION, Alternative, Standing
@@ -84,17 +84,21 @@ def _without_field(baseline: Baseline, points: Array) -> Residuals:
     return _less_neighbours(baseline, around * (around @ baseline.working) / (around @ around))
 
 
+def _standing(case: Case, pattern: str) -> Standing:
+    # Groups also show as a spread, and any correlation in counts as overdispersion. A drift and a
+    # curve can each be taken out in place of the other, so their evidence alone decides.
+    has_louder_symptoms = case.independent.counts or pattern in ("level", "slope")
+    return Standing.UNDERLYING if has_louder_symptoms else Standing.ORDINARY
+
+
 def _alternative(case: Case, found: Correlated | None, **fields: Any) -> list[Alternative]:
     if found is None:
         return []
-    # Groups also show as a spread, and any correlation in counts as overdispersion. A drift and a
-    # curve can each be taken out in place of the other, so their evidence alone decides.
-    has_louder_symptoms = case.independent.counts or fields["pattern"] in ("level", "slope")
     alternative = Alternative(
         log_ratio=case.independent.with_freedom(found.log_ratio),
         size=lambda: found.correlation,
         topic=CORRELATION if found.log_ratio > OWN_EVIDENCE else None,
-        standing=Standing.UNDERLYING if has_louder_symptoms else Standing.ORDINARY,
+        standing=_standing(case, fields["pattern"]),
         **fields,
     )
     return [alternative]
@@ -211,6 +215,8 @@ class Dependence:
         whitener, found = Whitener(case.independent), []
         if time is not None:
             found += _in_time(case, whitener, time)
+        if (every_time := time_of(case.residuals)) is not None:
+            found += seasons.alternatives(case, every_time, _standing(case, seasons.SEASON))
         if structure.groups is not None:
             found += _in_groups(case, whitener, structure.groups)
         if structure.space:
@@ -219,6 +225,8 @@ class Dependence:
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         names, details = wording.listed(alternative.predictors), alternative.details
+        if alternative.pattern == seasons.SEASON:
+            return seasons.effect(alternative, size)
         if alternative.pattern == "space":
             return f"rows that are close in {names} are alike (neighbours correlate at {size:.2f})"
         if alternative.pattern == "level":
@@ -235,6 +243,8 @@ class Dependence:
         if case.is_learner:
             names = wording.listed(alternative.predictors)
             return [Change(words=f"features that describe {names}, and folds that are split by it")]
+        if alternative.pattern == seasons.SEASON:
+            return seasons.changes(alternative)
         changes = _model_changes(alternative)
         keyword = "groups" if alternative.pattern in ("level", "slope") else "time"
         if alternative.pattern != "space" and keyword in case.specification.robust_to:

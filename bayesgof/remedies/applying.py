@@ -21,6 +21,8 @@ def _formula(change: Change, text: str, columns: Collection[str]) -> str:
         formula.put(form)
     for term in change.terms:
         formula.add(term)
+    for term in change.in_place_of:
+        formula.remove(term)
     if change.product is not None:
         formula.cross(*change.product)
     if change.random is not None:

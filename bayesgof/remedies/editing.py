@@ -9,6 +9,8 @@ from uresiduals.formulas.syntax import QUOTED
 from uresiduals.formulas.terms import summands
 
 _OPERATORS = "+-*:/"
+# Seasonal terms stand beside a trend in the same column, whatever form that takes.
+_SEASONAL = re.compile(r"\b(sin|cos)\(|% *\d")
 
 
 def _pieces(summand: str) -> list[str]:
@@ -48,12 +50,17 @@ class Formula:
         return f"{self.left} ~ {' + '.join(fixed + random)}".lstrip()
 
     def _is_form_of(self, factor: str, column: str) -> bool:
-        if factor.strip().startswith("offset("):
+        if factor.strip().startswith("offset(") or _SEASONAL.search(re.sub(QUOTED, "", factor)):
             return False
         return columns_in([factor], self._columns)[0] == [column]
 
     def _main_terms(self, column: str) -> list[str]:
         return [t for t in self.terms if len(_pieces(t)) == 1 and self._is_form_of(t, column)]
+
+    def reads(self, column: str) -> bool:
+        """Whether any fixed term uses the column."""
+        factors = [piece for t in self.terms if not _is_random(t) for piece in _pieces(t)]
+        return any(column in columns_in([each], self._columns)[0] for each in factors)
 
     def form_of(self, column: str) -> str | None:
         """What stands for the column now."""
@@ -63,6 +70,9 @@ class Formula:
     def add(self, term: str) -> None:
         if not any(_same(term, present) for present in self.terms):
             self.terms.append(term)
+
+    def remove(self, term: str) -> None:
+        self.terms = [present for present in self.terms if not _same(term, present)]
 
     def _respelled(self, term: str, form: Form) -> str:
         if _is_random(term):

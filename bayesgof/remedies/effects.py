@@ -56,6 +56,16 @@ def contrasts_of(table: pd.DataFrame, factors: tuple[str, ...]) -> list[Contrast
     return contrasts
 
 
+def over_whole_periods(contrast: Contrast, length: float) -> Contrast:
+    """Ending in the season in which it starts, so that it measures the trend."""
+    is_date, span = isinstance(contrast.start, pd.Timestamp), contrast.end - contrast.start
+    distance = length * max(round((span / pd.Timedelta(days=1) if is_date else span) / length), 1)
+    if is_date:
+        return contrast._replace(end=contrast.start + pd.Timedelta(days=round(distance)))
+    is_whole = isinstance(contrast.start, int)
+    return contrast._replace(end=contrast.start + (round(distance) if is_whole else distance))
+
+
 class Scenarios:
     """The user's rows, repeated with each predictor set to each end of its contrasts."""
 

@@ -93,7 +93,11 @@ class Search:
             if is_compelling(move.suspect) and not move.change.set_aside:
                 continue
             shorter = self._replayed(trail.moves[:k] + trail.moves[k + 1 :])
-            if shorter is not None and shorter.end is not trail.end and shorter.gain > trail.gain:
+            if shorter is None:
+                continue
+            period = move.change.period
+            is_redone = period and any(each.change.period == period for each in shorter.moves)
+            if (is_redone or shorter.end is not trail.end) and shorter.gain > trail.gain:
                 return self._pruned(shorter)
         return trail
 

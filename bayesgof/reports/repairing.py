@@ -12,7 +12,14 @@ from bayesgof.diagnosis.findings import finding_for, probability_of
 from bayesgof.faults import scales
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.consequences import reasons_it_matters
-from bayesgof.remedies.effects import Scenarios, contrasts_of, estimates
+from bayesgof.remedies.editing import Formula
+from bayesgof.remedies.effects import (
+    Contrast,
+    Scenarios,
+    contrasts_of,
+    estimates,
+    over_whole_periods,
+)
 from bayesgof.remedies.scoring import scale_of
 from bayesgof.remedies.search import Search, Trail
 from bayesgof.remedies.workshop import Fit, Move, Workshop
@@ -70,11 +77,24 @@ def _step(move: Move, workshop: Workshop) -> Step:
     )
 
 
-def _effects(workshop: Workshop, last: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    first = workshop.start
+def _contrasts(first: Fit, trail: Trail) -> list[Contrast]:
+    """A time that was given seasonal terms is compared in the same season, if it has a trend."""
+    used = trail.end.model._adapted.residuals.predictors
+    periods = dict(move.change.period for move in trail.moves if move.change.period)
+    formula = Formula(str(trail.end.residuals.specification.formula), used.columns)
+    contrasts = []
+    for each in contrasts_of(used, first.residuals.specification.factors):
+        if each.predictor not in periods:
+            contrasts.append(each)
+        elif formula.form_of(each.predictor) is not None:
+            contrasts.append(over_whole_periods(each, periods[each.predictor]))
+    return contrasts
+
+
+def _effects(workshop: Workshop, trail: Trail) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    first, last = workshop.start, trail.end
     with_rows = workshop.fit(last.arguments) if last.set_aside else None
-    used = last.model._adapted.residuals.predictors
-    contrasts = contrasts_of(used, first.residuals.specification.factors)
+    contrasts = _contrasts(first, trail)
     names = {
         "predictor": [each.predictor for each in contrasts],
         "contrast": [str(each) for each in contrasts],
@@ -132,7 +152,7 @@ def repair_of(
         last, notes = trail.end, _notes(workshop, trail)
         steps = tuple(_step(move, workshop) for move in trail.moves)
         try:
-            effects, with_rows = _effects(workshop, last)
+            effects, with_rows = _effects(workshop, trail)
         except GofError as error:
             effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
             notes.append(f"The effects could not be computed. {error}")

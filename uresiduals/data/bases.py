@@ -50,6 +50,14 @@ def _series(columns: Array, share: float, by_order: Mapping[int, float]) -> Seri
     return Series(columns=columns, orders=orders, weights=share * weights / weights.sum())
 
 
+def cycle(turns: Array, harmonics: int) -> Series:
+    """Waves that repeat with each whole turn: one, two, three or all of the first `harmonics`."""
+    angles = 2 * np.pi * (turns % 1)[:, None] * np.arange(1, harmonics + 1)
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(turns), -1)
+    varying = waves[:, waves.std(axis=0) > 0.1]  # the quickest may be met only at its zeros
+    return _series(varying, 1.0, {2: 1.0, 4: 0.6, 6: 0.4, max(2 * harmonics, 8): 0.4})
+
+
 def mean_curves(predictor: Predictor) -> list[Series]:
     """Polynomials in the normal scores find bends and trouble in the tails, and cosines of the
     ranks find steps, bumps and waves. Plain polynomials match a missing power exactly, which
