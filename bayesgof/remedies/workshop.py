@@ -269,6 +269,8 @@ class Workshop:
             for change in changes
             if (after := self.changed(fit, change)) is not None
         ]
+        # Student's t may score better by siding with the stray rows, if they have leverage.
+        moves = [move for move in moves if move.change.set_aside] or moves
         moves.sort(key=lambda move: -move.gain)
         if moves and is_compelling(suspect) and moves[0].gain < 1:
             # The one measure already gives the model the benefit of how y was recorded.
