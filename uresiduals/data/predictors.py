@@ -56,6 +56,9 @@ def tie_rounding(values: Array) -> Array:
 
 def as_table(table: Any, what: str = "predictors") -> pd.DataFrame:
     """Copy anything table-like to a frame with text column names and positions as its index."""
+    if table is None or np.isscalar(table):
+        given = "None" if table is None else f"a single {type(table).__name__}"
+        raise InputError(f"{what} must be a table, such as a DataFrame, but it is {given}.")
     if not isinstance(table, pd.DataFrame | pd.Series | Mapping) and hasattr(table, "to_pandas"):
         table = table.to_pandas()
     try:

@@ -226,3 +226,9 @@ def test_an_offset_term_is_the_offset_option():
     data = simulated("poisson")
     term = fit("y ~ x + offset(z)", data, family="poisson")
     assert term.llf == pytest.approx(fit("y ~ x", data, family="poisson", offset="z").llf)
+
+
+@pytest.mark.parametrize("data", [None, "table.csv"])
+def test_data_that_is_no_table_is_refused_as_that(data):
+    with pytest.raises(InputError, match="must be a table, such as a DataFrame"):
+        fit("y ~ x", data)
