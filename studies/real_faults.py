@@ -60,6 +60,10 @@ def autocorrelated(family: str, rng: Generator, n: int) -> Any:
     return _checked(data, _response(family, _line(data) + _drift(0.7, rng, n), rng), family, "time")
 
 
+def _season(data: pd.DataFrame, rng: Generator) -> Any:
+    return 0.6 * np.sin(2 * np.pi * (data.t / 12 + rng.random()))
+
+
 def _levels(data: pd.DataFrame, rng: Generator) -> Any:
     return np.sqrt(1 / 3) * rng.normal(size=data.g.max() + 1)[data.g]
 
@@ -115,6 +119,7 @@ EVERY, GAUSSIAN = tuple(FAMILIES), ("gaussian",)
 # Each fault: its generator, the right first finding, and the families in which it can occur.
 FAULTS: dict[str, tuple[Callable[..., Any], str, tuple[str, ...]]] = {
     "autocorrelation of 0.3": (autocorrelated, "dependence(t)", EVERY),
+    "season": (partial(added, _season, ("time",)), "dependence(t)", EVERY),
     "intraclass correlation of 0.25": (
         partial(added, _levels, ("groups",)),
         "dependence(g)",
