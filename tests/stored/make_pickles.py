@@ -1,6 +1,6 @@
 """Makes a fixture of pickled results. Run it with the release whose pickles are to be kept:
 
-    python make_pickles.py first_layout
+    python make_pickles.py second_layout
 
 It writes NAME.pickle.xz with the results, and NAME.json.xz with what each one said at the time.
 """
@@ -70,8 +70,58 @@ def results():
     }
 
 
+def dependent_table(n=60):
+    data, rng = table(n), np.random.default_rng(1)
+    noise = rng.normal(size=n)
+    drift = np.zeros(n)
+    for k in range(1, n):
+        drift[k] = 0.6 * drift[k - 1] + noise[k]
+    return data.assign(
+        t=np.arange(n),
+        h=np.arange(n) // 6 % 2,
+        bent=data.grouped + data.x**2,
+        drifting=data.x + data.x**2 + drift,
+        floored=np.maximum(data.curved + noise / 2, 0),
+        strayed=data.x + noise / 2 + 9 * (np.arange(n) == 7),
+    )
+
+
+def second_results():
+    """What the second layout added."""
+    data = dependent_table()
+    fits = {
+        "a random term": bayesgof.fit("bent ~ x + (1 | g)", data),
+        "a random slope": bayesgof.fit("bent ~ x + (1 + x | g)", data),
+        "grouped counts": bayesgof.fit("counts ~ x + (1 | g)", data, family="poisson"),
+        "serial": bayesgof.fit("drifting ~ x", data, serial="t"),
+        "a hurdle": bayesgof.fit("counts ~ x", data, family="poisson", hurdle="~ z"),
+        "a floor": bayesgof.fit("floored ~ x", data, floor=0),
+    }
+    outside = {
+        "MixedLM": smf.mixedlm("bent ~ x", data, groups="g").fit(method="powell"),
+        "variance components": smf.mixedlm(
+            "bent ~ x", data, groups="g", re_formula="1", vc_formula={"h": "0 + C(h)"}
+        ).fit(method="powell"),
+    }
+    repaired = {
+        "a curve": bayesgof.fit("curved ~ x", data),
+        "a stray row": smf.ols("strayed ~ x", data).fit(),
+        "a random term": fits["a random term"],
+        "MixedLM": outside["MixedLM"],
+    }
+    return {
+        **results(),
+        **{f"FittedModel with {name}": fit for name, fit in fits.items()},
+        **{
+            f"Report with {name}": bayesgof.check(fit, n_resamples=19, **QUICK)
+            for name, fit in (fits | outside).items()
+        },
+        **{f"Repair of {name}": bayesgof.repair(fit, rng=0) for name, fit in repaired.items()},
+    }
+
+
 if __name__ == "__main__":
-    made = results()
+    made = {"first_layout": results, "second_layout": second_results}[sys.argv[1]]()
     said = {name: {"dict": each.to_dict(), "text": str(each)} for name, each in made.items()}
     Path(f"{sys.argv[1]}.pickle.xz").write_bytes(lzma.compress(pickle.dumps(made)))
     Path(f"{sys.argv[1]}.json.xz").write_bytes(lzma.compress(json.dumps(said).encode()))
