@@ -4,7 +4,7 @@ from bayesgof.diagnosis import spelling
 from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import Arguments
 from bayesgof.remedies.editing import Formula
-from uresiduals.adapters.statsmodels.spelling import statsmodels_call
+from uresiduals.adapters.statsmodels.spelling import errors_keywords, statsmodels_call
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.models.origin import Origin
 
@@ -38,7 +38,12 @@ def _spelled(fix: Arguments, origin: Origin) -> str:
         for name in BY_ROW
         if arguments.get(name) is not None
     }
-    theirs = None if needs_our_fitter else statsmodels_call(arguments, by_row, "data")
+    errors = errors_keywords(origin.errors, origin.data.columns, "data")
+    if "np.array(" in errors:  # too long for a line of advice
+        errors = "cov_type=..."
+    theirs = None
+    if not needs_our_fitter:
+        theirs = statsmodels_call(arguments, by_row, "data", errors=errors)
     return theirs or spelling.our_call(arguments, by_row, "data")
 
 

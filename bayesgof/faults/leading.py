@@ -112,7 +112,9 @@ def leading(suspects: list[Suspect]) -> Suspect:
     loudest = named[0] if named and named[0].is_damning else suspects[0]
     for each in named:
         is_fact = each.alternative.standing is Standing.FACT and each.is_damning
-        if is_fact and each.log_odds > _FACT_SHARE * loudest.log_odds:
+        # No density describes two values, however much louder a symptom of that may be.
+        is_binary = each.alternative.pattern == "binary"
+        if is_fact and (is_binary or each.log_odds > _FACT_SHARE * loudest.log_odds):
             return each
     if loudest.alternative.standing is Standing.FEW_ROWS:
         return loudest

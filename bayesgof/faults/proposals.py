@@ -137,12 +137,16 @@ def other_scales(case: Case) -> list[Change]:
     present, text = scales.scale_of(case.response or "y")
     if present is scales.PLAIN and scales.is_transformed(text):
         return []
+    if present is scales.LOGIT:
+        return []  # every other scale would let a proportion leave its range
     changes = []
     for scale in [scales.PLAIN, *scales.transforms_for(present.back(y))]:
         written = scale.written(text)
         cost = _SCALE_COSTS.get(scale, _OTHER_SCALE_COST)
         words = f"{scale.name} of the response"
-        if scale is not present:
+        if scale is scales.LOG and present in scales.OTHER_LOGS:
+            written = present.written(text)
+        elif scale is not present:
             changes.append(Change(words=words, cost=cost, response=written))
         if scale is scales.LOG:
             changes += _with_logged_predictors(case, written)
@@ -172,12 +176,15 @@ def other_families(case: Case, *, of_any_shape: bool = False) -> list[Change]:
     Those that differ only in shape are offered on request, since they mend nothing else.
     """
     y, link = case.residuals.response, case.specification.link
-    if y is None or case.family not in (*_LOCATION_SCALE, *_POSITIVE, "beta"):
+    if y is None or case.family not in (*_LOCATION_SCALE, *_POSITIVE):
         return []
+    is_plain = not scales.is_transformed(case.response or "y")
+    if is_plain and scales.is_proportion(y):
+        return [family_change("beta", 1.0, link="logit")]
     changes = []
     if of_any_shape and case.family in _LOCATION_SCALE:
         changes += [family_change("student-t", 1.5), family_change("skew-normal", 3.5)]
-    if y.min() >= 0 and not scales.is_transformed(case.response or "y"):
+    if y.min() >= 0 and is_plain:
         changes += [family_change(name, cost, link="log") for name, cost in _POSITIVE.items()]
         if link == "identity":
             changes.append(family_change("gamma", 2.5, link=link))

@@ -56,16 +56,21 @@ def _floor_changes(case: Case, value: float) -> list[Change]:
     if value != 0:
         return [censored]
     terms = [term for term in summands(case.specification.formula or "~ 1")[1] if "|" not in term]
+    if case.recording is not None and scales.is_proportion(case.recording.values):
+        above_zero, others = [("beta", "logit")], []
+    else:
+        above_zero = [("gamma", "log"), ("lognormal", "log"), ("beta", "logit")]
+        others = [proposals.family_change("tweedie", 2.0, link="log")]
     two_parts = [
         Change(
             words=f"a hurdle model, with the {family} family above zero",
             cost=2.0,
             options={"family": family, "link": link, "hurdle": part},
         )
-        for family, link in (("gamma", "log"), ("lognormal", "log"), ("beta", "logit"))
+        for family, link in above_zero
         for part in ("~ 1", f"~ {' + '.join(terms)}")
     ]
-    return [censored, *two_parts, proposals.family_change("tweedie", 2.0, link="log")]
+    return [censored, *two_parts, *others]
 
 
 @register

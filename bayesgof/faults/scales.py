@@ -47,12 +47,27 @@ LOGIT = Scale(
     high=1.0,
 )
 _TRANSFORMS = (LOG, LOG1P, ROOT, INVERSE, SQUARE, LOGIT)
+
+
+def _log_to_base(base: int) -> Scale:
+    unit = np.log(base)
+    return Scale(
+        name="a log",
+        template=f"np.log{base}({{}})",
+        forward=lambda y: np.log(y) / unit,
+        back=lambda z: np.exp(unit * z),
+        log_slope=lambda y: -np.log(unit * y),
+    )
+
+
+# These are read in a user's formula and never proposed: they give the same model as the log.
+OTHER_LOGS = (_log_to_base(10), _log_to_base(2))
 _COLUMN = r"""(\w+|Q\((?:'[^']*'|"[^"]*")\)|I\([^()]*\))"""
 
 
 def scale_of(response: str) -> tuple[Scale, str]:
     """The scale that a formula's left side is on, and what it is the transform of."""
-    for scale in _TRANSFORMS:
+    for scale in (*_TRANSFORMS, *OTHER_LOGS):
         before, after = (re.escape(part) for part in scale.template.split("{}"))
         before = before.replace(r"np\.", r"(?:np\.)?").replace(r"\ ", " ?")
         if found := re.fullmatch(before + _COLUMN + after, response.strip()):
@@ -68,8 +83,15 @@ def is_transformed(response: str) -> bool:
     )
 
 
+def is_proportion(y: Array) -> bool:
+    """Whether the values lie from 0 to 1, and come near enough to 1 for that bound to matter."""
+    return bool(y.min() >= 0 and 1 - y.std() < y.max() <= 1)
+
+
 def transforms_for(y: Array) -> list[Scale]:
     """The transforms that the values allow. Adding 1 is for a response that has zeros."""
+    if is_proportion(y):
+        return [LOGIT] if LOGIT.suits(y) else []
     return [
         scale for scale in _TRANSFORMS if scale.suits(y) and (scale is not LOG1P or y.min() == 0)
     ]

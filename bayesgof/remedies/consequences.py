@@ -30,8 +30,12 @@ def _change_in(row: Any) -> str | None:
     was_clear = row.before_low * row.before_high > 0
     is_clear = row.after_low * row.after_high > 0
     move = abs(row.after - row.before)
+    if not np.isfinite(errors).all():
+        return None
     if errors[0] == 0:
         return "was left out, and is clear" if is_clear else None
+    if errors[1] == 0:  # the new model has one value at both ends of the contrast
+        return "is no longer clear" if was_clear else None
     if was_clear != is_clear and abs(row.after / errors[1] - row.before / errors[0]) > _REAL_MOVE:
         return "was hidden, and is now clear" if is_clear else "is no longer clear"
     is_large = move > _GOOD_PART * max(abs(row.before), abs(row.after)) and move > errors[1]

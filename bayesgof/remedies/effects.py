@@ -17,7 +17,8 @@ from bayesgof.remedies.workshop import Fit
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers
 from uresiduals.fitting.call import BY_ROW
-from uresiduals.models.regression import Regression
+from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.models.origin import Coefficients
 
 _MOST_LEVELS = 12
 _MOST_CELLS = 60_000  # contrasts times rows; past that, the rows are thinned evenly
@@ -31,12 +32,16 @@ class Contrast(NamedTuple):
     end: Any
 
     def __str__(self) -> str:
-        def shown(value: Any) -> str:
-            if isinstance(value, pd.Timestamp):
-                return str(value).removesuffix(" 00:00:00")
-            return f"{value:.6g}" if isinstance(value, float) else str(value)
+        if not isinstance(self.start, float):
+            return f"{_shown(self.start)} → {_shown(self.end)}"
+        # Far from zero, as timestamps are, six digits would not show how far apart the ends lie.
+        size = max(abs(self.start), abs(self.end)) / (abs(self.end - self.start) or 1.0)
+        digits = max(6, int(np.log10(max(size, 1.0))) + 4)
+        return f"{self.start:.{digits}g} → {self.end:.{digits}g}"
 
-        return f"{shown(self.start)} → {shown(self.end)}"
+
+def _shown(value: Any) -> str:
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
 
 
 def contrasts_of(table: pd.DataFrame, factors: tuple[str, ...]) -> list[Contrast]:
@@ -85,6 +90,13 @@ class Scenarios:
                 first = (2 * k + side) * count
                 self.table.loc[first : first + count - 1, each.predictor] = value
 
+    def weights(self, fit: Fit) -> Array:
+        """Each scenario row's prior weight."""
+        weights = fit.model._model.weights
+        if len(weights) == 1:
+            return weights
+        return weights[np.searchsorted(np.sort(fit.residuals.rows), self.rows)]
+
     def given(self, fit: Fit) -> dict[str, Array]:
         """The weights and offsets that the fit took as arrays."""
         arrays = {name: fit.arguments.get(name) for name in BY_ROW if name != "event"}
@@ -103,25 +115,65 @@ def _on_own_scale(fit: Fit, scenarios: Scenarios) -> Callable[[Array], Array]:
     low = low / 2 if scale in (scales.ROOT, scales.INVERSE, scales.SQUARE) else 2 * low - high
     high = 2 * high - null.y.min()
     weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-    if isinstance(null, Regression) and len(null.weights) == 1:
-        etas = fit.model._linear_predictors(scenarios.table, given)
+    etas = fit.model._linear_predictors(scenarios.table, given)
+    random_sd = fit.model._random_sd(scenarios.table, given)
+    row_weights = scenarios.weights(fit)
 
-        def spread_out(theta: Array) -> Array:
-            levels = special.ndtr(_NODES)[:, None]
-            return null.family.quantile(levels, etas(theta), null.weights)
-    else:
-        means = fit.model._expected(scenarios.table, given)
-        errors = np.std(null.y - null.fitted) * _NODES[:, None]
+    def expected(theta: Array) -> Array:
+        mean, *others = etas(theta)
+        spread = random_sd(theta)
+        effects = zip(_NODES, weights, strict=True) if np.any(spread) else [(0.0, 1.0)]
+        total = np.zeros(len(mean))
+        for effect, weight in effects:
+            eta = [mean + effect * spread, *others]
+            y = null.family.quantile(special.ndtr(_NODES)[:, None], eta, row_weights)
+            total += weight * (weights @ scale.back(np.clip(y, low, high)))
+        return total
 
-        def spread_out(theta: Array) -> Array:
-            return means(theta) + errors
+    return expected
 
-    return lambda theta: weights @ scale.back(np.clip(spread_out(theta), low, high))
+
+class Uncertainty(NamedTuple):
+    theta: Array
+    covariance: Array
+    multiplier: float  # of a standard error, for a 95% interval
+
+
+def _own_uncertainty(model: FittedModel) -> Uncertainty:
+    null, covariance = model._model, model._covariance
+    n, coefficients = len(null.y), null.designs[0].size
+    if model._errors is not None:
+        freedom = model._errors.freedom(coefficients)
+        return Uncertainty(null.theta, covariance, special.stdtrit(freedom, 0.975))
+    if null.family.discrete:
+        return Uncertainty(null.theta, covariance, special.ndtri(0.975))
+    # As in least squares: the fitted scale is too small, and noisy.
+    freedom = max(n - coefficients, 1)
+    return Uncertainty(null.theta, covariance * n / freedom, special.stdtrit(freedom, 0.975))
+
+
+def _root(covariance: Array, power: float) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-13 * values.max(initial=0.0)
+    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
+
+
+def _reported_uncertainty(model: FittedModel, reported: Coefficients) -> Uncertainty:
+    """The user's own estimates and covariance for the mean, and ours for the other parameters."""
+    null, rows = model._model, model._adapted.residuals.rows
+    columns = reported.columns[pd.Index(reported.rows).get_indexer(rows)]
+    to_theta = null.designs[0].columns(len(rows)).T @ columns / len(rows)
+    mean = slice(len(to_theta))
+    theta, stretch = null.theta.copy(), np.eye(null.theta.size)
+    theta[mean] = to_theta @ reported.values
+    theirs = to_theta @ reported.covariance @ to_theta.T
+    stretch[mean, mean] = _root(theirs, 0.5) @ _root(model._covariance[mean, mean], -0.5)
+    multiplier = float(special.stdtrit(min(reported.freedom, 1e12), 0.975))
+    return Uncertainty(theta, stretch @ model._covariance @ stretch.T, multiplier)
 
 
 def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
     """A row for each contrast: the effect, and the ends of its 95% interval by the delta method."""
-    null = fit.model._model
     if undo_transform and scale_of(fit.residuals) is not scales.PLAIN:
         expected = _on_own_scale(fit, scenarios)
     else:
@@ -131,14 +183,14 @@ def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
         means = expected(theta).reshape(-1, 2, scenarios.count).mean(axis=2)
         return means[:, 1] - means[:, 0]
 
-    covariance, value = null.covariance(), effects(null.theta)
-    errors = np.sqrt(np.abs(np.diag(covariance)))
-    steps = 1e-4 * np.clip(errors, 1e-8 * np.abs(null.theta) + 1e-100, np.abs(null.theta) + 1)
-    slopes = np.array([effects(theta) - value for theta in null.theta + np.diag(steps)]).T / steps
+    origin = fit.residuals.origin
+    if origin is None or origin.reported is None:
+        theta, covariance, multiplier = _own_uncertainty(fit.model)
+    else:
+        theta, covariance, multiplier = _reported_uncertainty(fit.model, origin.reported)
+    value, errors = effects(theta), np.sqrt(np.abs(np.diag(covariance)))
+    steps = 1e-4 * np.clip(errors, 1e-8 * np.abs(theta) + 1e-100, np.abs(theta) + 1)
+    slopes = np.array([effects(moved) - value for moved in theta + np.diag(steps)]).T / steps
     error = np.sqrt(np.abs(np.einsum("ij,ij->i", slopes @ covariance, slopes)))
-    width = special.ndtri(0.975)
-    if not null.family.discrete:  # as in least squares: the fitted scale is too small, and noisy
-        freedom = max(len(null.y) - null.designs[0].size, 1)
-        width = special.stdtrit(freedom, 0.975) * np.sqrt(len(null.y) / freedom)
-    value = np.where(np.abs(value) < 1e-12 * np.abs(null.y).max(), 0.0, value)
-    return np.column_stack([value, value - width * error, value + width * error])
+    value = np.where(np.abs(value) < 1e-12 * np.abs(fit.model._model.y).max(), 0.0, value)
+    return np.column_stack([value, value - multiplier * error, value + multiplier * error])

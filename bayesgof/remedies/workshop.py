@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
@@ -21,6 +22,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.fitting.assembly import estimate
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.formulas.parsing import columns_of
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -106,10 +108,22 @@ def _key(arguments: Arguments) -> tuple[object, ...]:
     return tuple(value if np.ndim(value) == 0 else None for value in values)
 
 
+def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
+    """The user's table without the columns that no change can bring in: each refit copies it."""
+    data = origin.data
+    texts = [value for value in origin.arguments.values() if isinstance(value, str)]
+    texts += [each.name for each in residuals.structure.columns]
+    wanted = {name for name in data.columns if any(name in text for text in texts)}
+    wanted.update(residuals.predictors.columns)
+    wanted.update(name for text in texts if "~" in text for name in columns_of(text, data.columns))
+    return data.loc[:, data.columns.isin(wanted)]
+
+
 class Workshop:
     def __init__(self, residuals: Residuals, origin: Origin) -> None:
         self._first, self.origin = residuals, origin
         self.measure = scoring.Measure(residuals)
+        self.table = _columns_in_play(residuals, origin)
         self.exact: dict[Fit, Arguments] = {}  # changes to a fit that leave no residuals at all
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
         # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
@@ -132,6 +146,11 @@ class Workshop:
         later.start = fit
         later.origin = replace(self.origin, arguments=fit.arguments)
         return later
+
+    def model_of(self, fit: Fit) -> FittedModel:
+        """For the user, who may update it with any column of their table."""
+        data = self.origin.data
+        return fit.model._with_table(data.iloc[np.delete(np.arange(len(data)), [*fit.set_aside])])
 
     def _scored(
         self,
@@ -156,7 +175,7 @@ class Workshop:
     def _fitted(self, arguments: Arguments, set_aside: tuple[int, ...], only: Array | None) -> Fit:
         import patsy
 
-        data, first, given = self.origin.data, self._first, arguments
+        data, first, given = self.table, self._first, arguments
         kept = np.delete(np.arange(len(data)), list(set_aside)) if only is None else only
         if len(kept) < len(data):
             data = data.iloc[kept]
@@ -165,10 +184,11 @@ class Workshop:
         model = FittedModel.of(estimate(environment, Call(**given), data))
         own = model._adapted.residuals
         rows = kept[own.rows]
-        among_first = np.searchsorted(first.rows, rows).clip(max=len(first) - 1)
-        expected = np.isin(first.rows, kept).sum()
-        if len(rows) != expected or not np.array_equal(first.rows[among_first], rows):
+        among_first = pd.Index(first.rows).get_indexer(rows)
+        if len(rows) != np.isin(first.rows, kept).sum() or (among_first < 0).any():
             raise GofError("The change would use other rows than the model does.")
+        if self.origin.errors is not None:  # its rows are numbered anew once some are left out
+            model = model._with_errors(replace(self.origin.errors.on(rows), rows=own.rows))
         specification = replace(
             own.specification,
             factors=tuple(dict.fromkeys(own.specification.factors + first.specification.factors)),
@@ -182,7 +202,7 @@ class Workshop:
             structure=first.structure.take(among_first),
             specification=specification,
             seed=first.seed,
-            origin=Origin(self.origin.library, arguments, self.origin.data, self.origin.names),
+            origin=replace(self.origin, arguments=arguments, reported=None),
         )
         return self._scored(model, arguments, set_aside, residuals)
 
@@ -210,8 +230,9 @@ class Workshop:
         return self._first.subsample(_SCREENING_ROWS, 0, refit=False).rows
 
     def _arguments(self, fit: Fit, change: Change) -> Arguments | None:
-        columns = list(map(str, self.origin.data.columns))
-        return applied(change, fit.arguments, fit.residuals.specification, columns)
+        # The formula is ours and not statsmodels', which leaves out a random term.
+        written = fit.model._adapted.residuals.specification
+        return applied(change, fit.arguments, written, self.table.columns)
 
     def _screened(self, fit: Fit, changes: list[Change]) -> list[Change]:
         """The fault's own favourite, and the best few on some rows, taken as independent."""

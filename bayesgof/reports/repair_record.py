@@ -55,7 +55,9 @@ def _intervals(cells: list[Any]) -> list[str]:
     places = 1 - int(np.floor(np.log10(min(widths, default=1.0))))
     style = ".3g" if abs(places) > 6 else f"z,.{max(places, 0)}f"
     return [
-        f"{value:{style}} ({low:{style}} to {high:{style}})" if high > low else "not in the model"
+        f"{value:{style}} ({low:{style}} to {high:{style}})"
+        if high > low
+        else ("not in the model" if high == low else "unknown")
         for value, low, high in cells
     ]
 
@@ -100,6 +102,11 @@ class Repair(Record):
         return self.after.verdict != evidence_scale.NO_MISFIT and not self._is_exact
 
     @property
+    def _has_effects(self) -> bool:
+        numbers = self.effects.drop(columns=["predictor", "contrast"]).to_numpy(float)
+        return bool(numbers.size and np.isfinite(numbers).all())
+
+    @property
     def headline(self) -> str:
         steps = counted(len(self.steps), "step")
         if not self.steps:
@@ -123,6 +130,8 @@ class Repair(Record):
         """Whether the fault mattered, in a sentence; None if there was none to weigh."""
         if self.matters:
             return f"It matters: {'; '.join(self.reasons)}."
+        if self.steps and not self._has_effects:
+            return "The misfit is real. The effects could not all be compared, so it may matter."
         if self.steps:
             return "The misfit is real, but your conclusions stand: no effect changes much."
         return None

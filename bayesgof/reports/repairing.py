@@ -101,7 +101,7 @@ def _effects(workshop: Workshop, trail: Trail) -> tuple[pd.DataFrame, pd.DataFra
     }
     if not contrasts:
         return pd.DataFrame(columns=[*names, *_COLUMNS]), None
-    scenarios = Scenarios(last, workshop.origin.data, contrasts)
+    scenarios = Scenarios(last, workshop.table, contrasts)
     undo = scale_of(first.residuals) is not scale_of(last.residuals)
     before = estimates(first, scenarios, undo_transform=undo)
 
@@ -123,11 +123,22 @@ def _notes(workshop: Workshop, trail: Trail) -> list[str]:
     notes = [_SAME_DATA] if trail.moves else []
     if trail.end in workshop.exact:
         notes.append(advice.for_exact_fit(workshop.exact[trail.end]))
-    if trail.moves and workshop.start.residuals.specification.robust_to:
+    if trail.moves and workshop.origin.errors is not None:
+        errors = trail.end.model._errors
         notes.append(
-            "The intervals here are the models' own. They do not use your fit's robust standard "
-            "errors."
+            "The new model has a term for the correlation, so its intervals are its own, and the "
+            "first model's are your robust ones."
+            if errors is None
+            else f"The intervals of both models are of the kind that you asked for: {errors}."
         )
+    residuals = workshop.start.residuals
+    offered = [*residuals.predictors.columns, *(each.name for each in residuals.structure.columns)]
+    for name in dict.fromkeys(offered):
+        if not {name, *name.split(":")} & set(workshop.table.columns):
+            notes.append(
+                f"No change could use {name}, which is not a column of the model's table. Add it "
+                "to the table, fit again, and give it by name."
+            )
     # Rows with missing values are dropped once, however many more are set aside.
     later = [note for note in trail.end.model.notes if not note.startswith("Dropped")]
     return list(dict.fromkeys([*notes, *workshop.start.residuals.remarks, *later]))
@@ -161,10 +172,10 @@ def repair_of(
     if steps:
         diagnosis = diagnosis_of(last.residuals, run, lambda: workshop.starting_at(last))
         after = with_battery(diagnosis, run, None)
-    first = first or workshop.start.model
+    first = first or workshop.model_of(workshop.start)
     is_exact = last in workshop.exact and not steps
     return Repair(
-        model=last.model if steps else first,
+        model=workshop.model_of(last) if steps else first,
         steps=steps,
         fix=difference(workshop.start.arguments, last.arguments) or (steps[0].fix if steps else {}),
         set_aside=tuple(workshop.start.case.labels(last.set_aside)),

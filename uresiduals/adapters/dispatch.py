@@ -3,14 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from uresiduals.adapters import custom, distributions, held_out
 from uresiduals.adapters import simulations as simulated
 from uresiduals.adapters.structured import with_structure
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.seeds import RandomState, resolve_seed
+from uresiduals.data.predictors import as_numbers
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.nonlinear_fit import LeastSquaresFit
+from uresiduals.formulas.parsing import columns_of
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.residual_set import Residuals
 
@@ -91,7 +96,9 @@ def residuals(
     if model is None:
         adapted = Adapted(replace(adapted.residuals, labels=labels_of(y)))
     adapted = with_structure(adapted, time=time, groups=groups, space=space)
-    result = adapted.residuals if predictors is None else adapted.with_predictors(predictors)
+    result = adapted.residuals
+    if predictors is not None:
+        result = _without_response(adapted.with_predictors(predictors), result)
     return replace(result, seed=seed).validated()
 
 
@@ -112,6 +119,26 @@ def prepare(
     if model is None:
         raise UnsupportedModelError("Pass a fitted model, not None.")
     return residuals(model, predictors=predictors, rng=seed, **keywords), seed
+
+
+def _without_response(offered: Residuals, own: Residuals) -> Residuals:
+    """Every model's residuals follow its response, so that is no axis to check along."""
+    left = (own.specification.formula or "~").partition("~")[0]
+    in_response = columns_of(f"{left} ~ 1", offered.predictors.columns) if left.strip() else []
+
+    def is_response(name: str, column: pd.Series) -> bool:
+        if name in own.predictors.columns:
+            return False
+        values = as_numbers(column)
+        is_copy = values is not None and np.array_equal(values, own.response)  # type: ignore[arg-type]
+        return name in in_response or is_copy
+
+    found = [str(name) for name, column in offered.predictors.items() if is_response(name, column)]
+    if not found:
+        return offered
+    note = f"Nothing was tested along {', '.join(found)}, which the response is made of."
+    table = offered.predictors.drop(columns=found)
+    return replace(offered, predictors=table, remarks=(*offered.remarks, note))
 
 
 def _libraries(value: Any) -> set[str]:

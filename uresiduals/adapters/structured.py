@@ -14,20 +14,6 @@ from uresiduals.models.residual_set import Residuals
 _MOST_COORDINATES = 3
 
 
-def _column(adapted: Adapted, given: Any, keyword: str) -> pd.Series:
-    if not isinstance(given, str):
-        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
-            given = given.iloc[:, 0]
-        if np.ndim(given) != 1:
-            raise InputError(f"{keyword}= takes a column's name, or one value for each row.")
-        name = getattr(given, "name", None)
-        given = {name if isinstance(name, str) else keyword: given}
-    try:
-        return adapted.with_predictors(given).predictors.iloc[:, 0]
-    except InputError as error:
-        raise InputError(str(error).replace("predictors has", f"{keyword} has")) from None
-
-
 def _coordinates(space: Any) -> list[Any]:
     if isinstance(space, pd.DataFrame):
         columns = [column for _, column in space.items()]
@@ -45,11 +31,11 @@ def _coordinates(space: Any) -> list[Any]:
 def _structure(adapted: Adapted, time: Any, groups: Any, space: Any) -> Structure:
     structure = adapted.residuals.structure
     if time is not None:
-        structure = replace(structure, time=as_coordinate(_column(adapted, time, "time"), "time"))
+        structure = replace(structure, time=as_coordinate(adapted.column(time, "time"), "time"))
     if groups is not None:
-        structure = replace(structure, groups=as_groups(_column(adapted, groups, "groups")))
+        structure = replace(structure, groups=as_groups(adapted.column(groups, "groups")))
     if space is not None:
-        columns = [_column(adapted, each, "space") for each in _coordinates(space)]
+        columns = [adapted.column(each, "space") for each in _coordinates(space)]
         columns = [
             column.rename(f"coordinate {k}") if column.name == "space" else column
             for k, column in enumerate(columns, start=1)

@@ -16,6 +16,10 @@ class Structure:
     groups: Predictor | None = None  # with every level, however many
     space: tuple[Predictor, ...] = ()
 
+    @property
+    def columns(self) -> list[Predictor]:
+        return [each for each in (self.time, self.groups, *self.space) if each is not None]
+
     def take(self, rows: Array) -> "Structure":
         def some(column: Predictor) -> Predictor:
             return replace(column, values=column.values[rows])

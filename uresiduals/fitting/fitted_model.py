@@ -1,7 +1,7 @@
 """The result of `fit`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -14,16 +14,19 @@ from uresiduals.conventions.records import Record, aligned, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
+from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import FORMULAS, Call
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.models.sandwich import RobustErrors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +46,7 @@ class FittedModel(Record):
     _adapted: Adapted = field(repr=False)
     _call: Call = field(repr=False)
     _names: OutsideNames | None = field(default=None, repr=False)
+    _errors: RobustErrors | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
@@ -77,7 +81,7 @@ class FittedModel(Record):
         """The residuals drop their origin when they are pickled. Give it back."""
         vars(self).update(state)
         origin = _origin(self._call, self._source, self._names or {})
-        vars(self._adapted.residuals)["origin"] = origin
+        vars(self._adapted.residuals)["origin"] = replace(origin, errors=self._errors)
 
     @property
     def _model(self) -> Regression | DependentModel:
@@ -88,9 +92,53 @@ class FittedModel(Record):
         return cast(pd.DataFrame, self._adapted.source)
 
     @cached_property
+    def _covariance(self) -> Array:
+        """Of θ."""
+        if self._errors is None or not isinstance(self._model, Regression):
+            return self._model.covariance()
+        return robust_covariance(self._model, self._errors)
+
+    def with_robust_errors(self, groups: Any = None, time: Any = None) -> "FittedModel":
+        """The same fit, with standard errors that do not rely on the model's variance.
+
+        They are HC3 errors, or are clustered by `groups` (one column or two). With `time` alone
+        they are Newey and West's HAC errors. Each is a column's name or an array.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> round(float(model.with_robust_errors().bse["x"]), 3)
+        1.581
+        """
+        return self._with_errors(errors_asked_for(self._adapted, groups=groups, time=time))
+
+    def _with_errors(self, errors: RobustErrors | None) -> "FittedModel":
+        if errors is None or not isinstance(self._model, Regression):
+            return self
+        residuals = self._adapted.residuals
+        errors = errors.on(residuals.rows)
+        assert residuals.origin is not None
+        residuals = replace(
+            residuals,
+            specification=replace(residuals.specification, robust_to=errors.allows_for),
+            structure=Structure(
+                time=residuals.structure.time or errors.structure.time,
+                groups=residuals.structure.groups or errors.structure.groups,
+            ),
+            origin=replace(residuals.origin, errors=errors),
+        )
+        return replace(self, _adapted=self._adapted._replace(residuals=residuals), _errors=errors)
+
+    def _with_table(self, data: pd.DataFrame) -> "FittedModel":
+        """The same fit, of a table that has the same rows and more columns."""
+        residuals = self._adapted.residuals
+        assert residuals.origin is not None
+        residuals = replace(residuals, origin=replace(residuals.origin, data=data))
+        return replace(self, _adapted=Adapted(residuals=residuals, source=data))
+
+    @cached_property
     def bse(self) -> pd.Series:
         transform = self._model.transform
-        variances = np.einsum("ij,ij->i", transform @ self._model.covariance(), transform)
+        variances = np.einsum("ij,ij->i", transform @ self._covariance, transform)
         return pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index)
 
     @property
@@ -161,7 +209,8 @@ class FittedModel(Record):
         for name in changes:
             choice(name, "argument", Call._fields)
         call = self._call._replace(**changes)
-        return FittedModel.of(estimate(patsy.EvalEnvironment(namespaces), call, self._source))
+        found = estimate(patsy.EvalEnvironment(namespaces), call, self._source)
+        return FittedModel.of(found)._with_errors(self._errors)
 
     def predict(
         self,
@@ -208,6 +257,19 @@ class FittedModel(Record):
         """From θ, which may have leading axes, to the linear predictors of the rows of `data`."""
         new = self._extrapolator.for_prediction(data, given or {})
         return lambda theta: [new.spread(eta) for eta in new.regression.eta_at(theta)]
+
+    def _random_sd(
+        self, data: Any, given: Mapping[str, Any] | None = None
+    ) -> Callable[[Array], Array]:
+        """From θ to the standard deviation that a random term gives each row of `data`."""
+        whole, arrangement = self._model, self._extrapolator.problem.arrangement
+        if not isinstance(whole, DependentModel) or arrangement is None:
+            return lambda theta: np.zeros(1)
+        new = self._extrapolator.for_prediction(data, given or {})
+        z = arrangement.z(new.sample)
+        return lambda theta: new.spread(
+            np.linalg.norm(whole.layout.factor(whole.split(theta)[1]).T @ z, axis=0)
+        )
 
     def _expected(
         self, data: Any, given: Mapping[str, Any] | None = None
@@ -324,6 +386,7 @@ class FittedModel(Record):
         return [
             f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
             f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
             *aligned(table),
         ]

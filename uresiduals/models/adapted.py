@@ -42,6 +42,31 @@ class Adapted(NamedTuple):
             table = table.iloc[residuals.rows].reset_index(drop=True)
         return replace(residuals, predictors=table)
 
+    def column(self, given: Any, keyword: str) -> pd.Series:
+        """The model's rows of a column that `keyword` was given, by name or as an array."""
+        if not isinstance(given, str):
+            if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+                given = given.iloc[:, 0]
+            if np.ndim(given) != 1:
+                raise InputError(f"{keyword}= takes a column's name, or one value for each row.")
+            name = getattr(given, "name", None)
+            given = {name if isinstance(name, str) else keyword: given}
+        try:
+            column = self.with_predictors(given).predictors.iloc[:, 0]
+        except InputError as error:
+            raise InputError(str(error).replace("predictors has", f"{keyword} has")) from None
+        return column.rename(self._name_of(column)) if column.name == keyword else column
+
+    def _name_of(self, column: pd.Series) -> Any:
+        """What the user's table calls these values, if it has them."""
+        if self.source is not None:
+            for name, other in self.source.items():
+                if other.dtype == column.dtype and np.array_equal(
+                    other.iloc[self.residuals.rows], column
+                ):
+                    return str(name)
+        return column.name
+
 
 def unlabelled(n: int) -> tuple[pd.DataFrame, np.ndarray]:
     """The predictors and rows of a model that knows neither."""

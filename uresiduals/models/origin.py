@@ -5,6 +5,21 @@ from typing import Any
 
 import pandas as pd
 
+from uresiduals.conventions.validation import Array
+from uresiduals.models.sandwich import RobustErrors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficients:
+    """The coefficients of the mean, as the user's own library reports them."""
+
+    names: tuple[str, ...]
+    values: Array
+    covariance: Array
+    freedom: float  # of Student's t for their intervals; infinite for the normal
+    columns: Array  # the design that they multiply
+    rows: Array  # the positions of its rows in the user's table
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Origin:
@@ -17,9 +32,13 @@ class Origin:
         is as long as `data`.
     data : the user's table with its labels, which `Residuals.rows` indexes
     names : what the formula takes from outside the table
+    errors : the robust errors that the user asked for
+    reported : for another library's fit, whose estimates or errors may differ from ours
     """
 
     library: str
     arguments: dict[str, Any]
     data: pd.DataFrame
     names: dict[str, Any] = field(default_factory=dict)
+    errors: RobustErrors | None = None
+    reported: Coefficients | None = None

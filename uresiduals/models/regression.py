@@ -17,7 +17,7 @@ from uresiduals.families.binomial import Binomial
 from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.null_model import Directions
 from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
-from uresiduals.numerics.designs import Design
+from uresiduals.numerics.designs import Design, orthonormal
 from uresiduals.numerics.newton import Derivatives, Maximum, Objective, maximise
 from uresiduals.numerics.tails import Bounds
 
@@ -253,6 +253,27 @@ class Regression:
             scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
             scaled = np.nan_to_num(information / np.outer(scale, scale))
         return np.linalg.pinv(scaled, hermitian=True) / np.outer(scale, scale)
+
+    def row_scores(self) -> Array:
+        """The gradient of each row's log likelihood in θ."""
+        n = len(self.y)
+        with np.errstate(all="ignore"):
+            by_predictor = self.family.derivatives(self.y, self.eta, self.weights)[1]
+        parts = zip(self.designs, by_predictor, strict=True)
+        return np.hstack(
+            [np.broadcast_to(score, n)[:, None] * design.columns(n) for design, score in parts]
+        )
+
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix of the mean, weighted as the fit weights the rows."""
+        n = len(self.y)
+        if self._mean_factor is None:
+            weights = self.family.shift(0, self.eta, self.weights)
+        else:
+            slope = self.family.link.slopes(self.eta[0], self.fitted)[0] * self._mean_factor
+            weights = slope / np.sqrt(self.family.variance(self.eta, self.weights) + 1e-300)
+        basis = orthonormal(np.broadcast_to(weights, n)[:, None] * self.designs[0].columns(n))[0]
+        return np.einsum("ij,ij->i", basis, basis)
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         with np.errstate(all="ignore"):

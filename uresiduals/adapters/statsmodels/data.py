@@ -7,11 +7,12 @@ import pandas as pd
 
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_with_level
 from uresiduals.adapters.statsmodels.origins import origin_of
-from uresiduals.adapters.statsmodels.robust import structure_of
+from uresiduals.adapters.statsmodels.robust import errors_of, groups_of
 from uresiduals.adapters.statsmodels.source import engine_of, formula_columns, source_of
 from uresiduals.adapters.statsmodels.translation import Translation
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
+from uresiduals.data.structure import Structure
 from uresiduals.formulas.habits import misreadings
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Specification
@@ -92,7 +93,15 @@ def with_data(results: Any, translation: Translation) -> Adapted:
         misread = misreadings(formula, kept, engine=engine_of(model))
         notes = [*misread, *_first_level_note(model), *notes]
 
-    structure, robust_to = structure_of(results, table if source.table is None else kept)
+    known = table if source.table is None else kept
+    errors = errors_of(results, known, source.rows)
+    structure = Structure() if errors is None else errors.structure
+    if hasattr(model, "group_labels"):
+        structure = Structure(groups=groups_of(model, known))
+    # `fit` reads a misread formula as it was meant, which is another model.
+    origin = None if misread else origin_of(results, translation, source, errors)
+    if formula is None and origin is not None:
+        formula = origin.arguments["formula"]
     rows = source.rows
     labels = model.data.row_labels
     labels = labels if isinstance(labels, pd.Index) and len(labels) == len(rows) else None
@@ -117,13 +126,12 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             link=translation.link,
             factors=tuple(factors),
             library="statsmodels",
-            robust_to=robust_to,
+            robust_to=() if errors is None else errors.allows_for,
         ),
         remarks=tuple(notes),
         labels=labels,
         structure=structure,
-        # `fit` reads such a formula as it was meant, which is another model.
-        origin=None if misread else origin_of(model, translation, source),
+        origin=origin,
     )
     whole = None if source.table is None else source.table.reset_index(drop=True)
     return Adapted(residuals, source=whole, source_rows=source.length)

@@ -13,7 +13,7 @@ from uresiduals.adapters.statsmodels.source import (
     formula_spec,
     same_values,
 )
-from uresiduals.adapters.statsmodels.translation import Translation
+from uresiduals.adapters.statsmodels.translation import Translation, design_of
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers
@@ -27,7 +27,8 @@ from uresiduals.formulas.parsing import (
     quote,
     with_quoted_names,
 )
-from uresiduals.models.origin import Origin
+from uresiduals.models.origin import Coefficients, Origin
+from uresiduals.models.sandwich import RobustErrors
 
 _SAME_IN_BOTH_ENGINES = {"np", "C", "I", "Q", "log", "exp"}
 # These learn from every row of the table in statsmodels, and from the complete rows in `fit`.
@@ -38,9 +39,12 @@ class _InexpressibleError(Exception):
     """`fit` cannot give this model."""
 
 
-def origin_of(model: Any, translation: Translation, source: Source) -> Origin | None:
+def origin_of(
+    results: Any, translation: Translation, source: Source, errors: RobustErrors | None
+) -> Origin | None:
     if translation.arguments is None:
         return None
+    model = results.model
     arguments = dict(translation.arguments)
     try:
         family_named(arguments["family"], arguments.get("link"))
@@ -57,7 +61,36 @@ def origin_of(model: Any, translation: Translation, source: Source) -> Origin | 
         _require_same_rows(arguments, source)
     except (_InexpressibleError, InputError):
         return None
-    return Origin(library="statsmodels", arguments=arguments, data=source.table, names=names)
+    return Origin(
+        library="statsmodels",
+        arguments=arguments,
+        data=source.table,
+        names=names,
+        errors=errors,
+        reported=_coefficients(results, source.rows),
+    )
+
+
+def _coefficients(results: Any, rows: Array) -> Coefficients | None:
+    model = results.model
+    columns = design_of(model)
+    start = getattr(model, "k_inflate", 0)  # a zero-inflated model lists that part first
+    mean = slice(start, start + columns.shape[1])
+    try:
+        covariance = np.asarray(results.cov_params())[mean, mean]
+    except ValueError:  # statsmodels could not invert the Hessian
+        return None
+    if not np.isfinite(covariance).all():
+        return None
+    freedom = getattr(results, "df_resid_inference", results.df_resid)
+    return Coefficients(
+        names=tuple(map(str, (model.data.param_names or model.exog_names)[mean])),
+        values=np.array(results.params)[mean],
+        covariance=covariance,
+        freedom=float(freedom) if results.use_t else np.inf,
+        columns=columns,
+        rows=rows,
+    )
 
 
 def _words(codes: list[str]) -> set[str]:
@@ -143,11 +176,12 @@ def _response(model: Any, codes: list[str], source: Source, names: dict[str, Any
     levels, found = pd.factorize(columns[0], sort=True)
     if np.array_equal(levels, model.endog):
         return None
-    # patsy makes the first of two levels the success, and `fit` the second.
+    # patsy makes the first of two levels the success, and `fit` the second. A number, unlike a
+    # condition, means the same to both.
     if len(found) == 2 and np.array_equal(1 - levels, model.endog):
         has_gaps = pd.isna(values[0]).any()
         if not has_gaps or codes[0] in source.table.columns:
-            return f"I({codes[0]} == {found.tolist()[0]!r})"
+            return f"I(1 * ({codes[0]} == {found.tolist()[0]!r}))"
     raise _InexpressibleError
 
 

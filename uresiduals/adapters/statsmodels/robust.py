@@ -1,6 +1,7 @@
-"""What a robust `cov_type` shows that the user knows: the groups of the rows, or their order."""
+"""The robust errors of a fit, and the groups or times of the rows that it was given."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,43 +11,61 @@ from uresiduals.adapters.statsmodels.columns import column_equal_to, column_grou
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor, as_numbers
-from uresiduals.data.structure import Structure, as_coordinate, as_groups
+from uresiduals.data.structure import as_coordinate, as_groups
+from uresiduals.models.sandwich import CLUSTERED, SERIAL, RobustErrors
 
 _GROUPSUM = ("hac-groupsum", "nw-groupsum")
 _PANEL = ("hac-panel", "nw-panel")
 
 
-def structure_of(results: Any, kept: pd.DataFrame) -> tuple[Structure, tuple[str, ...]]:
-    """The structure of the model's rows `kept`, and what of it the standard errors allow for."""
+def errors_of(results: Any, kept: pd.DataFrame, rows: Array) -> RobustErrors | None:
+    """The fit's robust errors, for its rows `kept`, which lie at `rows` in the user's table."""
     kind = str(getattr(results, "cov_type", None)).lower()
     options = getattr(results, "cov_kwds", None) or {}
-    groups, time = (_one_a_row(options.get(name), len(kept)) for name in ("groups", "time"))
+    groups, times = (_columns(options.get(name), len(kept)) for name in ("groups", "time"))
+    serial = partial(RobustErrors, kind=SERIAL, rows=rows, lags=options.get("maxlags"))
+    if kind in ("hc0", "hc1", "hc2", "hc3"):
+        return RobustErrors(kind=kind.upper(), rows=rows)
     with suppress(InputError):  # a single group or a single time, along which nothing can vary
-        if kind.startswith("cluster") and groups is not None:
-            return Structure(groups=_groups(groups, kept)), ("groups",)
+        if kind.startswith("cluster") and groups:
+            clusters = tuple(_groups(each, kept) for each in groups)
+            return RobustErrors(kind=CLUSTERED, rows=rows, groups=clusters)
         if kind == "hac":
-            return Structure(time=_row_order(kept)), ("time",)
-        if kind in _GROUPSUM and time is not None:
-            return Structure(time=_time(time, kept)), ("time",)
-        if kind in _PANEL and time is not None:
-            if groups is None:  # a new series starts wherever time runs back
-                groups = np.cumsum(np.append(False, time[1:] < time[:-1]))
-            return Structure(time=_time(time, kept), groups=_groups(groups, kept)), ("time",)
-        if kind in _PANEL and groups is not None:
-            return Structure(time=_row_order(kept), groups=_groups(groups, kept)), ("time",)
-    return Structure(), ()
+            return serial(time=_row_order(kept))
+        if kind in _GROUPSUM and times:
+            return serial(time=_time(times[0], kept))
+        if kind in _PANEL and times:
+            # Without groups, a new series starts wherever time runs back.
+            series = groups[0] if groups else np.cumsum(np.append(False, np.diff(times[0]) < 0))
+            return serial(time=_time(times[0], kept), groups=(_groups(series, kept),))
+        if kind in _PANEL and groups:
+            return serial(time=_row_order(kept), groups=(_groups(groups[0], kept),))
+    return None
 
 
-def _one_a_row(values: Any, n: int) -> Array | None:
-    """Of two ways of clustering, the first."""
+def _columns(values: Any, n: int) -> list[Array]:
+    """statsmodels takes one column, or two for two ways of clustering."""
     if values is None or len(values) != n:
-        return None
-    return np.asarray(values).reshape(n, -1)[:, 0]
+        return []
+    return list(np.asarray(values).reshape(n, -1).T)
 
 
 def _groups(groups: Array, kept: pd.DataFrame) -> Predictor:
     name = column_grouped_as(groups, kept)
     return as_groups(pd.Series(groups, name="the clusters") if name is None else kept[name])
+
+
+def groups_of(model: Any, kept: pd.DataFrame) -> Predictor | None:
+    """The groups of a MixedLM; None if there is only one, as for crossed effects."""
+    labels = np.asarray(model.groups)
+    if len(model.group_labels) < 2:
+        return None
+    name = column_grouped_as(labels, kept)
+    if name is not None:
+        return as_groups(kept[name])
+    given = (model.data.exog_re_names or ["Group"])[0]
+    is_named = not given.startswith("Group") and given not in kept.columns
+    return as_groups(pd.Series(labels, name=given if is_named else "the groups"))
 
 
 def _time(time: Array, kept: pd.DataFrame) -> Predictor:

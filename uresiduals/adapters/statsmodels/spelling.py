@@ -1,11 +1,15 @@
 """Writes the arguments of `fit` as the statsmodels call that fits the same model, if one does."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
+from uresiduals.data.predictors import Predictor
 from uresiduals.families import FAMILIES
 from uresiduals.formulas.terms import summands
+from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
 IMPORTS = {
     "sm.": "import statsmodels.api as sm",
@@ -70,14 +74,47 @@ def _counts(family: str, arguments: Mapping[str, Any]) -> str | None:
     return "smf.negativebinomial"
 
 
+def errors_keywords(errors: RobustErrors | None, columns: Collection[str], table: str) -> str:
+    """The keywords of `.fit()` for robust errors; empty for none."""
+
+    def codes(column: Predictor) -> str:
+        if column.name in columns:
+            return f"pd.factorize({table}[{text(column.name)}], sort=True)[0]"
+        return f"np.array({np.unique(column.values, return_inverse=True)[1].tolist()})"
+
+    if errors is None:
+        return ""
+    groups = [codes(each) for each in errors.groups]
+    if errors.kind == CLUSTERED:
+        clusters = groups[0] if len(groups) == 1 else f"np.column_stack([{', '.join(groups)}])"
+        return f'cov_type="cluster", cov_kwds={{"groups": {clusters}}}'
+    if errors.time is None:
+        return f'cov_type="{errors.kind}"'
+    kind, options = "HAC", f'"maxlags": {errors.lags_used}'
+    if groups:
+        kind, options = "hac-panel", f'"groups": {groups[0]}, {options}'
+    elif not (np.diff(errors.time.values) > 0).all():
+        kind, options = "hac-groupsum", f'"time": {codes(errors.time)}, {options}'
+    return f'cov_type="{kind}", cov_kwds={{{options}}}'
+
+
 def statsmodels_call(
-    arguments: Mapping[str, Any], by_row: Mapping[str, str], table: str, scale: float | None = None
+    arguments: Mapping[str, Any],
+    by_row: Mapping[str, str],
+    table: str,
+    scale: float | None = None,
+    errors: str = "",
 ) -> str | None:
     """An expression for the fitted result.
 
     `by_row` has the code for any weights, offset and exposure. `scale` is the maximum-likelihood
     dispersion of a GLM, which statsmodels would otherwise estimate by Pearson's statistic.
+    `errors` is from `errors_keywords`.
     """
+
+    def fitted(model: str, *options: str) -> str:
+        return f"{model}.fit({', '.join(filter(None, [*options, errors]))})"
+
     formula, family = arguments["formula"], arguments.get("family", "gaussian")
     if family not in FAMILIES or re.search(_OUR_FUNCTIONS, formula):
         return None
@@ -97,19 +134,19 @@ def statsmodels_call(
     linked = f"sm.families.links.{_LINKS[link]}()"
 
     if is_linear and by_row.keys() <= {"weights"}:
-        return f"smf.{'wls' if by_row else 'ols'}({given}{keywords}).fit()"
+        return fitted(f"smf.{'wls' if by_row else 'ols'}({given}{keywords})")
     if family == "negative-binomial" or has_zero_part:
         opening = _counts(family, arguments) if link == "log" and "weights" not in by_row else None
-        return opening and f"{opening}({given}{keywords}).fit({_ITERATED})"
+        return opening and fitted(f"{opening}({given}{keywords})", _ITERATED)
     if family == "beta" and not by_row:
         precision = f", exog_precision_formula={text(dispersion)}" if has_dispersion else ""
-        return f"BetaModel.from_formula({given}{precision}, link={linked}).fit({_ITERATED})"
+        return fitted(f"BetaModel.from_formula({given}{precision}, link={linked})", _ITERATED)
     if family == "ordinal" and not by_row and link in ("logit", "probit"):
-        return f'OrderedModel.from_formula({given}, distr="{link}").fit({_ITERATED})'
+        return fitted(f'OrderedModel.from_formula({given}, distr="{link}")', _ITERATED)
     if family not in _GLM_FAMILIES:
         return None
     is_default = family in ("poisson", "binomial") and link == FAMILIES[family].links[0]
     chosen = f"sm.families.{_GLM_FAMILIES[family]}({'' if is_default else linked})"
     keywords = keywords.replace(", weights=", ", var_weights=")
     at_scale = "" if scale is None else f"scale={scale:.8g}"
-    return f"smf.glm({given}, family={chosen}{keywords}).fit({at_scale})"
+    return fitted(f"smf.glm({given}, family={chosen}{keywords})", at_scale)

@@ -1,0 +1,126 @@
+"""Robust standard errors: the spread of the rows' own scores, in place of the model's variance.
+
+The definitions are those of statsmodels: HC0 to HC3 (MacKinnon and White, 1985), clusters with the
+usual small-sample factor, and Bartlett's weights in time (Newey and West, 1987).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.validation import Array, counted
+from uresiduals.data.predictors import Predictor
+from uresiduals.data.structure import Structure
+
+CLUSTERED, SERIAL = "cluster", "HAC"
+_LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+_FULL_LEVERAGE = 1 - 1e-9
+
+
+def group_sums(values: Array, groups: Array) -> Array:
+    """The rows of `values` added up within each group, in the order of the groups' codes."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    n = len(codes)
+    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1))) @ values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustErrors:
+    """Which robust errors, and what they need to know of each row."""
+
+    kind: str  # "HC0" to "HC3", CLUSTERED or SERIAL
+    rows: Array  # the positions in the user's table that the columns below are for
+    groups: tuple[Predictor, ...] = ()  # one or two ways to cluster; for SERIAL, the series
+    time: Predictor | None = None
+    lags: int | None = None  # None for Newey and West's (1994) rule
+
+    def on(self, rows: Array) -> "RobustErrors":
+        """The same errors for a fit to some of the rows."""
+        places = pd.Index(self.rows).get_indexer(rows)
+        if (self.groups or self.time is not None) and (places < 0).any():
+            raise InputError(
+                "This fit has rows that the robust errors were not given for. Call "
+                "with_robust_errors after update, and not before."
+            )
+
+        def some(column: Predictor) -> Predictor:
+            return replace(column, values=column.values[places])
+
+        time = None if self.time is None else some(self.time)
+        return replace(self, rows=rows, groups=tuple(map(some, self.groups)), time=time)
+
+    @property
+    def allows_for(self) -> tuple[str, ...]:
+        """The keywords of `check` whose correlation these errors allow for."""
+        return {CLUSTERED: ("groups",), SERIAL: ("time",)}.get(self.kind, ())
+
+    @property
+    def structure(self) -> Structure:
+        """The groups and times that the errors show the user to know of."""
+        return Structure(time=self.time, groups=self.groups[0] if self.groups else None)
+
+    @property
+    def cluster_counts(self) -> list[int]:
+        return [len(np.unique(each.values)) for each in self.groups]
+
+    def freedom(self, coefficients: int) -> int:
+        """The degrees of freedom for Student's t."""
+        if self.kind == CLUSTERED:
+            return min(self.cluster_counts) - 1
+        return max(len(self.rows) - coefficients, 1)
+
+    @property
+    def lags_used(self) -> int:
+        assert self.time is not None
+        if self.lags is not None:
+            return self.lags
+        return int(4 * (len(np.unique(self.time.values)) / 100) ** (2 / 9))
+
+    def __str__(self) -> str:
+        names = " and ".join(each.name for each in self.groups)
+        if self.kind == CLUSTERED:
+            counts = " and ".join(f"{count:,}" for count in self.cluster_counts)
+            return f"clustered by {names}, {counts} groups"
+        if self.time is not None:
+            within = f" within {names}" if names else ""
+            return f"HAC along {self.time.name}{within}, {counted(self.lags_used, 'lag')}"
+        return f"robust to unequal variances, {self.kind}"
+
+    def score_covariance(self, scores: Array, leverage: Array, coefficients: int) -> Array:
+        """The covariance of the sum of the rows of `scores`: the meat of the sandwich."""
+        n = len(scores)
+        if self.kind == SERIAL:
+            return self._with_lags(scores)
+        if self.kind == CLUSTERED:
+            return self._clustered(scores) * (n - 1) / max(n - coefficients, 1)
+        # A row with a coefficient of its own has a score of zero, and says nothing.
+        left = np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0)
+        scaled = scores / left[:, None] ** _LEVERAGE_POWERS[self.kind]
+        return scaled.T @ scaled * (n / max(n - coefficients, 1) if self.kind == "HC1" else 1.0)
+
+    def _clustered(self, scores: Array) -> Array:
+        def one_way(groups: Array) -> Array:
+            sums = group_sums(scores, groups)
+            return sums.T @ sums * len(sums) / (len(sums) - 1)
+
+        if len(self.groups) == 1:
+            return one_way(self.groups[0].values)
+        first, second = (each.values for each in self.groups)
+        # Pairs of rows that share both were counted twice (Cameron, Gelbach and Miller, 2011).
+        return one_way(first) + one_way(second) - one_way(first * (second.max() + 1) + second)
+
+    def _with_lags(self, scores: Array) -> Array:
+        assert self.time is not None
+        times, steps = np.unique(self.time.values, return_inverse=True)
+        series = self.groups[0].values.astype(int) if self.groups else np.zeros(len(steps), int)
+        cells = series * len(times) + steps
+        sums, series_of = group_sums(scores, cells), np.unique(cells) // len(times)
+        total = sums.T @ sums
+        for lag in range(1, self.lags_used + 1):
+            together = series_of[lag:] == series_of[:-lag]
+            products = sums[lag:][together].T @ sums[:-lag][together]
+            total += (1 - lag / (self.lags_used + 1)) * (products + products.T)
+        return total
