@@ -1,6 +1,7 @@
 """An estimator predicts a mean. A family, fitted about those means, makes it a distribution."""
 
 import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from scipy import optimize, sparse
 from sklearn import base, utils
 
-from uresiduals.adapters.scikit_learn import predictions
-from uresiduals.adapters.scikit_learn.predictions import last_step
+from uresiduals.adapters.scikit_learn import predictions, remarks
+from uresiduals.adapters.scikit_learn.wrappers import last_step
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, counted, enough_rows, vector
 from uresiduals.data.predictors import as_numbers, as_table, select
@@ -167,28 +168,6 @@ def _too_weak_for_an_axis(model: Regression, sampling_error: float) -> list[str]
     ]
 
 
-def _remarks_on(estimator: Any, family: Family) -> list[str]:
-    """The two defaults that most often explain a finding."""
-    last = last_step(estimator)
-    name = type(last).__name__
-    notes = []
-    loss = {"PoissonRegressor": "poisson", "GammaRegressor": "gamma"}.get(name)
-    loss = loss or getattr(last, "loss", None) or getattr(last, "criterion", None)
-    if family.name == "gaussian" and loss in ("poisson", "gamma"):
-        notes.append(
-            f"The estimator has a {loss} loss, but was checked with normal errors. You may want "
-            f'family="{loss}".'
-        )
-    # A search has `refit`, and chooses its own penalty.
-    linear = type(last).__module__.startswith("sklearn.linear_model")
-    if linear and np.any(getattr(last, "alpha", 0)) and not hasattr(estimator, "refit"):
-        notes.append(
-            f"{name} is penalised (alpha={last.alpha}), which shrinks its predictions. That alone "
-            "can leave a trend along a feature or the prediction."
-        )
-    return notes
-
-
 def adapt(
     estimator: Any, X: Any, y: Any, *, family: str, cv: Any, groups: Any, seed: int
 ) -> Adapted:
@@ -209,8 +188,9 @@ def adapt(
         notes.append(f"The check is of the probability that y is {classes.tolist()[1]!r}.")
     distribution.check_support(response, np.ones(1))
 
+    remarks_on = partial(remarks.on, family=distribution.name, classifier=classifier)
     if cv is None:
-        predicted = predictions.as_fitted(estimator, X, classes)
+        predicted = predictions.as_fitted(estimator, X, classes, remarks_on)
     else:
         if isinstance(groups, str):
             groups = select(table, [groups])[groups]
@@ -224,6 +204,7 @@ def adapt(
             cv=cv,
             groups=None if groups is None else np.asarray(groups),
             seed=seed,
+            remarks_on=remarks_on,
         )
     rows = predicted.rows
     eta, moved = _linear_predictor(distribution, response[rows], predicted.values)
@@ -245,7 +226,7 @@ def adapt(
             estimator=type(last_step(estimator)).__name__,
             library="scikit-learn",
         ),
-        remarks=(*predicted.notes, *notes, *moved, *weak, *_remarks_on(estimator, distribution)),
+        remarks=(*predicted.notes, *notes, *moved, *weak, *predicted.remarks),
         labels=None if labels is None else labels[rows],
     )
     return Adapted(residuals=residuals, source=table)

@@ -1,33 +1,60 @@
 """Each row's prediction, from a copy of the estimator that has not seen it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn import base, exceptions, model_selection, utils
 
-from uresiduals.conventions.errors import InputError
+from uresiduals.adapters.scikit_learn.remarks import frozen_parts
+from uresiduals.adapters.scikit_learn.wrappers import group_keywords, last_step
+from uresiduals.conventions.errors import GofError, InputError
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, counted, vector, whole
+
+RemarksOn = Callable[[Any], list[str]]  # from a fitted estimator
 
 
 class Predictions(NamedTuple):
     values: Array  # of a classifier, the probability of its second class
     rows: Array  # the positions of the rows that have one
     notes: tuple[str, ...]
+    remarks: tuple[str, ...]  # on the estimator's settings, which a search may choose in each fold
     # The summed variance that estimating the level, and any linear coefficients, gives to the
     # predictions, in units of the variance of y
     sampling_error: float = 0.0
 
 
-def last_step(estimator: Any) -> Any:
-    """The estimator inside any pipelines and searches."""
-    if hasattr(estimator, "steps"):
-        return last_step(estimator.steps[-1][1])
-    if type(estimator).__name__.endswith("SearchCV"):
-        return last_step(getattr(estimator, "best_estimator_", estimator.estimator))
-    return estimator
+@contextmanager
+def _explained(estimator: Any, failure: str) -> Iterator[None]:
+    """Say where the estimator failed, since it may work well on all the rows at once."""
+    try:
+        yield
+    except (GofError, MemoryError, Warning):
+        raise
+    except Exception as error:  # an estimator is the user's code, and can raise anything
+        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        hint = ""
+        if "unknown categories" in reason:
+            hint = (
+                " The encoder met a level that its training rows lack. Set its handle_unknown, "
+                "give it the categories, or pool the rare levels."
+            )
+        elif "'groups'" in reason:
+            hint = (
+                " Its own cv needs groups. Give them as groups=; anything but a search also needs "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        raise InputError(f"The {type(estimator).__name__} {failure}: {reason}.{hint}") from error
+
+
+def _coefficients(fitted: Any) -> int:
+    """The number of linear coefficients that were estimated, with the level."""
+    slopes: Any = getattr(last_step(fitted), "coef_", 0)
+    return 1 + int(np.count_nonzero(slopes.data if sparse.issparse(slopes) else slopes))
 
 
 def _predicted(fitted: Any, X: Any, classes: Array | None) -> Array:
@@ -38,16 +65,22 @@ def _predicted(fitted: Any, X: Any, classes: Array | None) -> Array:
     return vector(fitted.predict_proba(X)[:, 1], "The estimator's probability")
 
 
-def as_fitted(estimator: Any, X: Any, classes: Array | None) -> Predictions:
-    try:
-        values = _predicted(estimator, X, classes)
-    except exceptions.NotFittedError:
-        raise not_fitted(estimator) from None
+def as_fitted(estimator: Any, X: Any, classes: Array | None, remarks_on: RemarksOn) -> Predictions:
+    with _explained(estimator, "cannot predict the rows of X"):
+        try:
+            values = _predicted(estimator, X, classes)
+        except exceptions.NotFittedError:
+            raise not_fitted(estimator) from None
     note = (
         "The estimator was taken as fitted (cv=None). If it was trained on these rows, their "
         "residuals are too small; give new rows, or use cv=5."
     )
-    return Predictions(values=values, rows=np.arange(len(values)), notes=(note,))
+    return Predictions(
+        values=values,
+        rows=np.arange(len(values)),
+        notes=(note,),
+        remarks=tuple(remarks_on(estimator)),
+    )
 
 
 def not_fitted(estimator: Any) -> InputError:
@@ -84,7 +117,8 @@ def _seeded_copy(estimator: Any, state: int) -> Any:
         for name, value in copy.get_params().items()
         if name.rpartition("__")[2] == "random_state" and value is None
     ]
-    return copy.set_params(**dict.fromkeys(unseeded, state))
+    copy.set_params(**dict.fromkeys(unseeded, state))  # a FrozenEstimator's returns None
+    return copy
 
 
 def out_of_fold(
@@ -96,6 +130,7 @@ def out_of_fold(
     cv: Any,
     groups: Array | None,
     seed: int,
+    remarks_on: RemarksOn,
 ) -> Predictions:
     """Unlike `cross_val_predict`, this allows a splitter that never tests some rows."""
     state = int(stream(seed, "folds").integers(2**31))
@@ -112,24 +147,40 @@ def out_of_fold(
             f"cv tests {counted(int((tested > 1).sum()), 'row')} more than once, but a row has "
             "one residual. Use a splitter whose test sets do not overlap, such as KFold."
         )
+    if groups is not None and len(groups) != len(y):
+        raise InputError(f"Lengths differ: X has {len(y)} rows, groups {len(groups)}.")
     (X,) = utils.indexable(X)
     pairwise = utils.get_tags(estimator).input_tags.pairwise
     values = np.empty(len(y))
     sampling_error = 0.0
-    for train, test in splits:
+    remarks = []
+    keywords = group_keywords(estimator)
+    for fold, (train, test) in enumerate(splits, start=1):
         seen, unseen = utils._safe_indexing(X, train), utils._safe_indexing(X, test)
         if pairwise:  # a precomputed kernel has a column for each training row
             seen, unseen = (utils._safe_indexing(part, train, axis=1) for part in (seen, unseen))
-        fitted = _seeded_copy(estimator, state).fit(seen, y[train])
-        values[test] = _predicted(fitted, unseen, classes)
-        coefficients = 1 + np.count_nonzero(getattr(last_step(fitted), "coef_", 0))
-        sampling_error += coefficients * len(test) / len(train)
+        inner_groups = {} if groups is None else dict.fromkeys(keywords, groups[train])
+        where = f"fold {fold} of {len(splits)}"
+        with _explained(estimator, f"cannot be fitted to the rows outside {where}"):
+            fitted = _seeded_copy(estimator, state).fit(seen, y[train], **inner_groups)
+        with _explained(estimator, f"cannot predict {where} from the other rows"):
+            values[test] = _predicted(fitted, unseen, classes)
+        sampling_error += _coefficients(fitted) * len(test) / len(train)
+        remarks += remarks_on(fitted)
     rows = np.flatnonzero(tested)
-    notes = [f"Predictions are out of fold, from {counted(len(splits), 'fold')}."]
+    folds = counted(len(splits), "fold")
+    if frozen := frozen_parts(estimator):
+        notes = [f"Predictions are from {folds}.", *frozen]
+    else:
+        notes = [f"Predictions are out of fold, from {folds}."]
     if len(rows) < len(y):
         notes.append(
             f"cv never tests {counted(len(y) - len(rows), 'row')}, so those were left out."
         )
     return Predictions(
-        values=values[rows], rows=rows, notes=tuple(notes), sampling_error=sampling_error
+        values=values[rows],
+        rows=rows,
+        notes=tuple(notes),
+        remarks=tuple(dict.fromkeys(remarks)),
+        sampling_error=sampling_error,
     )
