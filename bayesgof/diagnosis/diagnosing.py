@@ -102,6 +102,7 @@ def diagnosis_of(
         notes.append("There are no predictors to check along; give them with predictors=.")
     unnamed = next(each for each in suspects if each.alternative.standing is Standing.LAST_RESORT)
     return Diagnosis(
+        convergence=residuals.convergence,
         verdict=verdict,
         log10_bf=-log_odds / LN10,
         mcse=mixture.factor.mcse * float(np.exp(unnamed.log_odds - log_odds)),

@@ -70,6 +70,8 @@ class Diagnosis(Record):
 
     Attributes
     ----------
+    convergence : for a PyMC or Bambi fit, the R-hat, effective size or divergences that put its
+        draws in doubt, and with them all that follows. Otherwise None.
     verdict : "misfit" if the Bayes factor is below 1/10, "doubtful" below 1/3, and otherwise
         "no misfit found", in which case there are no findings
     log10_bf, mcse : the Bayes factor, and the Monte Carlo error that the mixture adds to it
@@ -79,6 +81,7 @@ class Diagnosis(Record):
     not_checked : what could not be looked at, each with the keyword that would allow it
     """
 
+    convergence: str | None = field(default=None, kw_only=True)
     verdict: str
     log10_bf: float
     mcse: float
@@ -107,6 +110,22 @@ class Diagnosis(Record):
 
     @property
     def headline(self) -> str:
+        if self.convergence is not None:
+            return "The chains may not have converged. Mend the sampling before judging the model."
+        return self._verdict_line
+
+    def _convergence_lines(self) -> list[str]:
+        if self.convergence is None:
+            return []
+        return [
+            f"{self.convergence[0].upper()}{self.convergence[1:]}.",
+            "Sample again with longer chains, or after divergences with a higher target_accept. "
+            "If that fails, reparameterise or tighten the priors.",
+            f"What follows may be the sampler's fault, and not the model's. {self._verdict_line}",
+        ]
+
+    @property
+    def _verdict_line(self) -> str:
         favoured = evidence_scale.favoured(self.log10_bf, "an alternative")
         if self.verdict == evidence_scale.NO_MISFIT and self.log10_bf < 0.1:
             favoured = "No alternative does clearly better than the model."
@@ -151,6 +170,7 @@ class Diagnosis(Record):
         closing = self._closing_lines()
         return [
             self.headline,
+            *self._convergence_lines(),
             self.subject,
             *self._finding_lines(),
             *(["", *closing] if closing else []),

@@ -54,10 +54,11 @@ def report_page(report: "Report") -> str:
     from bayesgof.plots.overview import Plotter
 
     panels = Plotter(report).panels()
+    verdict = "Chains in doubt" if report.convergence else report.verdict.capitalize()
     return _render(
         "page.html",
         body="report.html",
-        title=f"{report.verdict.capitalize()}: {report.subject}",
+        title=f"{verdict}: {report.subject}",
         report=report,
         flagged=[panel for panel in panels if panel.kinds],
         others=[panel for panel in panels if not panel.kinds],

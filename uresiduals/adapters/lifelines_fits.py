@@ -4,6 +4,7 @@ A censored row is an interval of probability: one that was still alive at t lies
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from uresiduals.adapters import new_rows
 from uresiduals.conventions.errors import FitError, InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, counted, vector
 from uresiduals.data.predictors import as_table
+from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.formulas.parsing import columns_in
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Directions, Specification
@@ -26,6 +28,9 @@ _FAMILIES = {
     "LogLogisticAFTFitter": "log-logistic",
 }
 _MOST_REPEATED_ROWS = 2_000_000
+_USE_CENTER = (
+    "Use center() or scale(), write the numbers into the term, or make the column before the fit."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,31 @@ def _terms(fitter: Any, columns: pd.Index) -> tuple[list[str], list[str], dict[s
                 ):
                     levels[name] = list(state["categories"])
     return list(dict.fromkeys(names)), factors, levels
+
+
+def _as_named_in_fit(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """Our tables name their columns by text, and lifelines may know one by a number."""
+    lists = [each for each in fitter.regressors.mappings.values() if isinstance(each, list)]
+    return table.rename(columns={str(name): name for names in lists for name in names})
+
+
+def _design(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
+    try:
+        design = fitter.regressors.transform_df(_as_named_in_fit(fitter, table))
+    except Exception as error:  # a formula is code, and can raise anything
+        raise InputError(f"The model's terms cannot be computed from data: {error}") from None
+    if len(design) != len(table) or not np.isfinite(design.to_numpy()).all():
+        raise InputError(
+            "A term of the model's formula is missing or infinite in some rows of data."
+        )
+    return design
+
+
+def _refuse_terms_of_the_whole_table(fitter: Any, table: pd.DataFrame) -> None:
+    """lifelines keeps no rows to compare with, so some of the new ones stand in for them."""
+    first, rest = table.iloc[: len(table) // 3 + 1], table.iloc[len(table) // 3 + 1 :]
+    what = "A term of the model's formula"
+    refuse_dependence_on_rows(what, partial(_design, fitter), first, rest, _USE_CENTER)
 
 
 def _time_columns(fitter: Any) -> list[str]:
@@ -154,33 +184,37 @@ def _mean(fitter: Any, table: pd.DataFrame) -> Array | None:
     if type(fitter).__name__ not in _FAMILIES:
         return None
     with np.errstate(all="ignore"):
-        means = np.asarray(fitter.predict_expectation(table), dtype=float)
+        means = np.asarray(fitter.predict_expectation(_as_named_in_fit(fitter, table)), dtype=float)
     return means if np.all(np.isfinite(means) & (means > 0)) else None
 
 
 def _repeats(fitter: Any, table: pd.DataFrame) -> tuple[Array, list[str]]:
-    """The rows of `table`, each as often as its weight says."""
-    name = fitter.weights_col
-    if name is None or name not in table.columns or (table[name] == 1).all():
-        return np.arange(len(table)), []
+    """The rows of `table`, each as often as its weight says if the weights are frequencies."""
+    once = np.arange(len(table))
+    name = str(fitter.weights_col)
+    if fitter.weights_col is None or name not in table.columns or (table[name] == 1).all():
+        return once, []
     weights = vector(table[name], name)
-    if (
-        np.all((weights == np.rint(weights)) & (weights >= 0))
-        and weights.sum() <= _MOST_REPEATED_ROWS
-    ):
-        return np.repeat(np.arange(len(table)), weights.astype(int)), [
-            f"Each row was repeated {name} times."
+    are_counts = np.all((weights == np.rint(weights)) & (weights >= 0))
+    if not are_counts or weights.sum() > _MOST_REPEATED_ROWS:
+        return once, [f"{name} was read as sampling weights, so each row was checked once."]
+    if fitter.robust:  # which is how lifelines is told of sampling weights
+        return once, [
+            f"{name} was read as sampling weights, since the fit has robust=True, so each row was "
+            "checked once. If it counts identical rows, check a fit without robust=True."
         ]
-    return np.arange(len(table)), [
-        f"{name} was read as sampling weights, so each row was checked once."
+    return np.repeat(once, weights.astype(int)), [
+        f"Each row was repeated {name} times. If those are sampling weights, that makes a true "
+        "model look faulty: fit with robust=True, and each row is checked once."
     ]
 
 
 def adapt(fitter: Any, data: Any) -> Adapted:
     _refuse_unusable(fitter, data)
     names, factors, levels = _terms(fitter, as_table(data, "data").columns)
-    entry = [] if fitter.entry_col is None else [fitter.entry_col]
-    new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter) + entry), *names])
+    entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
+    typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
+    new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter)), *entry, *names], typical_row)
     for name, known in levels.items():
         new_rows.refuse_unseen_levels(new.table[name], pd.Series(known))
     trained_on = _are_training_rows(fitter, *_intervals(fitter, new.table))
@@ -191,11 +225,11 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     entries = vector(table[entry[0]], entry[0]) if entry else np.zeros(len(table))
     if (entries > ends).any() or (entries < 0).any():
         raise InputError(f"{entry[0]} must be from 0 up to the row's own time.")
-    design = fitter.regressors.transform_df(table.copy())
-    if len(design) != len(table) or not np.isfinite(design.to_numpy()).all():
-        raise InputError(
-            "A term of the model's formula is missing or infinite in some rows of data."
-        )
+    # Before any row is repeated, which would move a term such as x - x.mean().
+    design = _design(fitter, new.table).iloc[picks].reset_index(drop=True)
+    means = _mean(fitter, new.table)
+    if not trained_on:
+        _refuse_terms_of_the_whole_table(fitter, new.table)
     if censored := int((starts < ends).sum()):
         notes.append(
             f"Censored: {counted(censored, 'row')} of {len(table):,}, each kept as an interval."
@@ -211,7 +245,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         predictors=table[names],
         rows=new.rows[picks],
         response=np.where(np.isfinite(ends), ends, starts),
-        fitted=_mean(fitter, table),
+        fitted=None if means is None else means[picks],
         null_model=_absorbed(fitter, design) if trained_on else None,
         specification=Specification(
             family=_FAMILIES.get(name),

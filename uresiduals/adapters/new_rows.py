@@ -10,6 +10,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.data.predictors import as_table, select
 from uresiduals.data.row_labels import labels_of
+from uresiduals.fitting.comparable_rows import refuse_text
 
 # With more new rows than this for each training row, the error of the estimates starts to show.
 _NEW_FOR_EACH_OLD = 0.25
@@ -22,8 +23,10 @@ class NewRows(NamedTuple):
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, data: Any, needed: Collection[str]) -> "NewRows":
+    def of(cls, data: Any, needed: Collection[str], old: pd.DataFrame) -> "NewRows":
+        """`old` has the columns of the fit, with their types."""
         source = table_with(data, needed)
+        refuse_text(source, old, needed)
         missing = select(source, needed).isna()
         rows = np.flatnonzero(~missing.any(axis=1).to_numpy())
         enough_rows(len(rows))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +10,25 @@ import pandas as pd
 
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
-from uresiduals.data.predictors import as_table
+from uresiduals.data.predictors import as_numbers, as_table, select
 from uresiduals.data.row_labels import labels_of
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting.assembly import keywords_of
+from uresiduals.fitting.comparable_rows import (
+    USE_CENTER,
+    WRITE_NUMBERS,
+    dependence_error,
+    refuse_dependence_on_rows,
+    refuse_text,
+)
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import matrices
+from uresiduals.formulas.parsing import columns_in, factor_codes
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.designs import Design
+
+_SAME_OFFSET = 1e-6  # allows for a log that was taken in single precision
 
 
 class NewRows(NamedTuple):
@@ -60,6 +70,7 @@ class Extrapolator:
         if problem.arrangement is not None:
             columns += problem.arrangement.asked.columns
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
+        self._refuse_what_would_hide_a_drift(sample)
         left_side = matrices.new_design(problem.left_side[1], sample.table)
         y, weights, _, _ = problem.response(sample, left_side)
         family = self.regression.family
@@ -90,6 +101,7 @@ class Extrapolator:
         data = as_table(data, "data")
         written = self.problem.written
         columns = [*also, *written.predictors(old.data)[0], *written.offset_columns(old.data)]
+        refuse_text(data, old.data, columns)
         by_row = {
             name: settled(value, name, data, labels)
             for name, value in given.items()
@@ -114,10 +126,33 @@ class Extrapolator:
                 before = old.data[kept].iloc[rows].reset_index(drop=True)
                 if data[kept].equals(before):
                     return value[rows]
+        if name == "offset" and (logged := self._logged_column(data)) is not None:
+            return logged
+        hint = " For the log of a column, use exposure=." if name == "offset" else ""
+        own = "" if name == "event" else f" A prediction, but not a check, can take its own {name}."
         raise InputError(
-            f"The fit took {name} as an array, which does not cover these rows. Fit with the name "
-            f"of a column that both tables have, or give predict its own {name}=."
+            f"The fit took {name} as an array, which does not cover these rows. Fit it to a "
+            f"column that both tables have.{hint}{own}"
         )
+
+    def _logged_column(self, data: pd.DataFrame) -> Array | None:
+        """The offset of new rows, if that of the fit was the log of a column, in any unit."""
+        old = self.problem.sample
+        offset = old.given["offset"]
+        if np.ptp(offset) <= _SAME_OFFSET:
+            return None  # any constant column would match
+        for name, column in old.data.iloc[old.rows].items():
+            values = as_numbers(column)
+            if values is None or not np.all(values > 0):
+                continue
+            log_unit = offset - np.log(values)
+            if np.ptp(log_unit) <= _SAME_OFFSET:
+                refuse_text(data, old.data, [name])
+                new = as_numbers(select(data, [name])[name])
+                if new is None or np.any(new <= 0):
+                    raise InputError(f"The offset is the log of {name}, which must be above 0.")
+                return np.log(new) + log_unit.mean()
+        return None
 
     def _designs(self, sample: Sample) -> tuple[Design, ...]:
         """The fitted designs on other rows. Their columns are no longer orthogonal."""
@@ -132,6 +167,7 @@ class Extrapolator:
                 values = matrices.new_design(described, sample.table)
             if isinstance(self.regression.family, Ordinal) and "Intercept" not in names:
                 values = np.column_stack([np.ones(len(values)), values])
+            self._refuse_code_of_the_whole_table(self.problem.written.parts[keyword].offset, sample)
             offset = self.problem.offset(keyword, sample)
             designs[k] = replace(
                 designs[k],
@@ -144,11 +180,38 @@ class Extrapolator:
 
     def _refuse_terms_of_the_whole_table(self) -> None:
         if self._unrepeatable is not None:
-            raise InputError(
-                f"{self._unrepeatable} depends on the other rows of the table, so it would mean "
-                "something else on new ones. Use center() or standardize(), write the numbers "
-                "into the term, or make the column before the fit."
-            )
+            raise dependence_error(self._unrepeatable, USE_CENTER)
+
+    def _refuse_code_of_the_whole_table(self, code: str | None, new: Sample) -> None:
+        """An offset or an event is computed afresh, so not even center() remembers the fit."""
+        if code is None:
+            return
+        old = self.problem.sample
+        used = columns_in([code], old.table.columns)[0]
+
+        def evaluate(table: pd.DataFrame) -> Array:
+            return replace(old, table=table).values_of(code)
+
+        refuse_dependence_on_rows(code, evaluate, old.table[used], new.table, WRITE_NUMBERS)
+
+    def _refuse_what_would_hide_a_drift(self, new: Sample) -> None:
+        """Refuse y - y.mean() and its like, which would move along with the new rows."""
+        problem, old = self.problem, self.problem.sample.table
+        self._refuse_terms_of_the_whole_table()
+        self._refuse_code_of_the_whole_table(problem.written.event, new)
+        response = " + ".join(factor_codes(problem.written.response))
+        designs = {f"The response {response}": problem.left_side[1]}
+        for keyword, columns in problem.columns.items():
+            designs[f"A term of {problem.written.parts[keyword].text}"] = columns.described
+        arrangement = problem.arrangement
+        if arrangement is not None and arrangement.asked.effects:
+            designs[f"The random term {arrangement.asked.term}"] = arrangement._effects[1]
+        for what, described in designs.items():
+            codes = [] if described is None else [factor.code for factor in described.factor_infos]
+            if not set(codes) <= set(old.columns):
+                used = columns_in(codes, old.columns)[0]
+                evaluate = partial(matrices.new_design, described)
+                refuse_dependence_on_rows(what, evaluate, old[used], new.table)
 
     @cached_property
     def _unrepeatable(self) -> str | None:

@@ -49,6 +49,7 @@ class Residuals(Record):
     response, fitted : y and its fitted value, where they are known
     seed : repeats the randomisation when passed as `rng`
     notes : what was dropped, pooled or approximated
+    convergence : what is wrong with the chains behind a PyMC or Bambi fit; otherwise None
     """
 
     bounds: Bounds
@@ -65,6 +66,7 @@ class Residuals(Record):
     origin: Origin | None = None  # how `fit` gives this model again, if it can
     known_subjects: Subjects | None = None  # found before the predictors were replaced
     floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
+    convergence: str | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""

@@ -112,3 +112,38 @@ def test_the_end_of_follow_up_is_no_ceiling():
     prisoners = load_rossi()[["week", "arrest", "prio"]]
     fitter = lifelines.WeibullAFTFitter().fit(prisoners, "week", "arrest")
     assert bayesgof.diagnose(fitter, data=prisoners, rng=0, n_jobs=1).verdict == "no misfit found"
+
+
+def test_whole_weights_are_frequencies_unless_the_fit_is_robust():
+    data = DATA.drop(columns="arm").assign(w=np.arange(len(DATA)) % 3 + 1)
+    for robust, rows in ((True, len(data)), (False, data.w.sum())):
+        fitter = lifelines.LogNormalAFTFitter()
+        fitter.fit(data, "time", "died", weights_col="w", robust=robust)
+        found = residuals(fitter, data=data, rng=0)
+        assert len(found) == rows
+        assert_allclose(found.cdf_lower, own_cdf(fitter, data, data.time)[found.rows])
+        assert "sampling weights" in " ".join(found.notes)
+
+
+def test_columns_may_be_named_by_numbers():
+    named = DATA.drop(columns="arm").assign(w=np.arange(len(DATA)) % 2 + 1, start=DATA.time / 9)
+    found = []
+    for data in (named, named.set_axis(range(5), axis=1)):
+        _, time, died, weights, start = data.columns
+        fitter = lifelines.WeibullAFTFitter()
+        fitter.fit(data, time, died, weights_col=weights, entry_col=start)
+        found.append(residuals(fitter, data=data, rng=0))
+    assert_allclose(found[1].cdf_lower, found[0].cdf_lower, atol=1e-5)
+    assert_allclose(found[1].fitted, found[0].fitted, rtol=1e-4)
+
+
+def test_a_term_of_the_whole_table_is_right_on_the_fitted_rows_and_refused_on_others(weibull):
+    data = DATA.assign(w=np.where(DATA.dose > 0, 3, 1))
+    fitter = lifelines.WeibullAFTFitter()
+    fitter.fit(data, "time", "died", weights_col="w", formula="I(dose - np.mean(dose))")
+    found = residuals(fitter, data=data, rng=0)
+    assert_allclose(found.cdf_lower, own_cdf(fitter, data, data.time)[found.rows])
+    with pytest.raises(InputError, match="depends on the other rows"):
+        residuals(fitter, data=patients(1))
+    with pytest.raises(InputError, match="dose held numbers"):
+        residuals(weibull, data=patients(1).astype({"dose": str}))

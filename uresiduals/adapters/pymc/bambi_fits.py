@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.adapters import new_rows
-from uresiduals.adapters.pymc import bambi_responses, observed, posterior_average, weighting
+from uresiduals.adapters.pymc import (
+    bambi_responses,
+    bambi_terms,
+    convergence,
+    observed,
+    posterior_average,
+    weighting,
+)
 from uresiduals.adapters.pymc.bambi_tables import Columns, response_design
 from uresiduals.adapters.pymc.evaluation import uncompiled, value_of
 from uresiduals.adapters.pymc.fits import from_predictive, potential_notes, without_fitted
@@ -47,6 +54,13 @@ def _annotated(model: Any, found: posterior_average.Scored) -> posterior_average
     if model.family.name == "categorical":
         return found._replace(fitted=None, notes=(*found.notes, _UNORDERED))
     return found
+
+
+def _with_convergence(residuals: Residuals, idata: Any) -> Residuals:
+    """Variables with a value for each row are computed from the others, and are left out."""
+    posterior = group(idata, "posterior")
+    names = [name for name, variable in posterior.items() if "__obs__" not in variable.dims]
+    return convergence.annotated(residuals, idata, names)
 
 
 @uncompiled()
@@ -94,7 +108,7 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         remarks=tuple(notes),
         labels=response_design(model).data.index,
     )
-    return Adapted(residuals=residuals, source=source, source_rows=total)
+    return Adapted(residuals=_with_convergence(residuals, idata), source=source, source_rows=total)
 
 
 def _group_codes(columns: Columns, table: pd.DataFrame) -> Array | None:
@@ -115,12 +129,12 @@ def _group_codes(columns: Columns, table: pd.DataFrame) -> Array | None:
 def adapt_new_rows(model: Any, idata: Any, data: Any, var_name: str | None, seed: int) -> Adapted:
     rv = _response_variable(model, var_name)
     columns = Columns.of(model)
-    new = new_rows.NewRows.of(data, columns.used)
+    new = new_rows.NewRows.of(data, columns.used, columns.as_fitted)
     table = new.table
-    categorical = columns.response if bambi_responses.response_term(model).categorical else []
-    for name in (*columns.factors, *categorical):
+    for name in columns.factors:
         new_rows.refuse_unseen_levels(table[name], columns.as_fitted[name])
     groups = _group_codes(columns, table)
+    bambi_terms.refuse_terms_of_the_whole_table(model, columns.as_fitted, table)
     sampled = Sampled.of(idata, rv.name, len(table))
     if not sampled.posterior:
         raise InputError("idata has no posterior draws, which new rows need.")
@@ -142,4 +156,4 @@ def adapt_new_rows(model: Any, idata: Any, data: Any, var_name: str | None, seed
         remarks=(*sizes, *new.notes, *found.notes),
         labels=new.labels,
     )
-    return Adapted(residuals=residuals, source=new.source)
+    return Adapted(residuals=_with_convergence(residuals, idata), source=new.source)

@@ -6,7 +6,6 @@ not match the free variables of its PyMC model. What `predict` gives is used ins
 
 from typing import Any
 
-import formulae
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -14,6 +13,8 @@ import pytensor.tensor as pt
 from bambi.families import univariate
 from bambi.families.family import get_response_dist
 
+from uresiduals.adapters.new_rows import refuse_unseen_levels
+from uresiduals.adapters.pymc import bambi_terms
 from uresiduals.adapters.pymc.bambi_tables import components, response_design
 from uresiduals.adapters.pymc.evaluation import value_of
 from uresiduals.adapters.pymc.graphs import Response
@@ -68,14 +69,15 @@ def on_fitted_rows(model: Any, rv: Any, sampled: Sampled) -> Response:
 def _values(model: Any, table: pd.DataFrame) -> Array:
     """The response as Bambi codes it, with any trials, status or bounds as further columns."""
     term = response_term(model)
+    part = bambi_terms.response_part(model)
+    values = bambi_terms.values_of(part, table)
     if not term.categorical:
-        formula = model.formula.main.partition("~")[0] + "~ 1"
-        design = formulae.design_matrices(formula, table, env=response_design(model).env)
-        return np.squeeze(design.response.design_matrix).astype(float)
+        return np.squeeze(values).astype(float)
     # The new rows may lack a level, so the codes are those that each value got in the fit.
-    (column,) = (name for name in term.term.var_names if name in table.columns)
-    codes = dict(zip(response_design(model).data[column], np.ravel(term.data), strict=True))
-    return np.array([codes[value] for value in table[column]], dtype=float)
+    fitted = bambi_terms.values_of(part, response_design(model).data)
+    codes = dict(zip(fitted, np.ravel(term.data), strict=True))
+    refuse_unseen_levels(pd.Series(values, name=part.name), pd.Series(fitted))
+    return np.array([codes[value] for value in values], dtype=float)
 
 
 def on_new_rows(model: Any, name: str, sampled: Sampled, table: pd.DataFrame) -> Response:

@@ -14,7 +14,7 @@ def components(model: Any) -> dict[str, Any]:
     return model.parameters if hasattr(model, "parameters") else model.components
 
 
-def _designs(model: Any) -> list[Any]:
+def designs(model: Any) -> list[Any]:
     return [each.design for each in components(model).values() if hasattr(each, "design")]
 
 
@@ -31,7 +31,7 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, model: Any) -> "Columns":
-        matrices = [m for d in _designs(model) for m in (d.common, d.group) if m is not None]
+        matrices = [m for d in designs(model) for m in (d.common, d.group) if m is not None]
         response = response_design(model)
         kept = {name: column for m in (response, *matrices) for name, column in m.data.items()}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pytensor.graph import ancestors
 
-from uresiduals.adapters.pymc import observed, posterior_average
+from uresiduals.adapters.pymc import convergence, observed, posterior_average
 from uresiduals.adapters.pymc.evaluation import uncompiled
 from uresiduals.adapters.pymc.graphs import Response, family_of
 from uresiduals.adapters.pymc.posterior_average import Scored
@@ -130,4 +130,5 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         specification=Specification(family=f"PyMC {family}", library="pymc"),
         remarks=tuple(notes),
     )
+    residuals = convergence.annotated(residuals, idata, [free.name for free in model.free_RVs])
     return Adapted(residuals=residuals, source_rows=total)

@@ -5,6 +5,7 @@ rows. Otherwise statsmodels predicts the mean, which is enough if nothing else v
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from uresiduals.conventions.validation import Array, vector
 from uresiduals.data.predictors import as_numbers
 from uresiduals.fitting.assembly import estimate
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.parsing import columns_in
 from uresiduals.models.adapted import Adapted
@@ -73,21 +75,31 @@ def _offsets(model: Any, old: pd.DataFrame) -> dict[str, tuple[str, bool]]:
         if as_given is None and logged is None:
             raise UnsupportedModelError(
                 f"The fit's {option} is not a column of its table, so it is unknown for new rows. "
-                + _WAY_OUT
+                f"Fit it to a column, with exposure= for one whose log is wanted. {_WAY_OUT}"
             )
         found[option] = (str(logged), True) if as_given is None else (as_given, False)
     return found
 
 
-def _response(code: str, table: pd.DataFrame) -> Array:
+def _response(code: str, old: pd.DataFrame, table: pd.DataFrame) -> Array:
+    """The response in the rows of `table`, with any centre or scale learned from `old`."""
     environment = patsy.EvalEnvironment([{"np": np}])
     try:
-        values = patsy.dmatrix(f"0 + {code}", table, eval_env=environment, NA_action="raise")
+        learned = patsy.dmatrix(f"0 + {code}", old, eval_env=environment, NA_action="raise")
+        (values,) = patsy.build_design_matrices([learned.design_info], table, NA_action="raise")
     except patsy.PatsyError as error:
         raise InputError(
             f"The response {code} cannot be computed from data: {error.message}"
         ) from None
     return np.asarray(values)[:, 0]
+
+
+def _mean(results: Any, table: pd.DataFrame, **keywords: Array) -> Array:
+    try:
+        predicted = results.predict(table, **keywords)
+    except Exception as error:  # a formula is code, and can raise anything
+        raise InputError(f"statsmodels cannot predict the rows of data: {error}") from None
+    return vector(predicted, "The prediction", len(table))
 
 
 def _by_prediction(results: Any, adapted: Adapted, data: Any) -> Adapted:
@@ -110,25 +122,29 @@ def _by_prediction(results: Any, adapted: Adapted, data: Any) -> Adapted:
         )
     old = adapted.source.iloc[trained.rows].reset_index(drop=True)
     code = formula.partition("~")[0].strip()
-    if not np.allclose(_response(code, old), model.y):
+    response = partial(_response, code, old)
+    if not np.allclose(response(old), model.y):
         raise UnsupportedModelError(
             f"The response {code} cannot be rebuilt for new rows. {_WAY_OUT}"
         )
     offsets = _offsets(results.model, old)
     needed = [*columns_in([code], old.columns)[0], *trained.predictors.columns]
-    new = new_rows.NewRows.of(data, needed + [column for column, _ in offsets.values()])
+    new = new_rows.NewRows.of(data, needed + [column for column, _ in offsets.values()], old)
     table = new.table
     for name, column in trained.predictors.items():
         if name in trained.specification.factors or as_numbers(column) is None:
             new_rows.refuse_unseen_levels(table[name], column)
+    used = old[list(dict.fromkeys(needed))]
+    refuse_dependence_on_rows(f"The response {code}", response, used, table)
+    refuse_dependence_on_rows(f"A term of {formula}", partial(_mean, results), used, table)
 
     offset = np.zeros(len(table))
     for column, logged in offsets.values():
         values = vector(table[column], column)
         offset += np.log(values) if logged else values
     keywords = {"offset": offset} if offsets else {}
-    mean = vector(results.predict(table, **keywords), "The prediction", len(table))
-    y = vector(_response(code, table), code)
+    mean = _mean(results, table, **keywords)
+    y = vector(response(table), code)
     model.family.check_support(y, np.ones(1))
     eta = [model.family.link.predictor(mean), *(part[:1] for part in model.eta[1:])]
     return held_out.assembled(held_out.with_nothing_free(model, y, np.ones(1), eta), trained, new)
