@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from bayesgof.tables import dates, levels, numerals
 from bayesgof.tables.layout import TEXT, Cells
 from bayesgof.tables.options import Options, flag, quoted
+from bayesgof.tables.typed_files import EXACT_IN_A_FLOAT
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import counted
 
@@ -234,8 +235,14 @@ class Typist:
         return self._numbers(number, numerals.matches(number), stored)
 
     def _words(self, column: pd.Series, has_numbers: bool = False) -> pd.Series:
-        text = self._present(column, MISSING)
+        text = self._present(column, ("",) if self.cells.declares_missing else MISSING)
         notes = self.cells.notes
+        if self.cells.declares_text:
+            for cell in self._present(column.drop(text.index), ("",)).unique():
+                notes.append(
+                    f"In {column.name}, the text {cell!r} was read as missing; "
+                    f"{flag('text', column.name)} keeps it."
+                )
         if has_numbers:
             notes.append(
                 f"{column.name} has a few numbers among its words, and was read as groups."
@@ -243,7 +250,7 @@ class Typist:
         if not numerals.all_match(pa.array(text.array), r"[!-~]+( [!-~]+)*"):
             text = text.str.normalize("NFC").str.replace("[ \t\xa0]+", " ", regex=True)
         counts = Counter(text.tolist())
-        for cell in (cell for cell in counts if cell.lower() in PERHAPS_MISSING):
+        for cell in (cell for cell in counts if cell.lower() in MISSING + PERHAPS_MISSING):
             notes.append(
                 f"In {column.name}, {cell!r} is a group; {flag('na', cell)} makes it missing."
             )
@@ -255,13 +262,40 @@ class Typist:
         if column.name in self.options.text:
             text = column.astype(TEXT).fillna("")
             return _strings(self._present(text, ("",)), column)
+        for remark in self.cells.remarks:
+            if remark.column == column.name:
+                if remark.is_error:
+                    raise InputError(remark.text)
+                self.cells.notes.append(remark.text)
         if _is_text(column):
-            column = self._from_text(column, self._stored(position))
+            text, stored = column, self._stored(position)
+            column = self._with_all_digits(self._from_text(text, stored), text)
+            is_numbers = column.dtype.kind in "iuf" and column.notna().any()
+            if is_numbers and self.cells.declares_text and not stored.any():
+                self.cells.notes.append(
+                    f"{text.name} is text in the file, and was read as numbers; "
+                    f"{flag('text', text.name)} keeps it."
+                )
         elif isinstance(column.dtype, pd.CategoricalDtype):
             counts = {str(level): count for level, count in column.value_counts().items() if count}
             self.cells.notes.extend(levels.twin_notes(column.name, counts))
         codes = self.options.missing_numbers if column.dtype.kind in "iuf" else self.options.na
         return column.mask(coded) if codes and (coded := column.isin(codes)).any() else column
+
+    def _with_all_digits(self, values: pd.Series, column: pd.Series) -> pd.Series:
+        """Whole numbers that are too long for a float, as identifiers can be, stay distinct."""
+        if values.dtype.kind != "f" or not (values.abs() >= EXACT_IN_A_FLOAT).any():
+            return values
+        text = column[values.notna()]
+        if not text.str.fullmatch("-?[0-9]+").all():
+            return values
+        if values.abs().max() < 2**63:
+            whole = pd.array([int(cell) for cell in text], dtype="Int64")
+            return pd.Series(whole, text.index, name=column.name).reindex(column.index)
+        self.cells.notes.append(
+            f"{column.name} has whole numbers too long to hold exactly, and was read as groups."
+        )
+        return _strings(text, column)
 
     def _from_text(self, column: pd.Series, is_stored: np.ndarray) -> pd.Series:
         if (numbers := self._plain_numbers(column, is_stored)) is not None:
@@ -271,6 +305,8 @@ class Typist:
         if numerals.all_match(cells, "(?i)true|false"):
             truth = (text.str.lower() == "true").astype("boolean").reindex(column.index)
             return truth if truth.hasnans else truth.astype(bool)
+        if numerals.all_match(cells, dates.ISO_DURATION):
+            return pd.to_timedelta(text.astype(object)).reindex(column.index)
         distinct = pc.unique(cells)
         if len(distinct) <= _FEW_TO_SCREEN and all(map(_is_word, distinct.to_pylist())):
             return self._words(column)
@@ -286,6 +322,8 @@ class Typist:
             self._refuse_strays(text, dated, "dates")
             times = dates.parse(text, self.options.date_order)
             self._refuse_strays(text, times.notna(), "dates")
+            if text.str.contains(dates.WITH_OFFSET).any():
+                self.cells.notes.append(f"The times in {column.name} were converted to UTC.")
             return times.reindex(column.index)
         if (numbers := self._measures(text[~held], stored)) is not None:
             return numbers.reindex(column.index)

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from bayesgof.tables.numerals import full_matches
@@ -22,6 +23,18 @@ _FORMS = (
     rf"(?:[A-Za-z]{{3,9}}, )?{_MONTH}[-/ ]{_DAY}[-/, ]+{_YEAR}",
 )
 PATTERN = f"(?:{'|'.join(_FORMS)}){_TIME}"
+WITH_OFFSET = r":[0-9]{2}[0-9:.]*(?: ?[AaPp][Mm])? ?[-+][0:]*[1-9][0-9:]*$"
+ISO_DURATION = r"P-?[0-9]+DT[0-9]+H[0-9]+M[0-9.]+S"  # as pandas writes one
+
+
+def from_seconds(seconds: pd.Series, epoch: str) -> pd.Series:
+    """Times from the seconds since a day. What is not finite is missing."""
+    values = seconds.to_numpy(float, na_value=np.nan)
+    known = np.isfinite(values)
+    fraction, whole = np.modf(np.where(known, values, 0))
+    microseconds = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
+    times = np.datetime64(epoch, "us") + microseconds.astype("timedelta64[us]")
+    return pd.Series(times, seconds.index).where(known)
 
 
 def matches(text: pd.Series) -> pd.Series:

@@ -3,14 +3,15 @@
 import json
 import re
 from collections import Counter, defaultdict
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayesgof.tables.layout import Cells, clean_name
 from bayesgof.tables.options import Options, flag
 from bayesgof.tables.sources import refuse_shape
-from bayesgof.tables.typed_files import cells_of, like_text
+from bayesgof.tables.typed_files import cells_of, counts_rows, like_text, with_row_labels
 from uresiduals.conventions.errors import InputError, unknown_name
 
 _OPENING = re.compile(
@@ -18,6 +19,11 @@ _OPENING = re.compile(
 )
 _AFTER_A_TITLE = re.compile(r'(?:[^\r\n]*(?:\r\n?|\n)){1,5}?(?=(?:\[\s*)?\{\s*"[^"\n]+"\s*:)')
 _BETWEEN_VALUES = re.compile(r"[\s,\x1e\ufeff]*")
+
+
+class _Rows(NamedTuple):
+    records: list[Any]
+    labels: Sequence[Any] = ()
 
 
 def json_start(text: str) -> int | None:
@@ -55,13 +61,14 @@ def _values(text: str, start: int) -> list[Any]:
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested objects give names such as size.length."""
-    flat = {}
+    pairs: list[tuple[str, Any]] = []
     for name, value in record.items():
         if isinstance(value, dict):
-            flat.update(_flat(value, f"{prefix}{clean_name(name)}."))
+            pairs += _flat(value, f"{prefix}{clean_name(name)}.").items()
         else:
-            flat[prefix + name.strip()] = json.dumps(value) if isinstance(value, list) else value
-    return flat
+            cell = json.dumps(value) if isinstance(value, list) else value
+            pairs.append((prefix + name.strip(), cell))
+    return _object(pairs)
 
 
 def _all_are(values: Any, kind: type) -> bool:
@@ -77,32 +84,63 @@ def _from_rows(names: list[Any], rows: list[Any]) -> list[dict[str, Any]]:
     return [dict(zip(header, row or (), strict=False)) for row in rows]
 
 
-def _records(value: Any, wanted: str | int | None, notes: list[str]) -> list[Any]:
+def _labels(keys: list[str]) -> list[Any]:
+    """The keys of an object are always text, even those that were numbers."""
+    return [int(key) for key in keys] if all(map(str.isdecimal, keys)) else list(keys)
+
+
+def _from_nested(value: dict[str, dict[str, Any]], notes: list[str]) -> _Rows:
+    """An object of objects. pandas puts the columns outside, unless it is asked for the rows."""
+    outer = list(value)
+    inner = list(dict.fromkeys(key for each in value.values() for key in each))
+    outer_numbered, inner_numbered = (all(map(str.isdecimal, keys)) for keys in (outer, inner))
+    if outer_numbered and inner_numbered:
+        rows_outside = counts_rows(outer) and not counts_rows(inner)
+    else:
+        rows_outside = outer_numbered
+    if rows_outside:
+        if inner_numbered or not counts_rows(outer):
+            notes.append("The outer names in the JSON were taken as rows, the inner as columns.")
+        return _Rows(records=list(value.values()), labels=_labels(outer))
+    if outer_numbered or not inner_numbered:
+        notes.append("The outer names in the JSON were taken as columns, the inner as rows.")
+    refuse_shape(len(inner), len(outer))
+    records = [{name: column.get(row) for name, column in value.items()} for row in inner]
+    return _Rows(records=records, labels=_labels(inner))
+
+
+def _note_time_zones(schema: Any, notes: list[str]) -> None:
+    """pandas' orient="table" writes times in UTC, and their zone in the schema."""
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    for field in fields if isinstance(fields, list) else ():
+        if isinstance(field, dict) and field.get("tz", "UTC") != "UTC":
+            notes.append(f"The times in {field.get('name')} are in UTC, and not in {field['tz']}.")
+
+
+def _rows(value: Any, wanted: str | int | None, notes: list[str]) -> _Rows:
     if isinstance(value, list) and _all_are(value, dict):
-        return value
+        return _Rows(records=value)
     if isinstance(value, list) and _all_are(value, list) and _all_are(value[0] or (), str):
-        return _from_rows(value[0], value[1:])
+        return _Rows(records=_from_rows(value[0], value[1:]))
     if isinstance(value, dict):
         split = all(isinstance(value.get(key), list) for key in ("columns", "data"))
         if split and _all_are(value["data"], list):
-            return _from_rows(value["columns"], value["data"])
+            labels = value["index"] if isinstance(value.get("index"), list) else []
+            if labels and len(labels) != len(value["data"]):
+                raise InputError(
+                    f"The JSON's index has {len(labels):,} labels, for {len(value['data']):,} rows."
+                )
+            return _Rows(records=_from_rows(value["columns"], value["data"]), labels=labels)
         if tables := _lists_of_records(value):
-            return _chosen(tables, wanted, notes)
+            _note_time_zones(value.get("schema"), notes)
+            return _Rows(records=_chosen(tables, wanted, notes))
         if (
             _all_are(value.values(), list)
             and len({len(each or ()) for each in value.values()}) == 1
         ):
-            return _from_rows(list(value), list(zip(*value.values(), strict=True)))
+            return _Rows(records=_from_rows(list(value), list(zip(*value.values(), strict=True))))
         if _all_are(value.values(), dict) and None not in value.values():
-            if all(name.isdigit() for name in value):  # each row under its number
-                return list(value.values())
-            rows = dict.fromkeys(row for column in value.values() for row in column)
-            if not all(row.isdigit() for row in rows):
-                notes.append(
-                    "The outer names in the JSON were taken as columns, the inner as rows."
-                )
-            refuse_shape(len(rows), len(value))
-            return [{name: column.get(row) for name, column in value.items()} for row in rows]
+            return _from_nested(value, notes)
     raise InputError(
         'The JSON holds no table. Save it as records with names: [{"x": 1, "y": 2}, ...].'
     )
@@ -138,8 +176,8 @@ def json_table(text: str, start: int, options: Options, notes: list[str]) -> Cel
         values = _values(text, start)
         if len(values) > 1 and all(isinstance(v, list) and _all_are(v, dict) for v in values):
             values = [[record for page in values for record in page]]
-        found = _records(values[0] if len(values) == 1 else values, options.sheet, notes)
-        records = [_flat(record or {}) for record in found]
+        found = _rows(values[0] if len(values) == 1 else values, options.sheet, notes)
+        records = [_flat(record or {}) for record in found.records]
     except InputError:
         raise
     except (RecursionError, ValueError) as error:  # nested too deeply, or a huge number
@@ -153,4 +191,6 @@ def json_table(text: str, start: int, options: Options, notes: list[str]) -> Cel
         if not any(first in record and second in record for record in records):
             notes.append(f"Some records have {first!r} and others {second!r}: two columns.")
     table = pd.DataFrame(records, columns=names, dtype=object)
-    return cells_of(like_text(table, notes), options, notes)
+    table = with_row_labels(table, found.labels, notes)
+    # JSON is often made from a CSV, with its spellings of a missing value left as text.
+    return cells_of(like_text(table, notes), options, notes)._replace(declares_missing=False)

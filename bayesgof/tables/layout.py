@@ -40,6 +40,14 @@ class StoredNumber(str):
     """A cell that its file holds as a number, spelled as Python spells it."""
 
 
+class Remark(NamedTuple):
+    """What must be said of a column, but only if it is used."""
+
+    column: str
+    text: str
+    is_error: bool = False
+
+
 class Cells(NamedTuple):
     """A table before its text has types. The index holds each row's number in the file."""
 
@@ -48,6 +56,9 @@ class Cells(NamedTuple):
     separator: str | None = None  # None unless it came from delimited text
     stored: np.ndarray | None = None  # true for each cell of text that the file holds as a number
     from_workbook: bool = False
+    remarks: tuple[Remark, ...] = ()
+    declares_text: bool = False  # the file tells text from numbers
+    declares_missing: bool = False  # and the text "NA" from a missing value
 
 
 def clean_name(name: object) -> str:

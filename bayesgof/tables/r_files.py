@@ -1,128 +1,73 @@
 """The data frame in an .rds or .RData file. No code in the file is run."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections import Counter
 
-import numpy as np
 import pandas as pd
 
-from bayesgof.tables.layout import ROW_NAMES, Cells
+from bayesgof.tables.layout import ROW_NAMES, Cells, Remark
 from bayesgof.tables.options import Options, flag
-from bayesgof.tables.typed_files import cells_of, like_text, with_labels
+from bayesgof.tables.r_columns import RObject, columns_of, pairs_in
+from bayesgof.tables.typed_files import cells_of, like_text, with_row_labels
 from uresiduals.conventions.errors import InputError, missing_extra, unknown_name
 
-_SECONDS_IN_A_DAY = 86_400
+
+def _matrix_names(found: RObject) -> tuple[list[str], list[str]]:
+    """The names of a matrix's rows and columns, as far as it has them."""
+    names = found.attribute("dimnames")
+    if names is None or len(found.listed("dim")) != 2:
+        return [], []
+    rows, columns = (n.values().tolist() if n.type == "STR" else [] for n in names.elements())
+    return rows, columns
 
 
-def _floats(values: Any) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.ma.masked_invalid(np.ma.asarray(values, dtype=float)).filled(np.nan)
+def _is_table(found: RObject) -> bool:
+    if found.type == "VEC":
+        return "data.frame" in found.listed("class")
+    return found.type in ("LGL", "INT", "REAL", "STR") and bool(_matrix_names(found)[1])
 
 
-def _times(seconds: np.ndarray) -> Any:
-    return pd.to_datetime((seconds * 1e6).round(), unit="us").array
-
-
-class _Classes:
-    """How R's classes become columns and tables, for those that the rdata package leaves out."""
-
-    def __init__(self, defaults: Mapping[Any, Any]) -> None:
-        self.defaults = defaults
-        self.constructors = {
-            **defaults,
-            "Date": lambda days, _: _times(_floats(days) * _SECONDS_IN_A_DAY),
-            "POSIXct": lambda seconds, _: _times(_floats(seconds)),
-            "integer64": self._long_integers,
-            "haven_labelled": self._labelled,
-            "ts": lambda values, _: values,
-            "data.frame": self._data_frame,
-        }
-
-    @staticmethod
-    def _long_integers(bits: np.ndarray, _: Any) -> Any:
-        values = np.ascontiguousarray(bits, dtype=float).view(np.int64)
-        return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
-
-    @staticmethod
-    def _labelled(codes: Any, attributes: Mapping[str, Any]) -> Any:
-        return _Labelled(codes, attributes.get("labels"))
-
-    def _data_frame(self, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> Any:
-        flat = {}
-        labels = {}
-        for name, values in columns.items():
-            if isinstance(values, _Labelled):
-                labels[name] = values.labels
-                values = values.codes
-            if hasattr(values, "dims"):  # a vector or a matrix with names
-                values = values.to_numpy()
-            if isinstance(values, list | dict):
-                flat[name] = np.array([str(each) for each in values])
-            elif np.ndim(values) == 2:  # as scale() and cbind() leave behind
-                parts = list(np.asarray(values).T)
-                for k, part in enumerate(parts, start=1):
-                    flat[name if len(parts) == 1 else f"{name}.{k}"] = part
-            else:
-                flat[name] = values
-        table = self.defaults["data.frame"](flat, attributes)
-        table.attrs["labels"] = labels
-        return table
-
-
-class _Labelled:
-    """A column that the haven package read from SPSS or Stata: codes, and a label for some."""
-
-    def __init__(self, codes: Any, labels: Any) -> None:
-        self.codes = codes
-        self.labels = {}
-        if hasattr(labels, "dims"):
-            names = labels.coords[labels.dims[0]].to_numpy().tolist()
-            self.labels = dict(zip(labels.to_numpy().tolist(), names, strict=True))
-
-
-def _as_table(found: Any) -> pd.DataFrame | None:
-    if hasattr(found, "dims") and found.ndim == 2 and found.dims[1] in found.coords:
-        return found.to_pandas()  # a matrix with column names
-    return found if isinstance(found, pd.DataFrame) else None
-
-
-def _chosen(found: Any, wanted: str | int | None, notes: list[str]) -> pd.DataFrame:
-    if (table := _as_table(found)) is not None:
-        return table
-    objects = {str(name): each for name, each in found.items()} if isinstance(found, dict) else {}
-    tables = {name: t for name, each in objects.items() if (t := _as_table(each)) is not None}
+def _chosen(
+    objects: list[tuple[str, RObject]], wanted: str | int | None, notes: list[str]
+) -> RObject:
+    tables = [(name, each) for name, each in objects if _is_table(each)]
+    names = [name for name, _ in tables]
     if not tables:
-        advice = "Save one with saveRDS() or write.csv()."
-        raise InputError(" ".join([*notes, "The R file holds no data frame.", advice]))
+        raise InputError("The R file holds no data frame. Save one with saveRDS() or write.csv().")
     if wanted is None and len(tables) > 1:
         raise InputError(
-            f"The R file holds several tables: {', '.join(map(repr, tables))}. Choose one, as in "
-            f"{flag('sheet', next(iter(tables)))}."
+            f"The R file holds several tables: {', '.join(map(repr, names))}. Choose one, as in "
+            f"{flag('sheet', names[0])}."
         )
-    name = next(iter(tables)) if wanted is None else str(wanted)
-    if name not in tables:
-        raise unknown_name("table", wanted, tables)
+    name = names[0] if wanted is None else str(wanted)
+    if name not in names:
+        raise unknown_name("table", wanted, names)
     if len(objects) > 1:
         notes.append(f"Read the table {name!r}.")
-    return tables[name]
+    return tables[names.index(name)][1]
 
 
-def _workspace(node: Any, convert: Callable[[Any], Any], notes: list[str]) -> dict[str, Any]:
-    """Each object by itself, so that a function or a fitted model cannot hide the tables."""
-    objects: dict[str, Any] = {}
-    while node.tag is not None:
-        name = str(convert(node.tag))
-        stored, node = node.value
-        objects[name] = None
-        if stored.info.type.name in ("VEC", "REAL", "INT"):  # a list or a matrix
-            try:
-                objects[name] = convert(stored)
-            except MemoryError:
-                raise
-            except Exception:  # the converter has many ways to fail on a class that it lacks
-                notes.append(f"The object {name!r} in the R file cannot be read.")
-    return objects
+def _table(
+    found: RObject, options: Options, notes: list[str], remarks: list[Remark]
+) -> pd.DataFrame:
+    if found.type == "VEC":
+        columns = [
+            column
+            for name, vector in found.named_elements()
+            for column in columns_of(name, vector, options, remarks)
+        ]
+        names = [name for name, _ in columns]
+        row_names = found.listed("row.names")
+        if row_names and pd.isna(row_names[0]):  # 1 to n is stored as NA and n
+            row_names = []
+    else:
+        columns = columns_of(ROW_NAMES, found, options, remarks)
+        row_names, names = _matrix_names(found)
+    for name, count in Counter(names).items():
+        if count > 1:
+            notes.append(f"{count} columns are named {name!r}. All were kept.")
+    table = pd.DataFrame({k: values.array for k, (_, values) in enumerate(columns)})
+    return with_row_labels(table.set_axis(names, axis=1), row_names, notes)
 
 
 def r_data(content: bytes, options: Options, notes: list[str]) -> Cells:
@@ -130,21 +75,21 @@ def r_data(content: bytes, options: Options, notes: list[str]) -> Cells:
         import rdata
     except ImportError:
         raise missing_extra("formats", "Reading an R data file") from None
+    remarks: list[Remark] = []
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the classes of objects that are not tables
+        warnings.simplefilter("ignore")  # about the file's extension, which it is not told
         parsed = rdata.parser.parse_data(content)
-        converter = rdata.conversion.SimpleConverter(
-            _Classes(rdata.conversion.DEFAULT_CLASS_MAP).constructors,
+        convert = rdata.conversion.SimpleConverter(
             default_encoding=options.encoding or parsed.extra.encoding,
             force_default_encoding=options.encoding is not None,
-        )
+        ).convert
+        found = RObject(parsed.object, convert)
         if content.startswith(b"RD"):
-            found = _workspace(parsed.object, converter.convert, notes)
-        else:
-            found = converter.convert(parsed)
-    table = _chosen(found, options.sheet, notes)
-    for name, labels in table.attrs.pop("labels", {}).items():
-        table[name] = with_labels(table[name], labels, options, notes)
-    if not pd.api.types.is_integer_dtype(table.index):
-        table.insert(0, ROW_NAMES, [str(name) for name in table.index], allow_duplicates=True)
-    return cells_of(like_text(table, notes), options, notes)
+            workspace = pairs_in(parsed.object, convert)
+            objects = [(name, RObject(node, convert)) for name, node in workspace]
+            found = _chosen(objects, options.sheet, notes)
+        elif not _is_table(found):
+            objects = found.named_elements() if found.type == "VEC" else []
+            found = _chosen(objects, options.sheet, notes)
+        table = _table(found, options, notes, remarks)
+    return cells_of(like_text(table, notes), options, notes, remarks)

@@ -16,6 +16,7 @@ from bayesgof.tables import (
     layout,
     r_files,
     sources,
+    statistical_files,
     typed_files,
     workbooks,
 )
@@ -29,11 +30,11 @@ _READERS: dict[str, Callable[[bytes, Options, list[str]], Cells]] = {
     formats.WORKBOOK: workbooks.workbook,
     formats.PARQUET: typed_files.parquet,
     formats.FEATHER: typed_files.feather,
-    formats.STATA: typed_files.stata,
-    formats.SPSS: partial(typed_files.with_readstat, "read_sav"),
-    formats.SPSS_PORTABLE: partial(typed_files.with_readstat, "read_por"),
-    formats.SAS: partial(typed_files.with_readstat, "read_sas7bdat"),
-    formats.SAS_TRANSPORT: partial(typed_files.with_readstat, "read_xport"),
+    formats.STATA: statistical_files.stata,
+    formats.SPSS: partial(statistical_files.with_readstat, "read_sav"),
+    formats.SPSS_PORTABLE: partial(statistical_files.with_readstat, "read_por"),
+    formats.SAS: partial(statistical_files.with_readstat, "read_sas7bdat"),
+    formats.SAS_TRANSPORT: partial(statistical_files.with_readstat, "read_xport"),
     formats.R_DATA: r_files.r_data,
 }
 
@@ -153,10 +154,9 @@ def read_table(
     index = None
     if cells.table.columns[0] == ROW_NAMES and cells.table.shape[1] > 1:
         names = [str(name) for name in cells.table.iloc[:, 0]]
-        counts = any(names == [str(k + first) for k in range(len(names))] for first in (0, 1))
         stored = None if cells.stored is None else cells.stored[:, 1:]
         cells = cells._replace(table=cells.table.iloc[:, 1:], stored=stored)
-        index = None if counts else names
+        index = None if typed_files.counts_rows(names) else names
     table = with_types(cells, options, None if columns is None else _listed(columns))
     if index is not None:
         table.index = pd.Index(index)

@@ -1,19 +1,19 @@
-"""Parquet, Feather, Stata, SPSS and SAS files, whose columns come with names and types."""
+"""Tables whose columns come with names and types, such as those in Parquet and Feather files."""
 
 import io
 import numbers
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgof.tables.layout import BLANK, TEXT, Cells, clean_name, without_footer
-from bayesgof.tables.options import Options, quoted
+from bayesgof.tables.layout import BLANK, ROW_NAMES, TEXT, Cells, Remark, clean_name, without_footer
+from bayesgof.tables.options import Options
 from bayesgof.tables.sources import refuse_bytes, refuse_shape
-from uresiduals.conventions.errors import missing_extra
 from uresiduals.conventions.validation import counted
+
+EXACT_IN_A_FLOAT = 2**53  # from here on, a float cannot hold every whole number
 
 
 def parquet(content: bytes, options: Options, notes: list[str]) -> Cells:
@@ -23,7 +23,7 @@ def parquet(content: bytes, options: Options, notes: list[str]) -> Cells:
     about = file.metadata
     refuse_shape(about.num_rows, about.num_columns)
     refuse_bytes(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
-    return cells_of(_from_arrow(file.iter_batches(4096), file.schema_arrow), options, notes)
+    return cells_of(_from_arrow(file.iter_batches(4096), file.schema_arrow, notes), options, notes)
 
 
 def feather(content: bytes, options: Options, notes: list[str]) -> Cells:
@@ -31,10 +31,10 @@ def feather(content: bytes, options: Options, notes: list[str]) -> Cells:
 
     file = pyarrow.ipc.open_file(io.BytesIO(content))
     batches = map(file.get_batch, range(file.num_record_batches))
-    return cells_of(_from_arrow(batches, file.schema), options, notes)
+    return cells_of(_from_arrow(batches, file.schema, notes), options, notes)
 
 
-def _from_arrow(batches: Iterable[Any], schema: Any) -> pd.DataFrame:
+def _from_arrow(batches: Iterable[Any], schema: Any, notes: list[str]) -> pd.DataFrame:
     """A named index becomes the first columns, unless it only repeats a column."""
     import pyarrow
 
@@ -44,10 +44,15 @@ def _from_arrow(batches: Iterable[Any], schema: Any) -> pd.DataFrame:
         size += batch.nbytes
         refuse_bytes(size)
         kept.append(batch)
-    table = pyarrow.Table.from_batches(kept, schema).to_pandas()
+    table = pyarrow.Table.from_batches(kept, schema).to_pandas(integer_object_nulls=True)
     index = table.index
     table = table.reset_index(drop=True)
-    for k in reversed(range(index.nlevels) if any(index.names) else ()):
+    for k, (_, column) in enumerate(table.items()):
+        if column.dtype == object and pd.api.types.infer_dtype(column) == "integer":
+            table.isetitem(k, _plain(column))
+    if index.names == [None]:
+        return with_row_labels(table, index, notes)
+    for k in reversed(range(index.nlevels)):
         name = f"level_{k}" if index.names[k] is None else index.names[k]
         values = pd.Series(index.get_level_values(k))
         if name not in table.columns:
@@ -57,61 +62,26 @@ def _from_arrow(batches: Iterable[Any], schema: Any) -> pd.DataFrame:
     return table
 
 
-def stata(content: bytes, options: Options, notes: list[str]) -> Cells:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnicodeWarning)
-        try:
-            table = pd.read_stata(io.BytesIO(content))
-        except ValueError:
-            table = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-            notes.append("The value labels are not unique, so the codes were read in their place.")
-    return cells_of(table, options, notes)
+def counts_rows(labels: Iterable[Any]) -> bool:
+    """Whether some labels are 0, 1, 2, ... or 1, 2, 3, ..., as numbers or as text."""
+    text = [str(label) for label in labels]
+    return any(text == [str(k + first) for k in range(len(text))] for first in (0, 1))
 
 
-def with_readstat(reader: str, content: bytes, options: Options, notes: list[str]) -> Cells:
-    """SPSS or SAS, by one of pyreadstat's readers. The codes that SPSS calls missing are."""
-    try:
-        import pyreadstat
-    except ImportError:
-        raise missing_extra("formats", "Reading an SPSS or SAS file") from None
-    read = getattr(pyreadstat, reader)
-    encoding = {"encoding": options.encoding} if options.encoding and reader != "read_por" else {}
-    about = read(io.BytesIO(content), metadataonly=True, **encoding)[1]
-    refuse_shape(about.number_rows or 0, about.number_columns)
-    table, about = read(io.BytesIO(content), dates_as_pandas_datetime=True, **encoding)
-    for name, labels in about.variable_value_labels.items():
-        table[name] = with_labels(table[name], labels, options, notes)
-    return cells_of(like_text(table, notes), options, notes)
-
-
-def with_labels(
-    codes: pd.Series, labels: Mapping[Any, str], options: Options, notes: list[str]
-) -> pd.Series:
-    """Groups, in the order of their codes, if each code has a label; otherwise numbers.
-
-    A label far outside the other values, such as 99 for "refused", is left as a stray word.
-    """
-    present = codes.dropna().unique()
-    named = {code: labels[code] for code in sorted(present) if code in labels}
-    others = [code for code in present if code not in named]
-    if not named:
-        return codes
-    if len(set(named.values())) < len(named):
-        notes.append(f"The labels of {codes.name} are not unique, so its codes were read.")
-        return codes
-    if codes.dtype.kind not in "iuf":
-        return codes.replace(named)
-    codes = codes.mask(codes.isin(options.missing_numbers))
-    if not others:
-        return pd.Series(pd.Categorical(codes.map(named), list(named.values())), codes.index)
-    if all(min(others) - 1 <= code <= max(others) + 1 for code in named):
-        code, label = next(iter(named.items()))
-        notes.append(
-            f"Only some values of {codes.name} have labels, such as {quoted(label)} for {code:g}, "
-            "so it was read as numbers."
-        )
-        return codes
-    return codes.astype(object).map(lambda code: named.get(code, code))
+def with_row_labels(table: pd.DataFrame, labels: Any, notes: list[str]) -> pd.DataFrame:
+    """An unnamed index becomes an unnamed first column, as in a CSV, unless it numbers the rows."""
+    index = pd.Index(labels, tupleize_cols=False)
+    if index.equals(pd.RangeIndex(len(index))) or counts_rows(index):
+        return table
+    if index.dtype.kind in "iu":
+        notes.append(f"The file's unnamed index ({index[0]}, ...) was left out.")
+        return table
+    if ROW_NAMES in table.columns:
+        table.insert(0, "index", index.astype(str), allow_duplicates=True)
+    else:
+        table.insert(0, ROW_NAMES, index.astype(str))
+    notes.append("The file's unnamed index gives the labels of the rows.")
+    return table
 
 
 def like_text(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -134,12 +104,18 @@ def _plain(column: pd.Series) -> Any:
         return column.astype("boolean" if column.hasnans else bool).array
     if kind in ("date", "datetime", "datetime64"):
         return pd.to_datetime(column).dt.as_unit("us").array
-    if kind == "integer" and not column.hasnans and column.abs().max() < 2**63:
-        return column.to_numpy(np.int64)
+    if kind == "integer" and column.notna().any():
+        size = max(int(column.dropna().max()), -int(column.dropna().min()))
+        if size >= 2**63:
+            return column.astype(object).map(str, na_action="ignore").array
+        if not column.hasnans:
+            return column.to_numpy(np.int64)
+        if size >= EXACT_IN_A_FLOAT:
+            return pd.array(column.tolist(), dtype="Int64")
     if kind in ("integer", "floating", "mixed-integer-float", "empty"):
         values = column.to_numpy(float, na_value=np.nan)
         with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
-            whole = (np.abs(values) < 2**53).all() and (values == values.round()).all()
+            whole = (np.abs(values) < EXACT_IN_A_FLOAT).all() and (values == values.round()).all()
             return values.astype(np.int64) if whole else np.where(np.isnan(values), np.nan, values)
     return column.array
 
@@ -148,7 +124,9 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
 
 
-def cells_of(table: pd.DataFrame, options: Options, notes: list[str]) -> Cells:
+def cells_of(
+    table: pd.DataFrame, options: Options, notes: list[str], remarks: Sequence[Remark] = ()
+) -> Cells:
     """Text is typed later, as in any file. So is a column that mixes numbers and words."""
     refuse_shape(*table.shape)
     columns = {}
@@ -168,4 +146,11 @@ def cells_of(table: pd.DataFrame, options: Options, notes: list[str]) -> Cells:
     rows = table.index + 1 if len(table) and table.index[0] == 0 else table.index
     names = [clean_name(name) for name in table.columns]
     cells = without_footer(pd.DataFrame(columns, index=rows).set_axis(names, axis=1), options)
-    return Cells(table=cells, notes=notes, stored=stored[: len(cells)])
+    return Cells(
+        table=cells,
+        notes=notes,
+        stored=stored[: len(cells)],
+        remarks=tuple(remarks),
+        declares_text=True,
+        declares_missing=True,
+    )
