@@ -7,16 +7,25 @@ while Python's own parser reads the code. Code with nothing of R in it is return
 import ast
 import inspect
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
 import pandas as pd
 
 from uresiduals.conventions.errors import InputError, unknown_name
-from uresiduals.data.predictors import select
+from uresiduals.formulas.comparisons import as_levels_of, comparable
 from uresiduals.formulas.functions import FUNCTIONS, R_FUNCTIONS
+from uresiduals.formulas.signatures import ELEMENTWISE, check_arguments
 from uresiduals.formulas.syntax import QUOTED, TOKEN
+from uresiduals.formulas.value_types import (
+    called,
+    column_named,
+    is_factor,
+    is_indicator,
+    is_logical,
+    type_of,
+)
 
 Translate = Callable[[str], str]
 
@@ -29,7 +38,7 @@ _TOKENS = {
     "||": " or ",
     "%in%": " in ",
     "as.factor": "factor",
-    "as.character": "factor",
+    "as.character": "as_character",
     "as.ordered": "ordered",
     "as.numeric": "as_numeric",
     "as.double": "as_numeric",
@@ -62,6 +71,8 @@ _REFUSED_CALLS = {
     "offset": "An offset is added whole, as in y ~ x + offset({0}).",
     "Surv": "It can only be the whole response, as in Surv(time, event) ~ x.",
 }
+_CONTRAST_CALL = re.compile(rf"{QUOTED}|\b(?P<name>contr\.\w+) *\(")
+_DOTTED_OPTION = re.compile(rf"{QUOTED}|[(,] *(?P<name>\w+\.[\w.]+) *=(?!=)")
 _PACKAGE_OR_RANGE = re.compile(
     rf"{QUOTED}|\b\w+::(?=[A-Za-z])|(?P<before>%in%|[=(,]) *(?P<low>\d+):(?P<high>\d+)(?= *[,)&|])"
 )
@@ -72,39 +83,6 @@ def parsed(code: str) -> ast.expr | None:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError):
         return None
-
-
-def called(node: ast.AST | None) -> str | None:
-    """The name of the function, if this is a call of a bare name."""
-    is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
-    return node.func.id if is_call else None  # type: ignore[union-attr]
-
-
-def column_named(node: ast.AST, columns: Container[str]) -> str | None:
-    """The column that this code is, bare or in `Q()`."""
-    match node:
-        case ast.Name(id=name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
-            return name if name in columns else None
-    return None
-
-
-def is_logical(node: ast.AST, table: pd.DataFrame) -> bool:
-    """Whether this code is known to give true or false."""
-    match node:
-        case ast.Compare() | ast.Call(ast.Attribute(attr="isin" | "between")):
-            return True
-        case ast.UnaryOp(ast.Invert(), operand):
-            return is_logical(operand, table)
-        case ast.BinOp(left, ast.BitAnd() | ast.BitOr() | ast.BitXor(), right):
-            return is_logical(left, table) and is_logical(right, table)
-    name = column_named(node, table.columns)
-    return name is not None and pd.api.types.infer_dtype(select(table, [name])[name]) == "boolean"
-
-
-def is_indicator(node: ast.AST, table: pd.DataFrame) -> bool:
-    """Whether this is a column of zeros and ones."""
-    name = column_named(node, table.columns)
-    return name is not None and bool(table[name].dropna().isin([0, 1]).all())
 
 
 def arguments_of(node: ast.Call, names: tuple[str, ...], spelling: str) -> dict[str, ast.expr]:
@@ -139,6 +117,21 @@ def _call(name: str, *arguments: ast.expr, **options: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(name), list(arguments), keywords)
 
 
+def _keywords(node: ast.Call) -> list[str | None]:
+    return [keyword.arg for keyword in node.keywords]
+
+
+def _as_number(condition: ast.expr) -> ast.expr:
+    return ast.BinOp(ast.Constant(1), ast.Mult(), condition)
+
+
+def _without_factor(node: ast.expr) -> ast.expr:
+    """x for factor(x), whose values equal those of x."""
+    return (
+        node.args[0] if isinstance(node, ast.Call) and called(node) == "C" and node.args else node
+    )
+
+
 class _FromR(ast.NodeTransformer):
     def __init__(self, typed: str, table: pd.DataFrame, names: Mapping[str, Any]) -> None:
         self.typed = typed
@@ -161,6 +154,8 @@ class _FromR(ast.NodeTransformer):
                 "Write I((a > 0) | (b > 0)) for either of two conditions, np.bitwise_and(a, 4) "
                 "for bits, or (1 | g), outside any function, for a random term."
             )
+        if type_of(node, self.table) == "number":
+            return ast.Compare(node, [ast.NotEq()], [ast.Constant(0)])
         return node
 
     def _holds_whole_indicator(self, node: ast.expr) -> bool:
@@ -178,6 +173,9 @@ class _FromR(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
+        is_condition = type_of(node.operand, self.table) == "logical"
+        if isinstance(node.op, ast.USub) and is_condition:  # pandas has -True == False
+            node.operand = _as_number(node.operand)
         if not isinstance(node.op, ast.Not):
             return node
         if is_logical(node.operand, self.table):
@@ -185,33 +183,54 @@ class _FromR(ast.NodeTransformer):
         return ast.Compare(node.operand, [ast.Eq()], [ast.Constant(0)])
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        if any(self._is_r_call(each, "c") for each in (node.left, node.right)):
+            raise self._refusal(  # Python repeats and joins lists
+                "For arithmetic on c(), write np.array([1, 2]). Put a condition with %in% in "
+                "brackets of its own."
+            )
         self.generic_visit(node)
-        if is_logical(node.left, self.table) and is_logical(node.right, self.table):
+        if type_of(node.left, self.table) == type_of(node.right, self.table) == "logical":
             if isinstance(node.op, ast.Pow):  # between conditions, ^ is Python's "one but not both"
                 node.op = ast.BitXor()
-            elif isinstance(node.op, ast.Add | ast.Sub):  # NumPy has True + True == True
-                node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
+            elif not _is_bitwise(node):  # NumPy's sum or product of conditions is a condition
+                node.left = _as_number(node.left)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        is_vector = column_named(node.value, self.table.columns) or any(
+            self._is_r_call(node.value, name) for name in ("c", "quantile")
+        )
+        if is_vector and re.fullmatch(r"-?[1-9]\d*", ast.unparse(node.slice)):
+            raise self._refusal(
+                "R counts positions from 1 and Python from 0. Write the number itself, or "
+                "np.asarray(x)[0] for the first value."
+            )
+        self.generic_visit(node)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        if "%in%" not in self.typed or not any(isinstance(op, ast.In) for op in node.ops):
+        left, right = _without_factor(node.left), _without_factor(node.comparators[0])
+        if "%in%" in self.typed and any(isinstance(op, ast.In) for op in node.ops):
+            if len(node.ops) > 1 or isinstance(node.left, ast.BinOp):
+                raise self._refusal("Beside other operators, write %in% as np.isin(x, [1, 2]).")
+            return _call("np.isin", left, comparable(left, right, self.table, by_order=False))
+        if len(node.ops) > 1 or isinstance(node.ops[0], ast.In | ast.NotIn | ast.Is | ast.IsNot):
             return node
-        if len(node.ops) > 1 or isinstance(node.left, ast.BinOp):
-            raise self._refusal("Beside other operators, write %in% as np.isin(x, [1, 2]).")
-        return _call("np.isin", node.left, self._as_values_of(node.left, node.comparators[0]))
+        by_order = not isinstance(node.ops[0], ast.Eq | ast.NotEq)
+        if by_order and "C" in (called(node.left), called(node.comparators[0])):
+            raise self._refusal('Compare the column itself, or write g %in% c("a", "b").')
+        # A factor is ordered by its levels, and not as text.
+        by_order = by_order and not (is_factor(left, self.table) or is_factor(right, self.table))
+        if isinstance(left, ast.Constant):
+            left = comparable(right, left, self.table, by_order)
+        else:
+            right = comparable(left, right, self.table, by_order)
+        return ast.Compare(left, node.ops, [right])
 
-    def _as_values_of(self, column: ast.expr, values: ast.expr) -> ast.expr:
-        """R names the levels of a numeric column by text, as in ref="4"."""
-        name = column_named(column, self.table.columns)
-        if name is None or self.table[name].dtype.kind not in "iuf":
-            return values
-        match values:
-            case ast.List(elements):
-                return ast.List([self._as_values_of(column, each) for each in elements])
-            case ast.Constant(str(text)) if re.fullmatch(r"-?\d+(\.\d+)?", text):
-                return ast.Constant(float(text) if "." in text else int(text))
-        return values
+    def _is_r_call(self, node: ast.expr, name: str) -> bool:
+        is_named = isinstance(node, ast.Call) and called(node) == name
+        return is_named and not is_callers_own(node, self.names)  # type: ignore[arg-type]
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         taken = node.id in self.table.columns or node.id in self.names
@@ -229,8 +248,19 @@ class _FromR(ast.NodeTransformer):
         if name in _REFUSED_CALLS:
             first = ast.unparse(node.args[0]) if node.args else "x"
             raise self._refusal(_REFUSED_CALLS[name].format(first))
+        if name == "as_numeric" and node.args and called(node.args[0]) == "as_character":
+            return self._levels_as_numbers(node.args[0])
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        check_arguments(node, self.table)
+        if name in ELEMENTWISE or name in ("log", "pmin", "pmax"):
+            # NumPy computes on conditions in half precision, or gives conditions back.
+            node.args = [
+                _as_number(each) if type_of(each, self.table) == "logical" else each
+                for each in node.args
+            ]
+        if name == "as_character":
+            return self._as_character(node)
         if name == "c":
             return ast.List(node.args)
         if name in ("factor", "ordered"):
@@ -242,14 +272,32 @@ class _FromR(ast.NodeTransformer):
             node.func = ast.Name(f"{name}_")
         return node
 
+    def _levels_as_numbers(self, as_character: Any) -> ast.Call:
+        column = arguments_of(as_character, ("x",), "as.numeric(as.character(x))")["x"]
+        return _call("np.asarray", _without_factor(self.visit(column)), ast.Name("float"))
+
+    def _as_character(self, node: ast.Call) -> ast.Call:
+        """R sorts the levels of text as text, so that 10 comes before 2."""
+        column = arguments_of(node, ("x",), "factor(x)")["x"]
+        if (name := column_named(column, self.table.columns)) is not None:
+            levels = list(map(str, self.table[name].dropna().drop_duplicates().sort_values()))
+            if levels != sorted(levels) and type_of(column, self.table) == "number":
+                raise self._refusal(f"R would sort its levels as text. Write factor({name}).")
+            if levels != sorted(levels):
+                return _call("C", _call("np.asarray", column, ast.Name("str")))
+        return _call("C", column)
+
     def _factor(self, node: ast.Call, ordered: bool) -> ast.Call:
         given = arguments_of(
             node, ("x", "levels", "ordered"), 'factor(x) or factor(x, levels=c("a", "b"))'
         )
-        ordered = ordered or ast.unparse(given.get("ordered", ast.Constant(False))) == "True"
+        asked = ast.unparse(given.get("ordered", ast.Constant(ordered)))
+        if asked not in ("True", "False") or len(node.args) + ("levels" in _keywords(node)) > 2:
+            raise self._refusal("Write factor(x) or ordered(x), with no other option than levels=.")
+        ordered = asked == "True"
         factor = _call("C", given["x"], *([ast.Name("Poly")] if ordered else []))
         if "levels" in given:
-            levels = self._as_values_of(given["x"], given["levels"])
+            levels = as_levels_of(given["x"], given["levels"], self.table)
             factor.keywords.append(ast.keyword("levels", levels))
         return factor
 
@@ -266,7 +314,7 @@ class _FromR(ast.NodeTransformer):
         if isinstance(reference, ast.Constant) and not isinstance(reference.value, str):
             # To R a number is a level's position, and to patsy its value.
             raise self._refusal(f'Name the level in quotes, as in ref="{reference.value!s}".')
-        reference = self._as_values_of(factor.args[0], reference)
+        reference = as_levels_of(factor.args[0], reference, self.table)
         if name is not None and isinstance(reference, ast.Constant):
             levels = list(self.table[name].dropna().unique())
             if reference.value not in levels:
@@ -286,7 +334,9 @@ def _has_own_scope(tree: ast.expr) -> bool:
 
 def _without_packages_and_ranges(found: re.Match[str]) -> str:
     if found["low"]:
-        return f"{found['before']} np.arange({found['low']}, {int(found['high']) + 1})"
+        first, last = int(found["low"]), int(found["high"])
+        ends = f"{first}, {last + 1}" if first <= last else f"{first}, {last - 1}, -1"
+        return f"{found['before']} np.arange({ends})"
     return "" if found[0].endswith("::") else found[0]
 
 
@@ -303,12 +353,24 @@ def in_python(code: str, table: pd.DataFrame, names: Mapping[str, Any]) -> str:
         return code
     if as_typed is None:
         text = _PACKAGE_OR_RANGE.sub(_without_packages_and_ranges, code)
+    for found in _CONTRAST_CALL.finditer(text):
+        if found["name"]:  # R's first argument counts the levels, and patsy's picks one
+            raise InputError(
+                f"The term {code} cannot be fitted. Write {found['name']} without brackets, as in "
+                'C(g, contr.sum). For another reference level, write relevel(g, ref="b").'
+            )
     tokens = TOKEN.findall(text)
     for token in tokens:
         if token in _REFUSED_TOKENS:
             raise InputError(f"The term {code} cannot be fitted. {_REFUSED_TOKENS[token]}")
     tree = parsed("".join(_TOKENS.get(token, token) for token in tokens))
     if tree is None:
+        for found in _DOTTED_OPTION.finditer(text):
+            if found["name"] and found["name"] not in _TOKENS:
+                raise InputError(
+                    f"The term {code} cannot be fitted with R's option {found['name']}. Write the "
+                    "term without it, or make the column before the fit."
+                )
         return code  # patsy reports it
     result = ast.unparse(_FromR(code, table, names).visit(tree))
     return code if as_typed is not None and result == ast.unparse(as_typed) else result

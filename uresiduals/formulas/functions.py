@@ -1,7 +1,7 @@
 """The functions that a formula may call without importing them. Each means what it means in R."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -122,8 +122,8 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan": np.arctan,
     "asinh": np.arcsinh,
     "atanh": np.arctanh,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": lambda *columns: reduce(np.minimum, columns),
+    "pmax": lambda *columns: reduce(np.maximum, columns),
     "logit": special.logit,
     "qlogis": special.logit,
     "plogis": special.expit,

@@ -14,8 +14,9 @@ import pandas as pd
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import counted
 from uresiduals.formulas import syntax
-from uresiduals.formulas.expressions import column_named, is_indicator, is_logical, parsed
+from uresiduals.formulas.expressions import parsed
 from uresiduals.formulas.syntax import Outline, written
+from uresiduals.formulas.value_types import column_named, is_indicator, is_logical
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,

@@ -29,6 +29,9 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
         if values is not None:
             whole = column.dtype.kind in "iu" and np.abs(values).max(initial=0) < 1e4
             columns[name] = values.astype(np.int64) if whole else values
+            too_long_for_floats = np.abs(values).max(initial=0) >= 2**53
+            if column.dtype.kind in "iu" and too_long_for_floats:  # identifiers must stay distinct
+                columns[name] = column.to_numpy(f"{column.dtype.kind}8")
         elif pd.api.types.infer_dtype(column) == "boolean":
             columns[name] = column.to_numpy(bool)
         elif isinstance(column.dtype, pd.CategoricalDtype):
@@ -77,7 +80,15 @@ def design_matrix(
         raise
     except Exception as error:  # a formula is code, and can raise anything
         raise _explained(error, factor_codes(terms), all_columns) from None
+    matrix.design_info.ordered_types = _ordered_types(factor_codes(terms), table)
     return _finite(matrix, len(table)), matrix.design_info
+
+
+def _ordered_types(codes: list[str], table: pd.DataFrame) -> dict[str, pd.CategoricalDtype]:
+    """The ordered factors that some code compares by their order, which new rows must share."""
+    compared = columns_in([code for code in codes if re.search("[<>]", code)], table.columns)[0]
+    types = {name: table[name].dtype for name in compared}
+    return {name: kind for name, kind in types.items() if getattr(kind, "ordered", False)}
 
 
 def new_design(described: Any, table: pd.DataFrame) -> Array:
@@ -89,6 +100,10 @@ def new_design(described: Any, table: pd.DataFrame) -> Array:
     # Patsy refuses a categorical column that lacks some of the levels of the fit.
     factors = table.select_dtypes("category").columns
     table = table.astype(dict.fromkeys(factors, object))
+    for name, kind in getattr(described, "ordered_types", {}).items():
+        if unseen := table[name][~table[name].isin(kind.categories)].tolist():
+            raise InputError(f"The value {unseen[0]!r} is not among the model's levels of {name}.")
+        table[name] = table[name].astype(kind)
     try:
         with np.errstate(all="ignore"):
             (matrix,) = patsy.build_design_matrices([described], table, patsy.NAAction(NA_types=[]))

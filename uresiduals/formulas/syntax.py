@@ -19,6 +19,7 @@ TOKEN = re.compile(
 POWERS = ("^", "**")
 BARS = ("|", "||")
 _OPERATORS = ("~", "+", "-", "*", "/", ":", "%in%", *POWERS, *BARS)
+_CONDITIONS = ("<", ">", "<=", ">=", "==", "!=", "!", "&", "&&")
 _SPACED = ("~", "+", "-", "*", "/", "%in%", *BARS)
 
 
@@ -124,6 +125,16 @@ def pieces(items: Outline) -> list[str]:
 
 def is_number(text: str) -> bool:
     return re.fullmatch(_NUMBER, text) is not None
+
+
+def is_bare_condition(item: Item) -> bool:
+    """Whether this is code with a comparison, ! or & outside all of its brackets."""
+    depth = 0
+    for token in TOKEN.findall(item.text) if item.kind == "code" else ():
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if depth == 0 and token in _CONDITIONS:
+            return True
+    return False
 
 
 def is_summand(items: Outline, k: int) -> bool:

@@ -15,6 +15,7 @@ from uresiduals.data.predictors import select
 from uresiduals.formulas import expressions, syntax
 from uresiduals.formulas.parsing import columns_of, quote, with_quoted_names
 from uresiduals.formulas.syntax import Item, Outline, code, group, operator, written
+from uresiduals.formulas.value_types import column_named
 
 _DOT = code(".")
 _PLUS = operator("+")
@@ -82,9 +83,12 @@ def translated(
         if added and (inside := special_call(right[k].text, "offset")):
             offsets.insert(0, in_python(inside))
             right = (*right[: max(k - 1, 0)], *right[k + 1 :])
+    offsets = list(dict.fromkeys(offsets))  # as any term, one that is repeated counts once
     if offsets:
         right = right[1:] if right[:1] == (_PLUS,) else right or (code("1"),)
     right = _for_patsy(right, in_python)
+    if len(right) == 1 and syntax.is_bare_condition(right[0]):
+        right = (group(right),)  # so that more terms can be added to it
 
     event = None
     if len(left) == 1 and (inside := special_call(left[0].text, "Surv")):
@@ -117,6 +121,12 @@ def _refuse_misread_operators(right: Outline) -> None:
                 "to the formula of the mean, as in y ~ x + (1 | g). A model for the zeros goes in "
                 "zero_inflation= or hurdle=, and one for the precision in dispersion=. Either of "
                 "two conditions is I((a > 0) | (b > 0))."
+            )
+        if len(level) > 1 and any(map(syntax.is_bare_condition, level)):
+            raise InputError(
+                f"R reads all of {written(level)} as one condition, and patsy as several terms. "
+                f"For one, write I({written(level)}). Otherwise put each condition in I(), as in "
+                "x + I(z > 0)."
             )
     for power in syntax.arithmetic_powers(right):
         raise InputError(
@@ -182,16 +192,16 @@ def _response(left: Outline, in_python: expressions.Translate) -> Outline:
     """R computes the response, as in y / n. A plain sum stays successes + failures."""
     while len(left) == 1 and left[0].kind == "group":
         left = left[0].inside
-    if all(item.kind == "code" or item == _PLUS for item in left) and not any(
-        syntax.is_number(item.text) for item in left
-    ):
+    is_sum = all(item.kind == "code" or item == _PLUS for item in left)
+    compares_a_sum = len(left) > 1 and any(map(syntax.is_bare_condition, left))
+    if is_sum and not compares_a_sum and not any(syntax.is_number(item.text) for item in left):
         return _for_patsy(left, in_python)
     return (code(in_python(f"I({written(left)})")),)
 
 
 def _counts_from_one(event: str, table: pd.DataFrame) -> bool:
     node = expressions.parsed(event)
-    name = None if node is None else expressions.column_named(node, table.columns)
+    name = None if node is None else column_named(node, table.columns)
     return name is not None and set(select(table, [name])[name].dropna()) in ({1, 2}, {2})
 
 
