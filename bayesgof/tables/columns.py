@@ -286,7 +286,7 @@ class Typist:
         """Whole numbers that are too long for a float, as identifiers can be, stay distinct."""
         if values.dtype.kind != "f" or not (values.abs() >= EXACT_IN_A_FLOAT).any():
             return values
-        text = column[values.notna()]
+        text = column[values.notna()].str.removesuffix(".0")
         if not text.str.fullmatch("-?[0-9]+").all():
             return values
         if values.abs().max() < 2**63:

@@ -11,7 +11,13 @@ import pandas as pd
 from bayesgof.tables.layout import Cells, clean_name
 from bayesgof.tables.options import Options, flag
 from bayesgof.tables.sources import refuse_shape
-from bayesgof.tables.typed_files import cells_of, counts_rows, like_text, with_row_labels
+from bayesgof.tables.typed_files import (
+    EXACT_IN_A_FLOAT,
+    cells_of,
+    counts_rows,
+    like_text,
+    with_row_labels,
+)
 from uresiduals.conventions.errors import InputError, unknown_name
 
 _OPENING = re.compile(
@@ -42,9 +48,16 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def _decimal(text: str) -> float | int:
+    """A whole number that is written with a point keeps the digits that a float would lose."""
+    value = float(text)
+    is_long = abs(value) >= EXACT_IN_A_FLOAT and text.endswith(".0")
+    return int(text.removesuffix(".0")) if is_long else value
+
+
 def _values(text: str, start: int) -> list[Any]:
     """The one value in the text, or each of several, as in JSON Lines."""
-    decoder = json.JSONDecoder(object_pairs_hook=_object, strict=False)
+    decoder = json.JSONDecoder(object_pairs_hook=_object, parse_float=_decimal, strict=False)
     values = []
     while (start := _BETWEEN_VALUES.match(text, start).end()) < len(text):  # type: ignore[union-attr]
         try:

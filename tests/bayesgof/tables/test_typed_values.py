@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -159,6 +160,10 @@ def test_long_identifiers_stay_distinct(first):
     rows = [{"y": k**2, "id": each} for k, each in enumerate(ids)]
     tables = [
         from_text(json.dumps(rows)),
+        from_text(re.sub(r"(\d{16,})", r"\1.0", json.dumps(rows))),
+        from_text(
+            "y,id\n" + "".join(f"{k**2},{f'{n}.0' if n else ''}\n" for k, n in enumerate(ids))
+        ),
         from_text("y,id\n" + "".join(f"{row['y']},{row['id'] or ''}\n" for row in rows)),
     ]
     if first < 2**63:
