@@ -126,7 +126,9 @@ def _by_class(name: str, vector: RObject, options: Options, remarks: list[Remark
 
 
 def _list_column(name: str, vector: RObject, remarks: list[Remark]) -> pd.Series:
-    cells = [each.values().tolist() if each.type in _ATOMIC else [] for each in vector.elements()]
+    cells: list[list[Any]] = [
+        each.values().tolist() if each.type in _ATOMIC else [] for each in vector.elements()
+    ]
     remarks.append(Remark(name, f"{name} is a list in R, and each element was read as text."))
     return pd.Series([str(cell) for cell in cells], dtype=object)
 

@@ -17,8 +17,10 @@ def _matrix_names(found: RObject) -> tuple[list[str], list[str]]:
     names = found.attribute("dimnames")
     if names is None or len(found.listed("dim")) != 2:
         return [], []
-    rows, columns = (n.values().tolist() if n.type == "STR" else [] for n in names.elements())
-    return rows, columns
+    labels: list[list[str]] = [
+        n.values().tolist() if n.type == "STR" else [] for n in names.elements()
+    ]
+    return labels[0], labels[1]
 
 
 def _is_table(found: RObject) -> bool:
