@@ -192,7 +192,8 @@ class _FromR(ast.NodeTransformer):
         if type_of(node.left, self.table) == type_of(node.right, self.table) == "logical":
             if isinstance(node.op, ast.Pow):  # between conditions, ^ is Python's "one but not both"
                 node.op = ast.BitXor()
-            elif not _is_bitwise(node):  # NumPy's sum or product of conditions is a condition
+            elif not _is_bitwise(node) and not isinstance(node.op, ast.Mult):
+                # NumPy has True + True == True. Its product is a condition, with R's values.
                 node.left = _as_number(node.left)
         return node
 
@@ -338,6 +339,15 @@ def _without_packages_and_ranges(found: re.Match[str]) -> str:
         ends = f"{first}, {last + 1}" if first <= last else f"{first}, {last - 1}, -1"
         return f"{found['before']} np.arange({ends})"
     return "" if found[0].endswith("::") else found[0]
+
+
+def with_product_as_number(code: str, table: pd.DataFrame) -> str:
+    """I(a * b) of two conditions, which is a number to R and a factor to patsy, as a number."""
+    match parsed(code):
+        case ast.Call(ast.Name("I"), [ast.BinOp(op=ast.Mult()) as product]):
+            if type_of(product, table) == "logical":
+                return ast.unparse(_call("I", _as_number(product)))
+    return code
 
 
 def without_package(code: str) -> str:

@@ -86,7 +86,7 @@ def translated(
     offsets = list(dict.fromkeys(offsets))  # as any term, one that is repeated counts once
     if offsets:
         right = right[1:] if right[:1] == (_PLUS,) else right or (code("1"),)
-    right = _for_patsy(right, in_python)
+    right = _with_numeric_products(_for_patsy(right, in_python), table)
     if len(right) == 1 and syntax.is_bare_condition(right[0]):
         right = (group(right),)  # so that more terms can be added to it
 
@@ -181,6 +181,29 @@ def _for_patsy(items: Outline, in_python: expressions.Translate) -> Outline:
         else:
             result.append(operator("**") if item.text == "^" else item)
     return tuple(result)
+
+
+def _with_numeric_products(right: Outline, table: pd.DataFrame) -> Outline:
+    """A product of conditions must be a number wherever a factor would get a column for each level.
+
+    Beside an intercept, and with a term of its own, it gives R's model either way.
+    """
+    has_intercept = "0" not in syntax.pieces(right) and "1" not in syntax.removed_terms(right)
+    nesting = (operator(":"), operator("/"))
+    if has_intercept and not any(
+        each in level for level in syntax.levels_of(right) for each in nesting
+    ):
+        return right
+    alone = [item for k, item in enumerate(right) if has_intercept and syntax.is_summand(right, k)]
+
+    def converted(item: Item) -> Item:
+        if item.kind == "group":
+            return group(tuple(map(converted, item.inside)))
+        if item.kind == "operator" or item in alone:
+            return item
+        return code(expressions.with_product_as_number(item.text, table))
+
+    return tuple(map(converted, right))
 
 
 def _protected(piece: str) -> str:

@@ -90,6 +90,8 @@ def type_of(node: ast.AST, table: pd.DataFrame) -> ValueType | None:
             return "logical" if either else None
         case ast.BinOp(left, _, right):
             types = {type_of(left, table), type_of(right, table)}
+            if types == {"logical"} and isinstance(node.op, ast.Mult):
+                return "logical"
             return "number" if types <= {"number", "logical"} else None
         case ast.Call(ast.Name("I" | "abs" | "round"), [inner, *_]):
             return type_of(inner, table)

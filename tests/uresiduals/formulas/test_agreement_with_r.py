@@ -70,6 +70,15 @@ def test_the_coefficients_are_those_of_rs_lm(formula, coefficients):
     assert translated(shown, TABLE).whole == shown
 
 
+def test_a_product_of_conditions_is_a_factor_only_where_that_is_rs_model():
+    term = "I((x > 0) * (z > 0))"
+    assert f"{term}[T.True]" in fit(f"y ~ w + {term}", TABLE).params
+    both = (TABLE.x > 0) & (TABLE.z > 0)
+    assert fit(f"y ~ {term} - 1", TABLE).params.iloc[:-1].tolist() == pytest.approx(
+        [TABLE.y[both].mean()]
+    )
+
+
 def test_a_sum_in_a_response_can_be_compared():
     assert translated("y + x > 4 ~ z", TABLE).formula == "I(y + x > 4) ~ z"
 
