@@ -14,6 +14,7 @@ from bayesgof.faults.evidence.baseline import OWN_EVIDENCE, Baseline
 from bayesgof.faults.evidence.strays import MOST_STRAYS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
 from bayesgof.faults.protocol import View, register
+from bayesgof.faults.sizes import correlations
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.formulas.parsing import quote
@@ -96,7 +97,6 @@ def _alternative(case: Case, found: Correlated | None, **fields: Any) -> list[Al
         return []
     alternative = Alternative(
         log_ratio=case.independent.with_freedom(found.log_ratio),
-        size=lambda: found.correlation,
         topic=CORRELATION if found.log_ratio > OWN_EVIDENCE else None,
         standing=_standing(case, fields["pattern"]),
         **fields,
@@ -117,6 +117,7 @@ def _in_time(case: Case, whitener: Whitener, time: Predictor) -> list[Alternativ
             weight=1.0 if groups is None else 0.5,
             pattern="time" if within is None else "time within groups",
             details={"within": None if within is None else within.name},
+            size=partial(correlations.serial, case.independent, time.values, series),
             without=partial(_without_serial, case.independent, time.values, series, rho),
         )
     return alternatives
@@ -138,6 +139,7 @@ def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Altern
         predictors=(groups.name,),
         weight=1 - _SLOPE_SHARE,
         pattern="level",
+        size=partial(correlations.intraclass, case.independent, codes),
         without=partial(_without_groups, case.independent, codes, None, level.correlation),
     )
     slopes = [
@@ -152,6 +154,7 @@ def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Altern
             predictors=(groups.name,),
             weight=_SLOPE_SHARE / len(slopes),
             pattern="slope",
+            size=partial(correlations.share_of_groups, case.independent, codes, axis.values),
             details={"along": axis.name},
             without=partial(_without_groups, case.independent, codes, axis.values, 0.4),
         )
@@ -171,6 +174,7 @@ def _in_space(case: Case, whitener: Whitener) -> list[Alternative]:
         whitener.average(whitener.in_space(points)),
         predictors=tuple(each.name for each in space),
         pattern="space",
+        size=partial(correlations.spatial, case.independent, points),
         without=partial(_without_field, case.independent, points),
     )
 
@@ -226,18 +230,29 @@ class Dependence:
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         names, details = wording.listed(alternative.predictors), alternative.details
         if alternative.pattern == seasons.SEASON:
-            return seasons.effect(alternative, size)
+            return seasons.effect(case, alternative, size)
+        scale, correlation = wording.scale_of(case.residuals), wording.apart(size, 0, 2)
+        alike = "are alike" if size > 0 else "differ"
         if alternative.pattern == "space":
-            return f"rows that are close in {names} are alike (neighbours correlate at {size:.2f})"
+            return (
+                f"rows that are close in {names} {alike} (the residuals of nearest neighbours "
+                f"correlate at {correlation}{scale})"
+            )
         if alternative.pattern == "level":
-            return f"rows with the same {names} are alike (intraclass correlation {size:.2f})"
+            return (
+                f"rows with the same {names} {alike} (residual intraclass correlation "
+                f"{correlation}{scale})"
+            )
         if alternative.pattern == "slope":
             return (
                 f"the slope of {details['along']} differs from one {names} to another, and the "
-                f"groups account for {size:.0%} of the residual variance"
+                f"groups account for {wording.percent(size)} of the residual variance{scale}"
             )
         where = names if details["within"] is None else f"{names} within each {details['within']}"
-        return f"the residuals are autocorrelated along {where} ({size:.2f} from one to the next)"
+        return (
+            f"the residuals are autocorrelated along {where} ({correlation} from one to the "
+            f"next{scale})"
+        )
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         if case.is_learner:

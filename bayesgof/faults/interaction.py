@@ -81,7 +81,7 @@ class Interaction:
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         first, second = alternative.predictors
-        amount = wording.shift_amount(size, alternative.among)
+        amount = wording.shift_amount(case.residuals, size, alternative.among)
         if case.is_learner:
             return f"the predictions miss how the features {first} and {second} interact, {amount}"
         return f"the effect of {first} depends on {second}, {amount}"

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-import pandas as pd
-
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, Form
@@ -13,6 +11,7 @@ from bayesgof.faults.evidence.baseline import joint
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.evidence.steps import Step, best_step, threshold
 from bayesgof.faults.protocol import View, register
+from bayesgof.faults.sizes.margins import margin_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
 from uresiduals.data.predictors import FITTED, Predictor
@@ -26,11 +25,6 @@ _STEP_COST = 4.0  # its place is chosen from the data
 
 def _step_column(axis: Predictor, step: Step) -> Array:
     return (axis.values > step.below).astype(float)[:, None]
-
-
-def _jump(shifts: Shifts, column: Array) -> float:
-    score, information, _ = shifts.normal_equations(column)
-    return float(score[0] / information[0, 0])
 
 
 def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
@@ -61,7 +55,7 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
         level = Alternative(
             weight=max(sum(each.weight for each in found) / 4, 1.0),
             log_ratio=joint(baseline.location_log_ratio, baseline.scale_log_ratio),
-            size=lambda: baseline.offset,
+            size=lambda: margin_of(baseline).location,
             without=lambda: baseline.moved(baseline.offset * baseline.shift),
         )
         if baseline.residuals.specification.held_out:  # where a drift in level is the usual fault
@@ -74,20 +68,21 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
 
 def _step_effect(case: Case, alternative: Alternative) -> str:
     (axis,), step = case.axes_of(alternative), alternative.details["step"]
-    jump = _jump(case.parts[alternative.among], _step_column(axis, step))
+    jump = case.parts[alternative.among].jump(_step_column(axis, step))
     place = wording.number(threshold(step))
-    if axis.is_date:
-        place = f"{pd.Timestamp(step.below, unit='D'):%Y-%m-%d}"
+    if axis.is_date:  # from the column itself, which knows its time zone
+        dates = case.parts[alternative.among].baseline.residuals.predictors[axis.name]
+        place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
     return (
         f"the mean steps {'up' if jump > 0 else 'down'} once {axis.name} passes {place}, by "
-        f"{wording.figure(abs(jump))} residual standard deviations"
+        f"{wording.deviations(case.residuals, abs(jump))}"
     )
 
 
 def _level_effect(case: Case, size: float) -> str:
     side = "low" if size > 0 else "high"
     subject = "the predictions run" if case.is_learner else "the model runs"
-    effect = f"{subject} too {side}, by {wording.figure(abs(size))} standard deviations"
+    effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
     return effect
@@ -147,7 +142,7 @@ class Mean:
         if alternative.pattern == "step":
             return _step_effect(case, alternative)
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
-        amount = wording.shift_amount(size, alternative.among)
+        amount = wording.shift_amount(case.residuals, size, alternative.among)
         names = wording.listed(alternative.predictors)
         if case.is_learner and axes[0].name == FITTED:
             return f"the predictions are miscalibrated, {amount}"

@@ -84,12 +84,12 @@ def alternatives(case: Case, time: Predictor, standing: Standing) -> list[Altern
     return found
 
 
-def effect(alternative: Alternative, size: float) -> str:
+def effect(case: Case, alternative: Alternative, size: float) -> str:
     time, period = alternative.details["time"], alternative.details["period"]
     every = _IN_DAYS[period.length] if time.is_date else f"{period.steps:.0f} steps"
     return (
         f"the residuals are seasonal: they rise and fall every {every} along {time.name}, "
-        f"{wording.shift_amount(size, None)}"
+        f"{wording.shift_amount(case.residuals, size, None)}"
     )
 
 

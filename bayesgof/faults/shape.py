@@ -1,6 +1,7 @@
 """The distribution has the wrong shape: skew, tails, outliers, modes, dispersion or zeros."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bayesgof.faults.evidence.frequencies import (
 )
 from bayesgof.faults.evidence.shapes import shape_alternatives
 from bayesgof.faults.protocol import View, register
+from bayesgof.faults.sizes import counts, shapes
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import counted
 from uresiduals.formulas.terms import summands
@@ -31,14 +33,13 @@ _MOST_EVIDENCE = 0.7
 _COUNT_FAMILIES = ("poisson", "negative-binomial", "generalized-poisson")
 _CHECK_DATA = "Check those rows for errors first."
 _RECORDING = "looking at how the counts were recorded: they may be rounded or grouped"
-_EFFECTS = {
-    "right skew": "the residuals are skewed to the right (skewness {:.2f}, against 0)",
-    "left skew": "the residuals are skewed to the left (skewness {:.2f}, against 0)",
-    "heavy tails": "the residuals have heavy tails (kurtosis {:.1f}, against 3)",
-    "light tails": "the residuals have light tails (kurtosis {:.1f}, against 3)",
-    "two modes": "the residuals have two modes, {:.1f} of their own standard deviations apart",
-    "excess zeros": "excess zeros: about {:.0%} of rows are zeros that the model does not explain",
+_MOMENTS = {
+    "right skew": "are skewed to the right",
+    "left skew": "are skewed to the left",
+    "heavy tails": "have heavy tails",
+    "light tails": "have light tails",
 }
+_DISPERSIONS = ("overdispersion", "underdispersion")
 _TOPICS = {
     "overdispersion": VARIANCE,
     "underdispersion": VARIANCE,
@@ -104,6 +105,57 @@ def _as_overdispersion(found: list[Alternative]) -> list[Alternative]:
     ]
 
 
+def _pearson(case: Case, alternative: Alternative) -> float | None:
+    """The usual ratio of variances, unless a few rows put it on the other side of 1."""
+    ratio = counts.pearson_dispersion(case.regression)
+    if ratio is None or (ratio > 1) != (alternative.pattern == "overdispersion"):
+        return None
+    return ratio
+
+
+def _size(case: Case, alternative: Alternative) -> float:
+    pattern, shape = alternative.pattern, alternative.details.get("shape")
+    if pattern == "outliers":
+        return len(alternative.rows())
+    if pattern in _DISPERSIONS and (ratio := _pearson(case, alternative)) is not None:
+        return float(np.sqrt(ratio))
+    if pattern == "excess zeros" and (share := counts.zero_inflation(case.regression)) is not None:
+        return share
+    if shape is None:
+        return alternative.size()
+    if pattern in _MOMENTS:
+        return shapes.moment(case.independent, shape).value
+    best = shapes.best_shape(case.independent, shape)
+    return best.centre if pattern == "two modes" else best.share
+
+
+def _dispersion_effect(case: Case, alternative: Alternative, size: float) -> str:
+    is_latent = "latent" in alternative.details and _pearson(case, alternative) is None
+    variance = f"variance{wording.LATENT}" if is_latent else "variance of the counts"
+    return (
+        f"{alternative.pattern}: the {variance} is {wording.factor(size**2)} times what the model "
+        "allows"
+    )
+
+
+def _moment_effect(case: Case, alternative: Alternative, size: float) -> str:
+    pattern, scale = str(alternative.pattern), wording.scale_of(case.residuals)
+    name, normal, digits = ("skewness", 0, 2) if pattern.endswith("skew") else ("kurtosis", 3, 1)
+    if case.residuals.discrete:  # the tails are seen only in part
+        name += " about"
+    number = f"{name} {wording.apart(size, normal, digits)}{scale}"
+    if case.baseline.counts:
+        effect = f"the response {_OF_COUNTS[pattern]} than the model allows"
+        # A rating's end levels are open, and hide the tails on which a moment depends.
+        return effect if case.family == "ordinal" else f"{effect} ({number}, against {normal})"
+    if shapes.moment(case.independent, alternative.details["shape"]).of_fitted_shape:
+        return (
+            f"most of the residuals {_MOMENTS[pattern]} (a curve fitted to them has {number}, "
+            f"against {normal})"
+        )
+    return f"the residuals {_MOMENTS[pattern]} ({number}, against {normal})"
+
+
 def _frequency_effect(found: Frequencies) -> str:
     examples = [
         f"{found.values[k]:g} occurs {counted(int(found.observed[k]), 'time')} against "
@@ -161,6 +213,7 @@ class Shape:
         return [
             replace(
                 each,
+                size=partial(_size, case, each),
                 whole_distribution=True,
                 topic=_TOPICS.get(str(each.pattern)),
                 symptom_of=causes,
@@ -173,10 +226,8 @@ class Shape:
         if pattern == "outliers":
             named = wording.rows_named(case.labels(alternative.rows()), 5)
             return f"outliers: {counted(int(size), 'row')} far outside the rest ({named})"
-        if pattern in ("overdispersion", "underdispersion"):
-            return (
-                f"{pattern}: the variance is {wording.ratio(size**2)} times what the model allows"
-            )
+        if pattern in _DISPERSIONS:
+            return _dispersion_effect(case, alternative, size)
         if pattern == "frequencies":
             return _frequency_effect(alternative.details["frequencies"])
         if pattern == "fixed alpha":
@@ -184,14 +235,21 @@ class Shape:
                 f"alpha is held at {alternative.details['given']:g}, but the counts vary as if it "
                 f"were {alternative.details['best']:.2g}"
             )
-        if pattern in _OF_COUNTS and case.baseline.counts:
-            # The moments of residuals that are intervals tell a reader little.
-            if case.regression is not None and case.family in _COUNT_FAMILIES:
-                found = frequencies(case.regression)
-                if has_surprise(found):
-                    return _frequency_effect(found)
-            return f"the response {_OF_COUNTS[pattern]} than the model allows"
-        return _EFFECTS[pattern].format(size)
+        if pattern == "excess zeros":
+            return (
+                f"excess zeros: about {wording.percent(size)} of rows are zeros that come from "
+                "outside the model's distribution"
+            )
+        if pattern == "two modes":
+            return (
+                f"the residuals have two modes, {size:.1f} of their own standard deviations apart"
+                f"{wording.scale_of(case.residuals)}"
+            )
+        if case.baseline.counts and case.regression is not None and case.family in _COUNT_FAMILIES:
+            found = frequencies(case.regression)
+            if has_surprise(found):  # which tells a reader more than a latent moment does
+                return _frequency_effect(found)
+        return _moment_effect(case, alternative, size)
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         pattern = str(alternative.pattern)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
+    ALREADY_FITTED,
     CORRELATION,
     EFFECT_LOG_WEIGHTS,
     VARIANCE,
     Alternative,
     along_axes,
+    best_columns,
     effect_variances,
     log_sum,
 )
@@ -106,6 +109,21 @@ class Scales:
         return float(constant + score @ mode / 2 - 0.5 * free.shape[1] * np.log(self.baseline.n))
 
 
+def _closest_curve(scales: Scales, axis: Predictor) -> Array:
+    """The evidence's curves follow ranks, and so misjudge the ends of a steady trend."""
+    curves = [best_columns(scales, partial(bases.spread_curves, axis))]
+    if axis.is_numeric:
+        line = (axis.values - axis.values.mean())[:, None] / axis.values.std()
+        if scales.prepare(line)[0][0] > ALREADY_FITTED:
+            curves.append(line)
+    return max(curves, key=scales.merit)
+
+
+def _size(scales: Scales, names: tuple[str, ...]) -> float:
+    axes = [axis for axis in scales.baseline.residuals.axes if axis.name in names]
+    return scales.size(np.hstack([_closest_curve(scales, axis) for axis in axes]))
+
+
 def _options_for(case: Case, axis: Predictor, together: int) -> list[proposals.Option]:
     """A spread is known less well than a mean, so it gets the plainer forms, and splines alone."""
     return [
@@ -146,7 +164,11 @@ class Spread:
         baseline = case.independent
         if not baseline.has_spread:
             return []
-        found = along_axes(Scales(baseline), baseline.residuals.axes, bases.spread_curves)
+        scales = Scales(baseline)
+        found = [
+            replace(each, size=partial(_size, scales, each.predictors))
+            for each in along_axes(scales, baseline.residuals.axes, bases.spread_curves)
+        ]
         if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
             found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
         if baseline.mean_sets_variance:
@@ -154,14 +176,18 @@ class Spread:
         return found
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        scale = wording.scale_of(case.residuals)
         if not alternative.predictors:
-            effect = f"the response varies {size:.2f} times as widely as the model allows"
+            effect = (
+                f"the response varies {wording.apart(size, 1, 2)} times as widely as the model "
+                f"allows, in standard deviation{scale}"
+            )
             if case.specification.held_out:
                 return f"the spread has drifted: on these rows {effect}"
             return effect
-        factor = f"{size:.2f}" if size < 1.2 else wording.ratio(size)
         return (
-            f"the spread {wording.varies_with(case.axes_of(alternative))}, by a factor of {factor}"
+            f"the spread {wording.varies_with(case.axes_of(alternative))}, by a factor of "
+            f"{wording.factor(size)} in standard deviation{scale}"
         )
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 
 from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.models.residual_set import Residuals
+
+LATENT = " on the latent scale"
+_MOST_DIGITS = 6
 
 
 def listed(names: Sequence[str]) -> str:
@@ -28,8 +32,38 @@ def varies_with(axes: Sequence[Predictor]) -> str:
     return f"changes along {names}"
 
 
-def shift_amount(size: float, among: str | None) -> str:
-    amount = f"by up to {figure(size)} residual standard deviations"
+def apart(value: float, reference: float, digits: int) -> str:
+    """With more decimals where rounding would hide that the value differs from the reference."""
+    while digits < _MOST_DIGITS and round(value, digits) == reference:
+        digits += 1
+    return f"{value:,.{digits}f}"
+
+
+def factor(size: float) -> str:
+    """A ratio, which is never rounded to 1."""
+    return apart(size, 1, 2) if 0.9 < size < 1.2 else ratio(size)
+
+
+def percent(share: float) -> str:
+    return f"{apart(100 * share, 0 if share < 0.5 else 100, 0)}%"
+
+
+def scale_of(residuals: Residuals) -> str:
+    """The words to put after a number that was measured on the universal residuals.
+
+    A Gaussian model needs none, since those are its ordinary standardised residuals.
+    """
+    if residuals.discrete:
+        return LATENT
+    return "" if residuals.specification.family == "gaussian" else " on the normal-score scale"
+
+
+def deviations(residuals: Residuals, size: float) -> str:
+    return f"{figure(size)} residual standard deviations{scale_of(residuals)}"
+
+
+def shift_amount(residuals: Residuals, size: float, among: str | None) -> str:
+    amount = f"by up to {deviations(residuals, size)}"
     return amount if among is None else f"{amount} among the {among}"
 
 

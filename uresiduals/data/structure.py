@@ -50,10 +50,41 @@ def as_groups(column: pd.Series) -> Predictor:
     return Predictor(str(column.name), codes.astype(float), tuple(map(str, levels)))
 
 
+def _grid(times: pd.Series) -> int:
+    """The longest step, in seconds, of which every gap is a whole number."""
+    seconds = times.to_numpy("datetime64[s]").astype(np.int64)
+    return int(np.gcd.reduce(seconds - seconds[0]))
+
+
+def as_dates(column: pd.Series) -> pd.Series | None:
+    """A column's dates, by the clock on which they are regular; None if it holds something else.
+
+    Across a change to summer time, local midnights are evenly spaced only on the local clock, and
+    hourly readings only in elapsed time.
+    """
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        if column.dt.tz is None:
+            return column
+        dates, local = column, column.dt.tz_localize(None)
+    elif pd.api.types.infer_dtype(column) in ("date", "datetime"):
+        # Each value may have its own offset, as when it was parsed from text.
+        dates = pd.to_datetime(column, utc=True).dt.tz_convert(pd.Timestamp(column.iloc[0]).tz or "UTC")
+        local = pd.to_datetime(column.map(lambda each: pd.Timestamp(each).tz_localize(None)))
+    else:
+        return None
+    elapsed = dates.dt.tz_convert(None)
+    if _grid(local) == _grid(elapsed):
+        return dates
+    return max(local, elapsed, key=_grid)
+
+
 def as_coordinate(column: pd.Series, keyword: str) -> Predictor:
     """A time or a coordinate: numbers, dates, or ordered categories."""
     _refuse_missing(column.isna().to_numpy(), column, keyword)
-    values = as_numbers(column)
+    dates = as_dates(column)
+    values = as_numbers(column if dates is None else dates)
     if values is None and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         values = column.cat.codes.to_numpy(float)
     if values is None:
@@ -64,4 +95,4 @@ def as_coordinate(column: pd.Series, keyword: str) -> Predictor:
     _refuse_missing(~np.isfinite(values), column, keyword)
     if np.ptp(values) == 0:
         raise InputError(f"{keyword}={column.name!r} has the same value in every row.")
-    return Predictor(str(column.name), values, is_date=column.dtype.kind == "M")
+    return Predictor(str(column.name), values, is_date=dates is not None)

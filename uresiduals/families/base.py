@@ -67,6 +67,10 @@ class Family:
     def mean(self, eta: Eta, w: Array) -> Array:
         return self.link.mean(eta[0])
 
+    def has_mean(self, eta: Eta) -> Array | bool:
+        """Where the tails are too heavy for a mean to exist, `mean` gives the median."""
+        return True
+
     def fitted(self, eta: Eta, w: Array) -> Array:
         """The mean of y as the user gives it: a probability, not a number of successes."""
         return self.mean(eta, np.ones(1))

@@ -179,8 +179,15 @@ class Coarsened(Wrapper):
         else:
             mean = self.exact.mean(part, w)
         if self.floor > -np.inf:
-            return mean + self.exact.shortfall(self.floor, part, w)
-        return mean
+            mean = mean + self.exact.shortfall(self.floor, part, w)
+        if np.all(has_mean := self.has_mean(eta)):
+            return mean
+        median = np.clip(self.exact.mean(part, w), self.floor, self.ceiling)
+        return np.where(has_mean, mean, median)
+
+    def has_mean(self, eta: Eta) -> Array | bool:
+        is_bounded = self.floor > -np.inf and self.ceiling < np.inf
+        return is_bounded or self.exact.has_mean(self._part(eta))
 
     def mean_factor(self, eta: Eta, w: Array) -> Array | None:
         return None if self.censors else self.exact.mean_factor(eta, w)

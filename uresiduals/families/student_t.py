@@ -7,6 +7,8 @@ from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta
 from uresiduals.families.gaussian import LocationScale
 
+_NEAR_CAUCHY = 1e-6  # at ν = 1 the formula for the shortfall divides by zero
+
 
 class StudentT(LocationScale):
     name = "student-t"
@@ -24,6 +26,34 @@ class StudentT(LocationScale):
 
     def sf(self, y: Array, eta: Eta, w: Array) -> Array:
         return special.stdtr(np.exp(eta[2]), -self.standardise(y, eta, w))
+
+    def has_mean(self, eta: Eta) -> Array:
+        return np.exp(eta[2]) > 1
+
+    def shortfall(self, bound: float, eta: Eta, w: Array) -> Array:
+        """In closed form, since a quadrature misses much of so long a tail.
+
+        For ν <= 1 the integral diverges. This is then an antiderivative of the CDF, so the
+        difference between two bounds is still right.
+        """
+        at, df = np.full(1, bound), np.exp(eta[2])
+        df = np.where(np.abs(df - 1) < _NEAR_CAUCHY, 1 + _NEAR_CAUCHY, df)
+        eta = [eta[0], eta[1], np.log(df)]
+        z, scale = self.standardise(at, eta, w), self.scale(eta, w)
+        density = scale * np.exp(self.logpdf(at, eta, w))
+        return scale * (z * self.cdf(at, eta, w) + (df + z * z) / (df - 1) * density)
+
+    def remarks(self, eta: Eta, w: Array) -> list[str]:
+        df = float(np.exp(np.min(eta[2])))
+        if df > 2:
+            return []
+        start = f"With {df:.3g} degrees of freedom, the fitted t distribution has no"
+        if df > 1:
+            return [f"{start} finite variance, and its mean depends much on the far tails."]
+        return [
+            f"{start} mean and no variance. The fitted values are medians, unless the response "
+            "has both a floor and a ceiling."
+        ]
 
     def variance(self, eta: Eta, w: Array) -> Array:
         """The squared scale, which is finite for every ν and proportional to the variance."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
-from uresiduals.data.structure import as_coordinate
+from uresiduals.data.structure import as_coordinate, as_dates
 from uresiduals.models.dependent.layout import is_whole
 
 _COMMON = 0.25  # the share of the gaps that makes the shortest one the step
@@ -21,7 +21,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, column: pd.Series, groups: Array) -> "Clock":
-        dates = _dates(column)
+        dates = as_dates(column)
         in_months = dates is not None and _is_monthly(dates)
         gaps = _gaps(column, _values(column, in_months), groups)[1]
         if not gaps.size:
@@ -49,23 +49,13 @@ class Clock(NamedTuple):
         return (values - values.min()) / self.step, _gaps(column, values, groups)[0]
 
 
-def _dates(column: pd.Series) -> pd.Series | None:
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    if column.dtype.kind == "M":
-        return column
-    if pd.api.types.infer_dtype(column) in ("date", "datetime"):
-        return pd.to_datetime(column, utc=True)
-    return None
-
-
 def _is_monthly(dates: pd.Series) -> bool:
     one_day = dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()
     return bool(one_day and dates.dt.time.nunique() == 1)
 
 
 def _values(column: pd.Series, in_months: bool) -> Array:
-    dates = _dates(column)
+    dates = as_dates(column)
     if not in_months or dates is None:
         return as_coordinate(column, "serial").values
     months = 12 * dates.dt.year + dates.dt.month

@@ -24,7 +24,7 @@ CORRELATION, VARIANCE = "correlation", "variance"
 _FITTED_SHARE = 0.2
 _SEVERAL_SHARE = 0.1
 _MOST_TOGETHER = 6
-_ALREADY_FITTED = 0.02
+ALREADY_FITTED = 0.02
 
 
 class Standing(Enum):
@@ -110,7 +110,7 @@ def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
         free, log_ratio = departure.prepare(columns)
         for before, order, weight in zip([0, *orders], orders, prior, strict=False):
             novelty = free[before:order].max(initial=0.0)
-            if novelty > _ALREADY_FITTED:
+            if novelty > ALREADY_FITTED:
                 weights.append(weight * min(1.0, 2 * novelty))
                 ratios.append(log_ratio(order))
                 chosen.append(columns[:, :order])

@@ -174,6 +174,7 @@ class Baseline:
                 log_ratio=log_ratio,
                 pattern=pattern,
                 size=lambda: ratio,
+                details={"latent": True},
                 without=lambda: self.moved(0.0, np.log(ratio)),
             )
         ]

@@ -1,4 +1,4 @@
-"""The exact gain in log likelihood from adding columns to the mean.
+"""The exact gain in log likelihood from adding columns to the mean, and how far that moves u.
 
 A large fault in a discrete or skewed response is not the even shift of u that the closed form
 assumes. That form then understates it, and the mixture or the spread would take the blame.
@@ -7,13 +7,17 @@ assumes. That form then understates it, and the mixture or the spread would take
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import mode_of
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
+from uresiduals.families.base import Eta
+from uresiduals.families.coarsened import Coarsened
 from uresiduals.families.gaussian import Gaussian
+from uresiduals.models.regression import Regression
 from uresiduals.numerics.tails import Bounds
 
 
@@ -53,3 +57,59 @@ def exact_gain(baseline: Baseline, columns: Array) -> float:
     if is_linear(model):
         return np.nan
     return _by_refitting(model, columns)
+
+
+def _scores_at_centres(model: Regression, eta: Eta) -> Array:
+    """The normal score of each row's typical response, were these its linear predictors."""
+    family, fitted = model.family, model.eta
+    if isinstance(family, Coarsened):
+        family = family.exact
+        fitted, eta = fitted[: len(family.parameters)], eta[: len(family.parameters)]
+    centre = np.broadcast_to(family.centre(0, fitted, model.weights), model.y.shape)
+    scores = family.scores(centre, eta, model.weights)
+    if model.family.discrete and len(np.unique(model.y)) == 2:
+        # Where a stretch of rows is all alike, the fitted chance runs off to 0 or 1. The rows
+        # cannot tell that from a chance of half a row in n.
+        limit = -special.ndtri(0.5 / len(model.y))
+        return np.clip(scores, -limit, limit)
+    return scores
+
+
+def _refitted_eta(baseline: Baseline, columns: Array) -> tuple[Regression, Eta] | None:
+    """The model, and its linear predictors once the columns are added, with its scale as it was."""
+    model = baseline.residuals.null_model
+    if not isinstance(model, Regression) or is_linear(model):
+        return None
+    try:
+        first, *others = model.widened(columns).eta
+    except GofError:
+        return None
+    kept = (
+        model.eta[k] if model.family.role(k) == "scale" else part
+        for k, part in enumerate(others, start=1)
+    )
+    return model, [first, *kept]
+
+
+def exact_moves(baseline: Baseline, columns: Array) -> Array | None:
+    """How far adding the columns moves each row's u; None if nothing beats the closed form."""
+    if (refitted := _refitted_eta(baseline, columns)) is None:
+        return None
+    model, eta = refitted
+    moves = _scores_at_centres(model, model.eta) - _scores_at_centres(model, eta)
+    return moves if np.isfinite(moves).all() else None
+
+
+def exact_jump(baseline: Baseline, step: Array) -> float | None:
+    """The same for the rows' passing from 0 to 1 in one column, on average."""
+    if (refitted := _refitted_eta(baseline, step)) is None:
+        return None
+    model, (first, *others) = refitted
+    design = np.column_stack([step, np.ones(baseline.n), model.designs[0].columns(baseline.n)])
+    coefficient = np.linalg.lstsq(design, first - model.eta[0])[0][0]
+    before, after = (
+        _scores_at_centres(model, [first + coefficient * (side - step[:, 0]), *others])
+        for side in (0, 1)
+    )
+    jump = float(np.mean(before - after))
+    return jump if np.isfinite(jump) else None

@@ -78,15 +78,15 @@ def _catalogue() -> list[Shape]:
 _ZEROS = [Shape("excess zeros", share=s, centre=_NOWHERE) for s in (0.02, 0.06, 0.15, 0.3, 0.5)]
 
 
-class _Cells(NamedTuple):
+class Cells(NamedTuple):
     points: Array
     intervals: Bounds
     counts: Array  # of the points, then of the intervals
 
 
-def _pooled(bounds: Bounds) -> _Cells:
+def pooled(bounds: Bounds, fineness: float = 1.0) -> Cells:
     n, wide = len(bounds.upper), wide_rows(bounds)
-    width = 0.1 * min(1.0, (1000 / n) ** 0.25)
+    width = 0.1 * min(1.0, (1000 / n) ** 0.25) / fineness
 
     def cell_of(values: Array, step: float) -> Array:
         return np.rint(np.clip(np.arcsinh(values), -50, 50) / step).astype(np.int64)
@@ -100,10 +100,10 @@ def _pooled(bounds: Bounds) -> _Cells:
     counts, *ends = means(
         cell_of(lower, 1.5 * width) * 2**32 + cell_of(upper, 1.5 * width), lower, upper
     )
-    return _Cells(centres, Bounds(*ends), np.concatenate([point_counts, counts]))
+    return Cells(centres, Bounds(*ends), np.concatenate([point_counts, counts]))
 
 
-def _log_likelihood(shapes: list[Shape], cells: _Cells) -> Callable[[Array, Array], Array]:
+def log_likelihood_of(shapes: list[Shape], cells: Cells) -> Callable[[Array, Array], Array]:
     """As a function of each shape's location and log scale."""
     table = np.array([shape[1:] for shape in shapes])
 
@@ -132,7 +132,7 @@ def _log_likelihood(shapes: list[Shape], cells: _Cells) -> Callable[[Array, Arra
 
 
 @functools.cache
-def _start(shape: Shape) -> tuple[float, float]:
+def start_of(shape: Shape) -> tuple[float, float]:
     """The location and log scale that give a shape the standard normal's 10% and 90% points."""
     if shape.centre == _NOWHERE:
         return 0.0, 0.0
@@ -184,20 +184,13 @@ def _normalised(baseline: Baseline) -> Residuals:
     return unrefittable(residuals, Bounds(*ends))
 
 
-def _size(pattern: str, shape: Shape, u: Array, robust: Array) -> float:
-    z = (u - u.mean()) / u.std()
-    if pattern.endswith("skew"):
-        return float(np.mean(z**3))
-    if pattern.endswith("tails"):
-        return float(np.mean(z**4))
-    if pattern == "outliers":
-        return float(len(_outlying(robust)))
-    return shape.centre if pattern == "two modes" else shape.share
+class Standardised(NamedTuple):
+    bounds: Bounds
+    means: Array  # of each row within its bounds
 
 
-def shape_alternatives(baseline: Baseline) -> list[Alternative]:
-    if not baseline.has_spread:
-        return []
+def standardised(baseline: Baseline) -> Standardised:
+    """The residuals, moved to have the standard normal's 10% and 90% points."""
     u = moments(baseline.bounds, baseline.wide).mean
     low, high = np.quantile(u, [0.1, 0.9])
     centre, spread = (
@@ -206,18 +199,24 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     )
     if baseline.wide.mean() > 0.5 and spread < 1:  # means of wide intervals understate the spread
         centre, spread = 0.0, 1.0
-    cells = _pooled(Bounds(*((end - centre) / spread for end in baseline.bounds)))
+    bounds = Bounds(*((end - centre) / spread for end in baseline.bounds))
+    return Standardised(bounds=bounds, means=(u - centre) / spread)
+
+
+def shape_alternatives(baseline: Baseline) -> list[Alternative]:
+    if not baseline.has_spread:
+        return []
+    bounds, robust = standardised(baseline)
+    cells = pooled(bounds)
 
     y = baseline.residuals.response
     has_zeros = y is not None and baseline.residuals.discrete and y.min() == 0
     shapes = [Shape("normal"), *_catalogue(), *(_ZEROS if has_zeros else [])]
-    start = np.array([_start(shape) for shape in shapes])
-    start[0] = (u.mean() - centre) / spread, np.log(max(u.std() / spread, 1.0))
-    values = _best_values(_log_likelihood(shapes, cells), start)
+    start = np.array([start_of(shape) for shape in shapes])
+    start[0] = robust.mean(), np.log(max(robust.std(), 1.0))
+    values = _best_values(log_likelihood_of(shapes, cells), start)
     if not np.isfinite(values[0]):
         return []
-
-    robust = (u - centre) / spread
 
     def outlying() -> list[int]:
         return baseline.residuals.rows[baseline.usable][_outlying(robust)].tolist()
@@ -227,12 +226,11 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     for shape, value in zip(shapes[1:], values[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
         log_ratio = baseline.with_freedom(value - values[0])
-        size = functools.partial(_size, shape.pattern, shape, u, robust)
         alternative = Alternative(
             weight=weight,
             log_ratio=log_ratio,
             pattern=shape.pattern,
-            size=size,
+            details={"shape": shape},
             rows=outlying if shape.pattern == "outliers" else tuple,
             without=functools.partial(_normalised, baseline),
         )

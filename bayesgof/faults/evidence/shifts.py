@@ -11,7 +11,7 @@ from bayesgof.faults.evidence.alternatives import (
 )
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.laplace import quadratic_evidence
-from bayesgof.faults.evidence.large_shifts import exact_gain
+from bayesgof.faults.evidence.large_shifts import exact_gain, exact_jump, exact_moves
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
@@ -19,6 +19,7 @@ from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.residual_set import Residuals
 
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
+_SLIGHT = 0.2  # a move of u so small is linear in the coefficients, and needs no refit
 # Zeros and cut points stay where they are when the mean moves. The closed form does not know that,
 # and understates even a weak fault.
 _UNEVEN = (ZeroInflated, Hurdle, Truncated, Ordinal)
@@ -92,7 +93,18 @@ class Shifts:
     def size(self, columns: Array) -> float:
         """The largest move, leaving out the most extreme 1% of rows."""
         informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
-        return float(np.quantile(np.abs(self._moved(columns))[informative], 0.99))
+        moves = self._moved(columns)
+        if np.abs(moves[informative]).max() > _SLIGHT:
+            exact = exact_moves(self.baseline, columns)
+            moves = moves if exact is None else exact
+        return float(np.quantile(np.abs(moves[informative]), 0.99))
+
+    def jump(self, step: Array) -> float:
+        """How far u moves, and which way, where a column passes from 0 to 1."""
+        score, information, _ = self.normal_equations(step)
+        jump = float(score[0] / information[0, 0])
+        exact = exact_jump(self.baseline, step) if abs(jump) > _SLIGHT else None
+        return jump if exact is None else exact
 
     def without(self, columns: Array) -> Residuals:
         baseline = self.baseline

@@ -15,9 +15,7 @@ from bayesgof.faults.evidence.alternatives import log_sum
 from bayesgof.faults.evidence.baseline import Baseline
 from uresiduals.conventions.validation import Array
 
-_CAP = (
-    3.5  # residuals are capped at this many standard deviations, so that two outliers are no pair
-)
+CAP = 3.5  # residuals are capped at this many standard deviations, so two outliers are no pair
 _SERIAL = {
     -0.6: 0.02,
     -0.3: 0.05,
@@ -61,7 +59,7 @@ class Whitener:
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
         spread = np.sqrt(np.mean(baseline.working**2))
-        capped = np.clip(baseline.working / spread, -_CAP, _CAP)
+        capped = np.clip(baseline.working / spread, -CAP, CAP)
         capped -= baseline.fitted @ (baseline.fitted.T @ capped)
         self.columns = np.column_stack([baseline.fitted, capped / np.linalg.norm(capped)])
         self._identity = np.eye(self.columns.shape[1])  # their Gram matrix
