@@ -70,7 +70,9 @@ def as_dates(column: pd.Series) -> pd.Series | None:
         dates, local = column, column.dt.tz_localize(None)
     elif pd.api.types.infer_dtype(column) in ("date", "datetime"):
         # Each value may have its own offset, as when it was parsed from text.
-        dates = pd.to_datetime(column, utc=True).dt.tz_convert(pd.Timestamp(column.iloc[0]).tz or "UTC")
+        dates = pd.to_datetime(column, utc=True).dt.tz_convert(
+            pd.Timestamp(column.iloc[0]).tz or "UTC"
+        )
         local = pd.to_datetime(column.map(lambda each: pd.Timestamp(each).tz_localize(None)))
     else:
         return None

@@ -28,8 +28,8 @@ _FINER = 4.0  # narrow modes need smaller cells than the evidence does
 _TAIL, _SHARE = (0.2, 5.0), (0.001, 0.999)
 # What is estimated for each pattern. Within these limits a shape is still of that pattern.
 _FREE = {
-    "right skew": {"skew": (0.01, 4.0), "tail": _TAIL},
-    "left skew": {"skew": (-4.0, -0.01), "tail": _TAIL},
+    "right skew": {"skew": (0.01, 4.0)},
+    "left skew": {"skew": (-4.0, -0.01)},
     "heavy tails": {"tail": (_TAIL[0], 0.99)},
     "light tails": {"tail": (1.01, _TAIL[1])},
     "two modes": {"share": _SHARE, "centre": (0.1, 1e3)},
@@ -62,6 +62,9 @@ class Moment(NamedTuple):
 
 def _fitted(shape: Shape, cells: Cells) -> _Fitted:
     """The best shape of the same pattern, starting from one of the catalogue."""
+    if shape.pattern.endswith("skew"):
+        # Where one side is censored, the weight of the tails cannot be told from the skew.
+        shape = shape._replace(tail=1.0)
     is_scale_mixture = shape.pattern == "heavy tails" and shape.share > 0
     free = _FREE_IN_SCALE_MIXTURE if is_scale_mixture else _FREE[shape.pattern]
 

@@ -261,23 +261,16 @@ def of_shape(study, errors, pattern):
     return found(model, "shape", pattern, data=study.table)
 
 
-def skew_tolerance(study):
-    """The floor hides a third of the rows, whose shape can only be extrapolated."""
-    return 0.35 if study.name == "censored" else 0.2
-
-
 def right_skew(study):
     errors = stats.skewnorm(4).rvs(study.n, random_state=study.rng)
     finding, skewness = of_shape(study, errors, "right skew"), stats.skew(errors)
-    return Planted(
-        finding, skewness, skew_tolerance(study), "to the right|very high", [skewness, 0]
-    )
+    return Planted(finding, skewness, 0.25, "to the right|very high", [skewness, 0])
 
 
 def left_skew(study):
     errors = stats.skewnorm(-4).rvs(study.n, random_state=study.rng)
     finding, skewness = of_shape(study, errors, "left skew"), stats.skew(errors)
-    return Planted(finding, skewness, skew_tolerance(study), "to the left|very low", [skewness, 0])
+    return Planted(finding, skewness, 0.25, "to the left|very low", [skewness, 0])
 
 
 def heavy_tails(study):
@@ -370,7 +363,9 @@ def heaps(study):
     y = study.draw()
     y[(y == 4) | (y == 6)] = 5
     finding, values = found(study.fit(y), "shape", "frequencies"), np.arange(60)
-    gaps = np.bincount(y.astype(int), minlength=60) / study.n - study.fitted().pmf(values[:, None]).mean(axis=1)
+    gaps = np.bincount(y.astype(int), minlength=60) / study.n - study.fitted().pmf(
+        values[:, None]
+    ).mean(axis=1)
     return Planted(finding, np.abs(gaps).sum() / 2, 0.05, "too common")
 
 
@@ -411,7 +406,8 @@ def test_a_size_and_its_sentence_are_true(plant, name):
     finding, scale = planted.found, planted.scale or FAMILIES[name].scale
     assert finding.size == pytest.approx(planted.size, rel=planted.tolerance)
     if "too common" in finding.effect:  # counts are described by their frequencies instead
-        return check_frequencies(study, finding)
+        check_frequencies(study, finding)
+        return
     assert re.search(planted.words, finding.effect)
     numbers = planted.numbers or [planted.size]
     assert finding.numbers == pytest.approx(numbers, rel=planted.tolerance, abs=0.05)
@@ -463,7 +459,7 @@ def test_censoring_does_not_turn_the_skew_round(sign):
     study.record(sign * np.minimum(y, cut))
     model = bayesgof.fit("y ~ x", study.table, **{"ceiling" if sign > 0 else "floor": sign * cut})
     finding = found(model, "shape", "right skew" if sign > 0 else "left skew")
-    assert sign * finding.size > 0.4
+    assert finding.size == pytest.approx(sign * 1.0, abs=0.25)
     assert finding.numbers[0] == pytest.approx(finding.size, abs=0.01)
 
 
