@@ -5,18 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgof.diagnosis.asides import asides
 from bayesgof.diagnosis.findings import findings_of
+from bayesgof.diagnosis.notes import side_notes
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.other import Other
 from bayesgof.faults.protocol import FAULTS
-from bayesgof.faults.weighing import Suspect, alternatives_of, log_odds_against, probability, weigh
+from bayesgof.faults.weighing import (
+    Hypothesis,
+    alternatives_of,
+    log_odds_against,
+    probability,
+    weigh,
+)
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
-from bayesgof.remedies.workshop import Workshop
+from bayesgof.remedies.candidates import Candidates
 from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
 from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.seeds import RandomState
@@ -38,7 +44,7 @@ class Run(NamedTuple):
     most_findings: int = 4
 
 
-def _weighed(case: Case, run: Run) -> tuple[list[Suspect], MixtureCheck]:
+def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck]:
     """The named faults go first, since they tell the mixture how precise it needs to be."""
     found = alternatives_of(case)
     named = weigh(found, pending=Other.weight)
@@ -56,16 +62,16 @@ def _weighed(case: Case, run: Run) -> tuple[list[Suspect], MixtureCheck]:
     return weigh(found | {Other.kind: FAULTS[Other.kind].alternatives(case)}), mixture
 
 
-def _lead(case: Case, suspects: list[Suspect]) -> str | None:
+def _lead(case: Case, hypotheses: list[Hypothesis]) -> str | None:
     """For a pass, the strongest named fault in words, if it is worth a look."""
-    top = suspects[0]
+    top = hypotheses[0]
     if top.log_odds < _WORTH_A_LOOK or top.alternative.standing is Standing.LAST_RESORT:
         return None
     return top.fault.effect(case, top.alternative, float(top.alternative.size()))
 
 
-def _evidence(suspects: list[Suspect]) -> tuple[Evidence, ...]:
-    log_odds = log_odds_against(suspects)
+def _evidence(hypotheses: list[Hypothesis]) -> tuple[Evidence, ...]:
+    log_odds = log_odds_against(hypotheses)
     return tuple(
         Evidence(
             kind=each.fault.kind,
@@ -74,12 +80,12 @@ def _evidence(suspects: list[Suspect]) -> tuple[Evidence, ...]:
             prior=each.prior,
             probability=probability(each, log_odds),
         )
-        for each in suspects
+        for each in hypotheses
     )
 
 
 def diagnosis_of(
-    residuals: Residuals, run: Run, workshop: Callable[[], Workshop | None] | None = None
+    residuals: Residuals, run: Run, candidates: Callable[[], Candidates | None] | None = None
 ) -> Diagnosis:
     """`workshop` is called only if there is a fault to mend."""
     row_limit(run.max_rows, len(residuals))
@@ -89,18 +95,18 @@ def diagnosis_of(
     findings: tuple[Finding, ...] = ()
     lead = None
     with serial_blas(), np.errstate(all="ignore"):
-        suspects, mixture = _weighed(case, run)
-        log_odds = log_odds_against(suspects)
+        hypotheses, mixture = _weighed(case, run)
+        log_odds = log_odds_against(hypotheses)
         verdict = evidence_scale.verdict(-log_odds / LN10)
         if verdict == evidence_scale.NO_MISFIT:
-            lead = _lead(case, suspects)
+            lead = _lead(case, hypotheses)
         else:
-            tools = Workshop.of(residuals) if workshop is None else workshop()
-            findings = findings_of(case, suspects, tools, run.most_findings)
-        notes = [*case.notes, *asides(case, is_flagged=bool(findings))]
+            tools = Candidates.of(residuals) if candidates is None else candidates()
+            findings = findings_of(case, hypotheses, tools, run.most_findings)
+        notes = [*case.notes, *side_notes(case, is_flagged=bool(findings))]
     if not residuals.encoded:
         notes.append("There are no predictors to check along; give them with predictors=.")
-    unnamed = next(each for each in suspects if each.alternative.standing is Standing.LAST_RESORT)
+    unnamed = next(each for each in hypotheses if each.alternative.standing is Standing.LAST_RESORT)
     return Diagnosis(
         convergence=residuals.convergence,
         verdict=verdict,
@@ -114,7 +120,7 @@ def diagnosis_of(
         notes=(*residuals.notes, *notes, *mixture.notes),
         residuals=residuals,
         _mixture_residuals=mixture.sample,
-        _evidence=_evidence(suspects),
+        _evidence=_evidence(hypotheses),
         lead=lead,
         not_checked=tuple(case.not_checked),
         _repairable=residuals.origin is not None,

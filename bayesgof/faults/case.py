@@ -9,7 +9,7 @@ import numpy as np
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_part
-from bayesgof.faults.evidence.recording import Recording
+from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.mixture.factor import BayesFactor
 from uresiduals.data.predictors import Predictor
@@ -50,9 +50,9 @@ class Case:
         return found
 
     @cached_property
-    def recording(self) -> Recording | None:
+    def recorded(self) -> RecordedValues | None:
         y = self.residuals.response
-        return None if y is None else Recording.of(y)
+        return None if y is None else RecordedValues.of(y)
 
     @property
     def regression(self) -> Regression | None:

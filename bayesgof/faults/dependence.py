@@ -11,7 +11,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import CORRELATION, Alternative, Standing
 from bayesgof.faults.evidence.baseline import OWN_EVIDENCE, Baseline
-from bayesgof.faults.evidence.strays import MOST_STRAYS
+from bayesgof.faults.evidence.outliers import MOST_OUTLIERS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
 from bayesgof.faults.protocol import View, register
 from bayesgof.faults.sizes import correlations
@@ -31,7 +31,7 @@ _ALLOWED_FOR = (
 )
 
 
-def _is_clock(axis: Predictor) -> bool:
+def _is_time_axis(axis: Predictor) -> bool:
     """Whether a predictor is a date, or is evenly spaced, with few gaps and no repeats."""
     if not axis.is_numeric or len(axis.values) < _FEWEST_TIMES:
         return False
@@ -43,13 +43,13 @@ def _is_clock(axis: Predictor) -> bool:
     steps = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
     # A series stays one when some rows are missing, or are left out as strays.
     n, missing = len(axis.values), np.sum(np.rint(steps) - 1)
-    is_nearly_whole = missing <= max(min(MOST_STRAYS, n // 2), n // 10)
+    is_nearly_whole = missing <= max(min(MOST_OUTLIERS, n // 2), n // 10)
     return bool(is_nearly_whole and np.abs(steps - np.rint(steps)).max() <= 0.04)
 
 
 def time_of(residuals: Residuals) -> Predictor | None:
     """The time that was given, or else a predictor that counts as one."""
-    return residuals.structure.time or next(filter(_is_clock, residuals.encoded), None)
+    return residuals.structure.time or next(filter(_is_time_axis, residuals.encoded), None)
 
 
 def _less_neighbours(baseline: Baseline, expected: Array) -> Residuals:

@@ -10,7 +10,7 @@ from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
-from bayesgof.faults.evidence.strays import Strays, find_strays, without_rows
+from bayesgof.faults.evidence.outliers import Outliers, find_outliers, without_rows
 from bayesgof.faults.protocol import View, register
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
@@ -37,13 +37,13 @@ class _OddValue(NamedTuple):
         return max(self.low - self.value, self.value - self.high) / (self.high - self.low)
 
 
-def _odd_value(case: Case, strays: Strays) -> _OddValue | None:
+def _odd_value(case: Case, outliers: Outliers) -> _OddValue | None:
     """The first stray's predictor that is farthest out of range, if any is."""
     found = []
     for axis in case.residuals.encoded:
-        rest = np.delete(axis.values, strays.rows)
+        rest = np.delete(axis.values, outliers.rows)
         if axis.is_numeric and np.ptp(rest) > 0:
-            found.append(_OddValue(axis, axis.values[strays.rows[0]], rest.min(), rest.max()))
+            found.append(_OddValue(axis, axis.values[outliers.rows[0]], rest.min(), rest.max()))
     odd = [each for each in found if each.excess > _OUT_OF_RANGE]
     return max(odd, key=lambda each: each.excess, default=None)
 
@@ -66,28 +66,28 @@ class Influence:
     weight = 0.03
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        strays = find_strays(case.baseline)
-        odd = None if strays is None else _odd_value(case, strays)
-        if strays is not None and odd is not None and odd.excess > _REMOTE:
+        outliers = find_outliers(case.baseline)
+        odd = None if outliers is None else _odd_value(case, outliers)
+        if outliers is not None and odd is not None and odd.excess > _REMOTE:
             evidence = _REMOTE_EVIDENCE * min(odd.excess / _REMOTE, 2.0)
-            strays = strays._replace(log_ratio=strays.log_ratio + evidence)
-        if strays is None or not strays.log_ratio > 0:
+            outliers = outliers._replace(log_ratio=outliers.log_ratio + evidence)
+        if outliers is None or not outliers.log_ratio > 0:
             case.notes += _leverage_note(case)
             return []
         # Rows that barely move the fit are plain outliers, whose evidence is a matter of shape.
         # They still count as the cause of any other fault that goes with them.
-        sways = strays.move > (_DECISIVE if odd is None else _NOTABLE)
+        sways = outliers.move > (_DECISIVE if odd is None else _NOTABLE)
         sways |= (
-            len(strays.rows) <= _VERY_FEW and strays.share > 0.5
+            len(outliers.rows) <= _VERY_FEW and outliers.share > 0.5
         )  # they set the standard errors
         alternative = Alternative(
-            log_ratio=strays.log_ratio if sways else 0.0,
-            size=lambda: strays.move,
-            details={"strays": strays, "odd value": odd},
-            rows=case.residuals.rows[strays.rows].tolist,
-            variance_share=strays.share,
+            log_ratio=outliers.log_ratio if sways else 0.0,
+            size=lambda: outliers.move,
+            details={"outliers": outliers, "odd value": odd},
+            rows=case.residuals.rows[outliers.rows].tolist,
+            variance_share=outliers.share,
             standing=Standing.FEW_ROWS,
-            without=partial(without_rows, case.baseline, strays.rows),
+            without=partial(without_rows, case.baseline, outliers.rows),
         )
         return [alternative]
 

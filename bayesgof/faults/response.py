@@ -10,7 +10,7 @@ from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.large_shifts import is_linear
 from bayesgof.faults.evidence.powers import power_alternatives
-from bayesgof.faults.evidence.sorts import sort_alternatives
+from bayesgof.faults.evidence.response_types import type_alternatives
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import counted
 from uresiduals.formulas.terms import summands
@@ -42,8 +42,8 @@ def _value(case: Case, value: float) -> str:
 
 
 def _binary_changes(case: Case, name: str) -> list[Change]:
-    assert case.recording is not None
-    low, high = case.recording.values
+    assert case.recorded is not None
+    low, high = case.recorded.values
     change = proposals.family_change("binomial", 0.0, link="logit", **_NO_SPREAD)
     change = replace(change, words="a logistic regression")
     if (low, high) == (0, 1):
@@ -56,7 +56,7 @@ def _floor_changes(case: Case, value: float) -> list[Change]:
     if value != 0:
         return [censored]
     terms = [term for term in summands(case.specification.formula or "~ 1")[1] if "|" not in term]
-    if case.recording is not None and scales.is_proportion(case.recording.values):
+    if case.recorded is not None and scales.is_proportion(case.recorded.values):
         above_zero, others = [("beta", "logit")], []
     else:
         above_zero = [("gamma", "log"), ("lognormal", "log"), ("beta", "logit")]
@@ -81,13 +81,13 @@ class Response:
 
     def alternatives(self, case: Case) -> list[Alternative]:
         # A coefficient for each subject follows its few rows so closely that no sort would show.
-        if case.recording is None or case.residuals.subjects is not None:
+        if case.recorded is None or case.residuals.subjects is not None:
             return []
-        return [*_powers(case), *sort_alternatives(case.residuals, case.recording)]
+        return [*_powers(case), *type_alternatives(case.residuals, case.recorded)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
-        assert case.recording is not None
-        values, details = case.recording.values, alternative.details
+        assert case.recorded is not None
+        values, details = case.recorded.values, alternative.details
         match alternative.pattern:
             case "binary":
                 return f"the response takes only the values {values[0]:g} and {values[1]:g}"

@@ -9,16 +9,16 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Alternative, log_sum
 from bayesgof.faults.protocol import FAULTS, Fault
 
-_DAMNING = np.log(10)
+_STRONG = np.log(10)
 
 
-def is_damning(log_odds: float) -> bool:
+def is_strong(log_odds: float) -> bool:
     """Whether these odds against the model would give the verdict "misfit" by themselves."""
-    return bool(log_odds > _DAMNING)
+    return bool(log_odds > _STRONG)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Suspect:
+class Hypothesis:
     """One fault in one place."""
 
     fault: Fault
@@ -37,8 +37,8 @@ class Suspect:
         return self.fault.kind, alternative.predictors, alternative.standing
 
     @property
-    def is_damning(self) -> bool:
-        return is_damning(self.log_odds)
+    def is_strong(self) -> bool:
+        return is_strong(self.log_odds)
 
 
 def alternatives_of(case: Case) -> dict[str, list[Alternative]]:
@@ -62,21 +62,21 @@ def _most_probable(alternatives: list[Alternative]) -> Alternative:
     return max(max(forms.values(), key=_log_mass), key=lambda each: each.log_ratio)
 
 
-def weigh(found: dict[str, list[Alternative]], pending: float = 0.0) -> list[Suspect]:
+def weigh(found: dict[str, list[Alternative]], pending: float = 0.0) -> list[Hypothesis]:
     """Each fault in each place, the most probable first.
 
     `pending` is prior weight that is held back for a fault whose evidence is not yet known.
     """
     in_play = sum(FAULTS[kind].weight for kind in found) + pending
-    suspects = []
+    hypotheses = []
     for kind, alternatives in found.items():
         fault = FAULTS[kind]
         unit = fault.weight / in_play / sum(each.weight for each in alternatives)
         places = defaultdict(list)
         for each in alternatives:
             places[each.predictors, each.standing].append(each)
-        suspects += [
-            Suspect(
+        hypotheses += [
+            Hypothesis(
                 fault=fault,
                 alternative=_most_probable(here),
                 prior=unit * sum(each.weight for each in here),
@@ -84,14 +84,14 @@ def weigh(found: dict[str, list[Alternative]], pending: float = 0.0) -> list[Sus
             )
             for here in places.values()
         ]
-    return sorted(suspects, key=lambda suspect: -suspect.log_odds)
+    return sorted(hypotheses, key=lambda hypothesis: -hypothesis.log_odds)
 
 
-def log_odds_against(suspects: list[Suspect]) -> float:
+def log_odds_against(hypotheses: list[Hypothesis]) -> float:
     """The log of 1 / BF."""
-    return log_sum([-np.inf, *(suspect.log_odds for suspect in suspects)])
+    return log_sum([-np.inf, *(hypothesis.log_odds for hypothesis in hypotheses)])
 
 
-def probability(suspect: Suspect, log_odds: float) -> float:
+def probability(hypothesis: Hypothesis, log_odds: float) -> float:
     """That this is the fault, given the log odds of all of them against the model."""
-    return float(np.exp(suspect.log_odds - np.logaddexp(0, log_odds)))
+    return float(np.exp(hypothesis.log_odds - np.logaddexp(0, log_odds)))

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import wording
-from bayesgof.remedies.workshop import Move
+from bayesgof.remedies.candidates import Candidate
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import NARROW
 
@@ -77,16 +77,18 @@ def _about(names: list[str], change: str) -> str:
     return f"the effects of {wording.listed(shown)} {plural}"
 
 
-def _on_products(moves: Sequence[Move]) -> list[str]:
+def _on_products(moves: Sequence[Candidate]) -> list[str]:
     """An average effect hardly moves when it turns out to depend on another predictor."""
     return [
         f"the effect of {pair[0].column} depends on {pair[1].column}, which an average hides"
         for move in moves
-        if (pair := move.change.product) and move.suspect.alternative.size() > _LARGE_PRODUCT
+        if (pair := move.change.product) and move.hypothesis.alternative.size() > _LARGE_PRODUCT
     ]
 
 
-def reasons_it_matters(effects: pd.DataFrame, first: Residuals, moves: Sequence[Move]) -> list[str]:
+def reasons_it_matters(
+    effects: pd.DataFrame, first: Residuals, moves: Sequence[Candidate]
+) -> list[str]:
     """Each way in which a conclusion changes, in words; none if they all stand."""
     changed: dict[str, dict[str, None]] = {}
     for row in effects.itertuples():

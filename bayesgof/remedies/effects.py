@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import scales
+from bayesgof.remedies.candidates import Fit
 from bayesgof.remedies.scoring import scale_of
-from bayesgof.remedies.workshop import Fit
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers
 from uresiduals.fitting.call import BY_ROW

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesgof.faults import scales
-from bayesgof.faults.evidence.recording import Recording
+from bayesgof.faults.evidence.resolution import RecordedValues
 from uresiduals.conventions.validation import Array
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -28,20 +28,20 @@ def own_response(residuals: Residuals) -> Array:
     return scale_of(residuals).back(np.asarray(residuals.response))
 
 
-def parameter_charge(count: int, n: int, *, has_scale: bool) -> float:
-    charge = count * max(0.5 * np.log(n), n / _ROWS_A_UNIT)
+def parameter_penalty(count: int, n: int, *, has_scale: bool) -> float:
+    penalty = count * max(0.5 * np.log(n), n / _ROWS_A_UNIT)
     # A fitted scale is far too small when the parameters are many (Hurvich and Tsai, 1989).
-    return float(charge + (count * (count + 1) / max(n - count - 1, 1) / 2 if has_scale else 0.0))
+    return float(penalty + (count * (count + 1) / max(n - count - 1, 1) / 2 if has_scale else 0.0))
 
 
 def most_parameters(n: int, *, has_scale: bool) -> float:
     return n / _ROWS_A_PARAMETER if has_scale else n - 3
 
 
-class Measure:
+class Scorer:
     def __init__(self, first: Residuals) -> None:
         self._y, self._rows = own_response(first), first.rows
-        self.resolution = Recording.of(self._y).resolution
+        self.resolution = RecordedValues.of(self._y).resolution
 
     def log_likelihood(self, residuals: Residuals) -> float:
         model: Any = residuals.null_model

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgof.diagnosis import spelling
-from bayesgof.remedies.workshop import Fit
+from bayesgof.remedies.candidates import Fit
 from uresiduals.adapters.statsmodels.spelling import IMPORTS, errors_keywords, statsmodels_call
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.call import BY_ROW

@@ -11,6 +11,7 @@ from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
 from bayesgof.diagnosis.findings import finding_for, probability_of
 from bayesgof.faults import scales
 from bayesgof.remedies.applying import difference
+from bayesgof.remedies.candidates import Candidate, Candidates, Fit
 from bayesgof.remedies.consequences import reasons_it_matters
 from bayesgof.remedies.editing import Formula
 from bayesgof.remedies.effects import (
@@ -21,8 +22,7 @@ from bayesgof.remedies.effects import (
     over_whole_periods,
 )
 from bayesgof.remedies.scoring import scale_of
-from bayesgof.remedies.search import Search, Trail
-from bayesgof.remedies.workshop import Fit, Move, Workshop
+from bayesgof.remedies.search import Path, Search
 from bayesgof.reports.repair_code import Source, code_for
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
@@ -41,35 +41,35 @@ _SAME_DATA = (
 )
 
 
-def _workshop(residuals: Residuals) -> Workshop:
+def _candidates(residuals: Residuals) -> Candidates:
     if residuals.origin is None:
         raise UnsupportedModelError(
             f"repair cannot refit this model ({residuals.specification}). It takes a model from "
             "bayesgof.fit, or a statsmodels fit that fit can express, on the rows that it was "
             "fitted to. The findings of bayesgof.check(model) say what to change by hand."
         )
-    return Workshop(residuals, residuals.origin)
+    return Candidates(residuals, residuals.origin)
 
 
-def _removed(move: Move) -> tuple[str, ...]:
+def _removed(move: Candidate) -> tuple[str, ...]:
     """The other kinds of fault that were damning before the move, and are not after it."""
 
-    left = {each.fault.kind for each in move.after.suspects if each.is_damning}
+    left = {each.fault.kind for each in move.after.hypotheses if each.is_strong}
     gone: dict[str, str] = {}
-    for each in move.before.suspects:
-        if each.is_damning and each.fault.kind not in (*left, move.suspect.fault.kind):
+    for each in move.before.hypotheses:
+        if each.is_strong and each.fault.kind not in (*left, move.hypothesis.fault.kind):
             gone.setdefault(each.fault.kind, each.fault.in_brief)
     return tuple(gone.values())
 
 
-def _step(move: Move, workshop: Workshop) -> Step:
+def _step(move: Candidate, candidates: Candidates) -> Step:
     fix = {} if move.change.set_aside else move.fix
     words = advice.for_words(move.change)
     if fix:
-        words = advice.for_fix(fix, move.change, workshop.origin, is_first=True)
-    probability = probability_of(move.suspect, move.rivals)
+        words = advice.for_fix(fix, move.change, candidates.origin, is_first=True)
+    probability = probability_of(move.hypothesis, move.rivals)
     return Step(
-        finding=finding_for(move.case, move.suspect, probability, words, fix),
+        finding=finding_for(move.case, move.hypothesis, probability, words, fix),
         change=move.change.words,
         fix=fix,
         gain=move.gain,
@@ -77,11 +77,11 @@ def _step(move: Move, workshop: Workshop) -> Step:
     )
 
 
-def _contrasts(first: Fit, trail: Trail) -> list[Contrast]:
+def _contrasts(first: Fit, path: Path) -> list[Contrast]:
     """A time that was given seasonal terms is compared in the same season, if it has a trend."""
-    used = trail.end.model._adapted.residuals.predictors
-    periods = dict(move.change.period for move in trail.moves if move.change.period)
-    formula = Formula(str(trail.end.residuals.specification.formula), used.columns)
+    used = path.end.model._adapted.residuals.predictors
+    periods = dict(move.change.period for move in path.moves if move.change.period)
+    formula = Formula(str(path.end.residuals.specification.formula), used.columns)
     contrasts = []
     for each in contrasts_of(used, first.residuals.specification.factors):
         if each.predictor not in periods:
@@ -91,17 +91,17 @@ def _contrasts(first: Fit, trail: Trail) -> list[Contrast]:
     return contrasts
 
 
-def _effects(workshop: Workshop, trail: Trail) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    first, last = workshop.start, trail.end
-    with_rows = workshop.fit(last.arguments) if last.set_aside else None
-    contrasts = _contrasts(first, trail)
+def _effects(candidates: Candidates, path: Path) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    first, last = candidates.start, path.end
+    with_rows = candidates.fit(last.arguments) if last.set_aside else None
+    contrasts = _contrasts(first, path)
     names = {
         "predictor": [each.predictor for each in contrasts],
         "contrast": [str(each) for each in contrasts],
     }
     if not contrasts:
         return pd.DataFrame(columns=[*names, *_COLUMNS]), None
-    scenarios = Scenarios(last, workshop.table, contrasts)
+    scenarios = Scenarios(last, candidates.table, contrasts)
     undo = scale_of(first.residuals) is not scale_of(last.residuals)
     before = estimates(first, scenarios, undo_transform=undo)
 
@@ -119,29 +119,29 @@ def _response_name(first: Fit, last: Fit) -> str:
     return response if is_same else scales.scale_of(response)[1]
 
 
-def _notes(workshop: Workshop, trail: Trail) -> list[str]:
-    notes = [_SAME_DATA] if trail.moves else []
-    if trail.end in workshop.exact:
-        notes.append(advice.for_exact_fit(workshop.exact[trail.end]))
-    if trail.moves and workshop.origin.errors is not None:
-        errors = trail.end.model._errors
+def _notes(candidates: Candidates, path: Path) -> list[str]:
+    notes = [_SAME_DATA] if path.moves else []
+    if path.end in candidates.exact:
+        notes.append(advice.for_exact_fit(candidates.exact[path.end]))
+    if path.moves and candidates.origin.errors is not None:
+        errors = path.end.model._errors
         notes.append(
             "The new model has a term for the correlation, so its intervals are its own, and the "
             "first model's are your robust ones."
             if errors is None
             else f"The intervals of both models are of the kind that you asked for: {errors}."
         )
-    residuals = workshop.start.residuals
+    residuals = candidates.start.residuals
     offered = [*residuals.predictors.columns, *(each.name for each in residuals.structure.columns)]
     for name in dict.fromkeys(offered):
-        if not {name, *name.split(":")} & set(workshop.table.columns):
+        if not {name, *name.split(":")} & set(candidates.table.columns):
             notes.append(
                 f"No change could use {name}, which is not a column of the model's table. Add it "
                 "to the table, fit again, and give it by name."
             )
     # Rows with missing values are dropped once, however many more are set aside.
-    later = [note for note in trail.end.model.notes if not note.startswith("Dropped")]
-    return list(dict.fromkeys([*notes, *workshop.start.residuals.remarks, *later]))
+    later = [note for note in path.end.model.notes if not note.startswith("Dropped")]
+    return list(dict.fromkeys([*notes, *candidates.start.residuals.remarks, *later]))
 
 
 def repair_of(
@@ -153,44 +153,45 @@ def repair_of(
     first: FittedModel | None,
     source: Source,
 ) -> Repair:
-    workshop = _workshop(residuals)
-    before = with_battery(diagnosis_of(residuals, run, lambda: workshop), run, None)
-    trail = Trail((), workshop.start)
+    candidates = _candidates(residuals)
+    before = with_battery(diagnosis_of(residuals, run, lambda: candidates), run, None)
+    path = Path((), candidates.start)
     with serial_blas(), np.errstate(all="ignore"):
         if before.findings:
             with closing(Progress("Repairing", run.progress)) as bar:
-                trail = Search(workshop, keep_rows).run(max_steps, bar)
-        last, notes = trail.end, _notes(workshop, trail)
-        steps = tuple(_step(move, workshop) for move in trail.moves)
+                path = Search(candidates, keep_rows).run(max_steps, bar)
+        last, notes = path.end, _notes(candidates, path)
+        steps = tuple(_step(move, candidates) for move in path.moves)
         try:
-            effects, with_rows = _effects(workshop, trail)
+            effects, with_rows = _effects(candidates, path)
         except GofError as error:
             effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
             notes.append(f"The effects could not be computed. {error}")
-        reasons = reasons_it_matters(effects, residuals, trail.moves) if before.findings else []
+        reasons = reasons_it_matters(effects, residuals, path.moves) if before.findings else []
     after = before
     if steps:
-        diagnosis = diagnosis_of(last.residuals, run, lambda: workshop.starting_at(last))
+        diagnosis = diagnosis_of(last.residuals, run, lambda: candidates.starting_at(last))
         after = with_battery(diagnosis, run, None)
-    first = first or workshop.model_of(workshop.start)
-    is_exact = last in workshop.exact and not steps
+    first = first or candidates.model_of(candidates.start)
+    is_exact = last in candidates.exact and not steps
     return Repair(
-        model=workshop.model_of(last) if steps else first,
+        model=candidates.model_of(last) if steps else first,
         steps=steps,
-        fix=difference(workshop.start.arguments, last.arguments) or (steps[0].fix if steps else {}),
-        set_aside=tuple(workshop.start.case.labels(last.set_aside)),
+        fix=difference(candidates.start.arguments, last.arguments)
+        or (steps[0].fix if steps else {}),
+        set_aside=tuple(candidates.start.case.labels(last.set_aside)),
         before=before,
         after=after,
         effects=effects,
         effects_with_rows=with_rows,
-        response=_response_name(workshop.start, last),
+        response=_response_name(candidates.start, last),
         matters=bool(reasons),
         reasons=tuple(reasons),
-        code=code_for(last, workshop.origin, source),
+        code=code_for(last, candidates.origin, source),
         seed=run.seed,
         notes=tuple(notes),
         _first=first,
-        _is_exact=is_exact or (bool(steps) and workshop.measure.is_exact(last.residuals)),
+        _is_exact=is_exact or (bool(steps) and candidates.scorer.is_exact(last.residuals)),
     )
 
 

@@ -54,7 +54,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     if times is not None:
         designs.append(Design.fixed(times))
 
-    names, factors = problem.written.predictors(sample.data)
+    names, factors = problem.formulas.predictors(sample.data)
     predictors = sample.data[names].iloc[sample.rows].reset_index(drop=True)
     kind = OrdinalRegression if isinstance(family, Ordinal) else Regression
     try:
@@ -69,7 +69,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     notes = [
         *sample.notes,
         *(f"{name} enters the formula as days since 1970-01-01." for name in dates),
-        *problem.written.notes,
+        *problem.formulas.notes,
         *link_notes(call.family, call.link),
         *response.notes,
         *_aliased(regression, labels),
@@ -98,7 +98,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
 
 def keywords_of(problem: Problem) -> list[str | None]:
     """For each parameter of the family, the argument with its formula, or None for a constant."""
-    keywords: list[str | None] = list(problem.written.parts)
+    keywords: list[str | None] = list(problem.formulas.parts)
     for k in range(2, len(problem.plain.parameters)):
         keywords.insert(k, None)
     return keywords
@@ -165,7 +165,7 @@ def _certain_zeros(regression: Regression, problem: Problem) -> list[str]:
 
 
 def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Specification:
-    parts = problem.written.parts
+    parts = problem.formulas.parts
     name, details = options.described(problem.call, problem.plain, timed=timed)
     for keyword in ("zero_inflation", "hurdle"):
         if keyword in parts and parts[keyword].varies:

@@ -14,8 +14,8 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.data.structure import Structure, as_coordinate
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting.call import Call
-from uresiduals.fitting.clock import Clock
 from uresiduals.fitting.sample import Sample
+from uresiduals.fitting.time_scale import TimeScale
 from uresiduals.formulas import matrices
 from uresiduals.formulas.parsing import columns_in, factor_codes, parse
 from uresiduals.formulas.random_terms import RandomTerm, parse_serial, split_random_term
@@ -123,8 +123,8 @@ class Arrangement:
         return sample.data[self.asked.time].iloc[sample.rows]
 
     @cached_property
-    def _clock(self) -> Clock:
-        return Clock.of(self._times(self.sample), self.groups.values.astype(int))
+    def _time_scale(self) -> TimeScale:
+        return TimeScale.of(self._times(self.sample), self.groups.values.astype(int))
 
     def z(self, sample: Sample) -> Array:
         """The random term's columns, as `Layout` holds them."""
@@ -143,13 +143,13 @@ class Arrangement:
         if self.asked.time is None:
             grouping = Grouping(codes, conditioning_order(codes, columns, y))
             return Layout(grouping=grouping, z=z, transform=self._transform)
-        time, order = self._clock.read(self._times(sample), codes)
+        time, order = self._time_scale.read(self._times(sample), codes)
         return Layout(
             grouping=Grouping(codes, order),
             z=z,
             transform=self._transform,
             time=time,
-            whole_steps=self._clock.whole_steps,
+            whole_steps=self._time_scale.whole_steps,
         )
 
     def fit(self, regression: Regression, columns: Array) -> DependentModel:
@@ -194,7 +194,7 @@ class Arrangement:
         return labels if self.asked.time is None else [*labels, "rho"]
 
     def notes(self, model: DependentModel) -> list[str]:
-        notes = [] if self.asked.time is None else list(self._clock.notes)
+        notes = [] if self.asked.time is None else list(self._time_scale.notes)
         term = self.asked.term
         width = model.layout.width
         rank = np.linalg.matrix_rank(model.layout.factor(model.own)) if width else 0

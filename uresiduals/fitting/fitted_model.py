@@ -249,6 +249,11 @@ class FittedModel(Record):
         problem = Problem.of(patsy.EvalEnvironment([self._names or {}]), self._call, self._source)
         model = self._model
         fixed = model.regression if isinstance(model, DependentModel) else model
+        if not set(problem.columns["formula"].names) <= {*self.params.index, "Intercept"}:
+            raise InputError(
+                "This model was saved by a version that read its formula in another way. Fit it "
+                "again, with update(), before you apply it to any rows."
+            )
         return Extrapolator(problem=problem, regression=fixed)
 
     def _linear_predictors(

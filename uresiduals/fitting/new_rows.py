@@ -66,7 +66,7 @@ class Extrapolator:
     def with_response(self, data: Any) -> NewRows:
         """For checking the model on `data`, which holds the response too."""
         problem = self.problem
-        columns = problem.written.response_columns(problem.sample.data)
+        columns = problem.formulas.response_columns(problem.sample.data)
         if problem.arrangement is not None:
             columns += problem.arrangement.asked.columns
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
@@ -99,8 +99,8 @@ class Extrapolator:
         old = self.problem.sample
         labels = labels_of(data)
         data = as_table(data, "data")
-        written = self.problem.written
-        columns = [*also, *written.predictors(old.data)[0], *written.offset_columns(old.data)]
+        formulas = self.problem.formulas
+        columns = [*also, *formulas.predictors(old.data)[0], *formulas.offset_columns(old.data)]
         refuse_text(data, old.data, columns)
         by_row = {
             name: settled(value, name, data, labels)
@@ -167,7 +167,9 @@ class Extrapolator:
                 values = matrices.new_design(described, sample.table)
             if isinstance(self.regression.family, Ordinal) and "Intercept" not in names:
                 values = np.column_stack([np.ones(len(values)), values])
-            self._refuse_code_of_the_whole_table(self.problem.written.parts[keyword].offset, sample)
+            self._refuse_code_of_the_whole_table(
+                self.problem.formulas.parts[keyword].offset, sample
+            )
             offset = self.problem.offset(keyword, sample)
             designs[k] = replace(
                 designs[k],
@@ -198,11 +200,11 @@ class Extrapolator:
         """Refuse y - y.mean() and its like, which would move along with the new rows."""
         problem, old = self.problem, self.problem.sample.table
         self._refuse_terms_of_the_whole_table()
-        self._refuse_code_of_the_whole_table(problem.written.event, new)
-        response = " + ".join(factor_codes(problem.written.response))
+        self._refuse_code_of_the_whole_table(problem.formulas.event, new)
+        response = " + ".join(factor_codes(problem.formulas.response))
         designs = {f"The response {response}": problem.left_side[1]}
         for keyword, columns in problem.columns.items():
-            designs[f"A term of {problem.written.parts[keyword].text}"] = columns.described
+            designs[f"A term of {problem.formulas.parts[keyword].text}"] = columns.described
         arrangement = problem.arrangement
         if arrangement is not None and arrangement.asked.effects:
             designs[f"The random term {arrangement.asked.term}"] = arrangement._effects[1]

@@ -20,9 +20,9 @@ from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
 from uresiduals.fitting.dependence import Arrangement, split_dependence
 from uresiduals.fitting.outside_names import OutsideNames
+from uresiduals.fitting.parsed_formulas import ParsedFormulas
 from uresiduals.fitting.response import Response, response_of
 from uresiduals.fitting.sample import Sample, settled
-from uresiduals.fitting.written import Written
 from uresiduals.formulas import matrices
 
 
@@ -38,7 +38,7 @@ class Columns(NamedTuple):
 class Problem:
     call: Call  # checked, and safe from later edits
     plain: Family
-    written: Written
+    formulas: ParsedFormulas
     sample: Sample
     labels: pd.Index | None  # of the user's rows
     names: OutsideNames
@@ -62,13 +62,13 @@ class Problem:
         environment = patsy.EvalEnvironment([names, matrices.FUNCTIONS])
 
         fixed, dependence = split_dependence(call, data, names)
-        written = Written.of(fixed, plain, data, names, dependence)
-        timed = call.event is not None or written.event is not None
+        formulas = ParsedFormulas.of(fixed, plain, data, names, dependence)
+        timed = call.event is not None or formulas.event is not None
         options.refuse_combinations(call, plain, timed=timed)
         used = [
-            *written.response_columns(data),
-            *written.predictors(data)[0],
-            *written.offset_columns(data),
+            *formulas.response_columns(data),
+            *formulas.predictors(data)[0],
+            *formulas.offset_columns(data),
             *([] if dependence is None else dependence.columns),
         ]
         by_row = {name: given for name in BY_ROW if (given := getattr(call, name)) is not None}
@@ -80,7 +80,7 @@ class Problem:
         return cls(
             call=call,
             plain=plain,
-            written=written,
+            formulas=formulas,
             sample=sample,
             labels=labels,
             names=names,
@@ -89,13 +89,13 @@ class Problem:
 
     @cached_property
     def left_side(self) -> tuple[Array, Any]:
-        return self.sample.build(self.written.response)
+        return self.sample.build(self.formulas.response)
 
     @cached_property
     def columns(self) -> dict[str, Columns]:
         """By the argument of `fit` that holds the formula."""
         found = {}
-        for keyword, part in self.written.parts.items():
+        for keyword, part in self.formulas.parts.items():
             if part.terms and not part.codes:
                 ones = np.ones((len(self.sample.rows), 1))
                 found[keyword] = Columns(values=ones, names=["Intercept"], described=None)
@@ -113,7 +113,7 @@ class Problem:
         return response_of(values, described, self.weights(sample), self.plain, self.sample.table)
 
     def offset(self, keyword: str, sample: Sample) -> Array | None:
-        code = self.written.parts[keyword].offset
+        code = self.formulas.parts[keyword].offset
         pieces = [] if code is None else [sample.values_of(code)]
         if keyword == "formula" and "offset" in sample.given:
             pieces.append(sample.given["offset"])
@@ -126,8 +126,8 @@ class Problem:
     def times(self, sample: Sample, y: Array, columns: Array) -> Array | None:
         """Each row's censoring time, or None if `event` censors no row."""
         event = sample.given.get("event")
-        if self.written.event is not None:
-            event = sample.values_of(self.written.event)
+        if self.formulas.event is not None:
+            event = sample.values_of(self.formulas.event)
         if event is None or not (censored := censored_rows(event)).any():
             return None
         at_once = censored & (y == self.plain.limits(np.ones(1))[0])

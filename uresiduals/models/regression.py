@@ -371,7 +371,7 @@ class Regression:
                 scale.append(design.columns(n))
         return Directions(shift=shift, mean=np.hstack(mean), scale=np.hstack(scale))
 
-    def widened(self, columns: Array) -> Self:
+    def with_columns(self, columns: Array) -> Self:
         """The model refitted with more columns in the mean, starting from this fit.
 
         A search that does not converge gives the best point that it reached.

@@ -44,7 +44,7 @@ def positive_inverse(information: Array, least: float) -> Array:
     return (vectors / np.maximum(np.abs(values), least)) @ vectors.T / np.outer(scale, scale)
 
 
-def climb(
+def bfgs(
     slope: Slope,
     start: Array,
     information: Array,

@@ -23,7 +23,7 @@ from uresiduals.numerics.tails import Bounds
 
 def _by_refitting(model: Any, columns: Array) -> float:
     try:
-        wider = model.widened(columns)
+        wider = model.with_columns(columns)
     except GofError:
         return np.nan
     # A fitted scale is too small by this share, which would inflate the gain.
@@ -52,7 +52,7 @@ def is_linear(model: Any) -> bool:
 def exact_gain(baseline: Baseline, columns: Array) -> float:
     """NaN where the closed form is already exact, or nothing better is known."""
     model = baseline.residuals.null_model
-    if not hasattr(model, "widened"):
+    if not hasattr(model, "with_columns"):
         return _by_shifting_intervals(baseline, columns) if baseline.residuals.discrete else np.nan
     if is_linear(model):
         return np.nan
@@ -81,7 +81,7 @@ def _refitted_eta(baseline: Baseline, columns: Array) -> tuple[Regression, Eta] 
     if not isinstance(model, Regression) or is_linear(model):
         return None
     try:
-        first, *others = model.widened(columns).eta
+        first, *others = model.with_columns(columns).eta
     except GofError:
         return None
     kept = (

@@ -11,7 +11,7 @@ import bayesgof
 from bayesgof import diagnose, fit
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence import whitening
-from bayesgof.faults.evidence.recording import Recording
+from bayesgof.faults.evidence.resolution import RecordedValues
 from studies import real_faults
 from studies.harness import first_finding
 from studies.real_cases import case_named, first_model
@@ -94,7 +94,7 @@ def test_the_fix_for_each_sort_of_response(record, fix):
 
 def test_the_resolution_of_a_recording():
     steps = [
-        Recording.of(np.array(y)).resolution
+        RecordedValues.of(np.array(y)).resolution
         for y in ([5, 15, 40], [0.1, 0.4, 0.6], [1, np.e, np.pi])
     ]
     assert steps == [5, 0.1, 0]

@@ -218,7 +218,7 @@ def test_refits_and_wider_models_equal_fresh_fits(name):
     errors = (model.refit(responses).iloc[1] - again.params) / model.bse
     assert errors.abs().max() < 0.1
     wider = model.update(formula=f"{arguments['formula']} + z")
-    assert model._model.widened(data[["z"]].to_numpy()).log_likelihood() == pytest.approx(
+    assert model._model.with_columns(data[["z"]].to_numpy()).log_likelihood() == pytest.approx(
         wider.llf, abs=1e-3
     )
     assert model._on(data[::-1])[0].log_likelihood() == pytest.approx(model.llf)

@@ -40,7 +40,7 @@ def test_reference_fits(case):
     assert case["fit"].items() - {("weights", "trials")} <= model.to_dict().items()
 
     wider = model.update(formula=case["fit"]["formula"] + " + I(z**2)")
-    widened = model._model.widened(DATA.z.to_numpy() ** 2)
+    widened = model._model.with_columns(DATA.z.to_numpy() ** 2)
     assert widened.row_log_likelihoods().sum() == pytest.approx(wider.llf, abs=1e-5)
     assert model._on(DATA)[0].log_likelihood() == pytest.approx(model.llf)
 

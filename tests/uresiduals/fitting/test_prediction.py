@@ -1,5 +1,7 @@
 import pickle
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,3 +80,10 @@ def test_a_model_remembers_the_names_that_its_formula_used():
 def test_a_variable_that_the_formula_does_not_read_is_not_kept():
     df, C = counts(0), [1, 2]  # noqa: F841
     assert not fit("y ~ bs(x, df=4) + C(g)", df)._names
+
+
+def test_a_saved_model_whose_formula_now_reads_otherwise_refuses_to_predict():
+    model = fit("y ~ x", {"x": [0, 1, 2, 3, 4, 5], "y": [1, 2, 2, 5, 6, 8]})
+    saved = replace(model, params=model.params.rename({"x": "x[T.True]"}))
+    with pytest.raises(InputError, match="read its formula in another way"):
+        saved.predict()

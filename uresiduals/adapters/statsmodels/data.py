@@ -13,7 +13,7 @@ from uresiduals.adapters.statsmodels.translation import Translation
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.structure import Structure
-from uresiduals.formulas.habits import misreadings
+from uresiduals.formulas.r_syntax import misreadings
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Specification
 from uresiduals.models.regression import Regression

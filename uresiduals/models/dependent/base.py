@@ -30,7 +30,7 @@ from uresiduals.models.ordering import in_time_order
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.designs import Design
 from uresiduals.numerics.newton import Maximum
-from uresiduals.numerics.quasi_newton import Slope, climb, information_at
+from uresiduals.numerics.quasi_newton import Slope, bfgs, information_at
 from uresiduals.numerics.tails import Bounds
 
 LEVELS = np.linspace(-2.4, 2.4, 7)[:, None]  # the residuals near which each row is probed
@@ -172,11 +172,13 @@ class DependentModel:
             theta[-1] = max(theta[-1], -3.0)
         return theta
 
-    def _climb(self, responses: Array, start: Array, curvature: Array, tolerance: float) -> Maximum:
+    def _maximise_by_bfgs(
+        self, responses: Array, start: Array, curvature: Array, tolerance: float
+    ) -> Maximum:
         reach = self.family.max_steps(len(self.designs))
         own = np.ones(self.layout.size)
         own[: self.layout.entries] = reach[0] / MAX_STEP
-        return climb(
+        return bfgs(
             self._slope(responses),
             np.tile(start, (len(responses), 1)),
             curvature,
@@ -193,7 +195,7 @@ class DependentModel:
         """The maximum for the observed response."""
         theta = self._restart()
         for _ in range(5):
-            best = self._climb(self.y[None], theta, self._curvature(theta), _EXACT)
+            best = self._maximise_by_bfgs(self.y[None], theta, self._curvature(theta), _EXACT)
             theta = best.parameters[0]
             if best.converged[0]:
                 break
@@ -240,7 +242,7 @@ class DependentModel:
         return start, self._curvature(start)
 
     def _refit_batch(self, responses: Array) -> Maximum:
-        return self._climb(responses, *self._refit_start, _REFIT)
+        return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT)
 
     def _in_chunks(self, responses: Array) -> list[Array]:
         step = max(1, _CHUNK // len(self.y))
@@ -262,7 +264,7 @@ class DependentModel:
         theta = _projected(regression.designs, eta)
         return self.rebuilt(replace(regression, theta=theta), layout).maximised()
 
-    def widened(self, columns: Array) -> Self:
+    def with_columns(self, columns: Array) -> Self:
         """The model refitted with more columns in the mean."""
         mean, *others = self.designs
         columns = np.column_stack([mean.columns(len(self.y)), columns])

@@ -13,14 +13,14 @@ from uresiduals.models.dependent.layout import is_whole
 _COMMON = 0.25  # the share of the gaps that makes the shortest one the step
 
 
-class Clock(NamedTuple):
+class TimeScale(NamedTuple):
     in_months: bool  # for dates a whole number of months apart, whose gaps in days differ
     step: float
     whole_steps: bool
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, column: pd.Series, groups: Array) -> "Clock":
+    def of(cls, column: pd.Series, groups: Array) -> "TimeScale":
         dates = as_dates(column)
         in_months = dates is not None and _is_monthly(dates)
         gaps = _gaps(column, _values(column, in_months), groups)[1]

@@ -18,7 +18,7 @@ from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
 
-MOST_STRAYS = 10
+MOST_OUTLIERS = 10
 _FAR, _WORTH_A_REFIT = 3.3, 2.5  # in predictive standard deviations
 _MOST_TRIMMED = 30
 _ROUNDS = 4
@@ -28,7 +28,7 @@ _REMOTE_LEVERAGE = 12.0  # times the average
 _SWAY = 1.5  # the least squared move of the coefficients, in standard errors, that earns a refit
 
 
-class Strays(NamedTuple):
+class Outliers(NamedTuple):
     rows: Array  # among the residuals, the farthest first
     distances: Array  # signed, in predictive standard deviations of the fit to the rest
     log_ratio: float
@@ -36,7 +36,7 @@ class Strays(NamedTuple):
     share: float = 0.0  # of the residual sum of squares that goes with them, where that is known
 
 
-class _Line:
+class _LeastSquares:
     """Least squares on the working residuals, from which a few rows can be left out cheaply."""
 
     def __init__(self, baseline: Baseline) -> None:
@@ -153,14 +153,14 @@ def _limit(n: int) -> float:
     return max(_FAR, -float(special.ndtri(0.125 / n)))
 
 
-def most_strays(n: int) -> int:
+def most_outliers(n: int) -> int:
     """More rows than this are a part of the data, and not a few strays."""
-    return min(MOST_STRAYS, n // 3)
+    return min(MOST_OUTLIERS, n // 3)
 
 
 def _most(baseline: Baseline) -> int:
     spare = baseline.n - baseline.fitted.shape[1]
-    return min(most_strays(baseline.n), spare // 2)
+    return min(most_outliers(baseline.n), spare // 2)
 
 
 def _remote_row(baseline: Baseline) -> Array:
@@ -170,7 +170,7 @@ def _remote_row(baseline: Baseline) -> Array:
     return row[baseline.leverage[row] > _REMOTE_LEVERAGE * baseline.leverage.mean()]
 
 
-def _of_line(line: _Line, trimmed: Array) -> Strays | None:
+def _of_line(line: _LeastSquares, trimmed: Array) -> Outliers | None:
     n = line.baseline.n
     rows = line.beyond(trimmed, _limit(n))
     if not len(rows):
@@ -182,7 +182,7 @@ def _of_line(line: _Line, trimmed: Array) -> Strays | None:
         for k in range(1, len(rows) + 1)
     ]
     rows = rows[: int(np.argmax(ratios)) + 1]
-    return Strays(
+    return Outliers(
         rows=rows,
         distances=line.distances(rows),
         log_ratio=max(ratios),
@@ -191,7 +191,7 @@ def _of_line(line: _Line, trimmed: Array) -> Strays | None:
     )
 
 
-def _refitted(model: Regression, rows: Array, leverage: Array) -> Strays:
+def _refitted(model: Regression, rows: Array, leverage: Array) -> Outliers:
     """The exact predictive distances, from the model refitted without the rows."""
     rest = model.take(np.delete(np.arange(len(model.y)), rows))
     parts = zip(rest.designs, rest.slices, strict=True)
@@ -224,17 +224,17 @@ def _refitted(model: Regression, rows: Array, leverage: Array) -> Strays:
     others = np.delete(model.row_log_likelihoods(), rows).sum()
     log_ratio = rest.log_likelihood() - others + own.sum() + _log_prior(leverage, rows)
     move = _largest_move(design.transform, theta[mean] - model.theta[mean], covariance)
-    return Strays(rows=rows, distances=distances, log_ratio=float(log_ratio), move=move)
+    return Outliers(rows=rows, distances=distances, log_ratio=float(log_ratio), move=move)
 
 
-def _of_refits(line: _Line, trimmed: Array, model: Regression) -> Strays | None:
+def _of_refits(line: _LeastSquares, trimmed: Array, model: Regression) -> Outliers | None:
     """The line only nominates rows here, since a stray can bend a nonlinear fit too far for it."""
     leverage = np.einsum("ij,ij->i", line.basis, line.basis)
     sway = line.errors**2 * leverage / (1.001 - leverage) ** 2
     far = line.beyond(trimmed, _WORTH_A_REFIT)
     if len(far) > _MOST_TRIMMED // 2 and line.baseline.n < 1_000:
         return None
-    rows = far[:MOST_STRAYS]
+    rows = far[:MOST_OUTLIERS]
     if sway[rows].sum() < _SWAY:
         rows = rows[:0]
     swaying = _largest(sway, 2)
@@ -253,9 +253,9 @@ def _of_refits(line: _Line, trimmed: Array, model: Regression) -> Strays | None:
     return None
 
 
-def find_strays(baseline: Baseline) -> Strays | None:
+def find_outliers(baseline: Baseline) -> Outliers | None:
     """None unless a few rows, and only a few, lie far from the rest."""
-    line = _Line(baseline)
+    line = _LeastSquares(baseline)
     count = min(_MOST_TRIMMED, 2 * baseline.n // 5, line.freedom // 2)
     if count < 1 or line.total <= 0:
         return None
@@ -279,7 +279,7 @@ def without_rows(baseline: Baseline, rows: Array) -> Residuals | None:
         if isinstance(model, Regression):
             refitted = model.take(rest)
             return replace(residuals.take(rest, refitted), fitted=refitted.fitted)
-        line = _Line(baseline)
+        line = _LeastSquares(baseline)
         _, change, left = line.without(rows)
         shift = (line.basis @ change / baseline.root)[rest]
         scale = np.sqrt(left / len(rest)) if baseline.scale_fitted else 1.0

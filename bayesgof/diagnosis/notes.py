@@ -96,7 +96,7 @@ def _unused_identifier(case: Case) -> list[str]:
     ]
 
 
-def asides(case: Case, *, is_flagged: bool) -> list[str]:
+def side_notes(case: Case, *, is_flagged: bool) -> list[str]:
     """A fault in the mean makes neighbours alike in a sorted table, so order counts in a pass."""
     notes = _unused_identifier(case)
     if not notes and not is_flagged:

@@ -12,8 +12,8 @@ import pandas as pd
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Standing
-from bayesgof.faults.evidence.strays import most_strays
-from bayesgof.faults.weighing import Suspect, alternatives_of, weigh
+from bayesgof.faults.evidence.outliers import most_outliers
+from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
 from bayesgof.remedies.editing import Formula
@@ -41,11 +41,11 @@ class Fit:
     residuals: Residuals  # along the predictors that the user offered
     model: FittedModel
     log_likelihood: float  # on the one measure
-    charge: float  # for its parameters
+    penalty: float  # for its parameters
 
     @property
     def score(self) -> float:
-        return self.log_likelihood - self.charge
+        return self.log_likelihood - self.penalty
 
     @property
     def size(self) -> int:
@@ -63,16 +63,16 @@ class Fit:
         return Case(self.residuals)
 
     @cached_property
-    def suspects(self) -> list[Suspect]:
+    def hypotheses(self) -> list[Hypothesis]:
         return weigh(alternatives_of(self.case))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Move:
+class Candidate:
     """A change that was tried, and the fault that called for it."""
 
     case: Case
-    suspect: Suspect
+    hypothesis: Hypothesis
     change: Change
     found_in: Fit
     before: Fit  # the same, unless an earlier step has since been dropped
@@ -80,19 +80,19 @@ class Move:
     gain: float  # in the score, less the change's cost
 
     @property
-    def rivals(self) -> list[Suspect]:
+    def rivals(self) -> list[Hypothesis]:
         """The suspects that the fault was chosen among."""
-        return self.found_in.suspects
+        return self.found_in.hypotheses
 
     @property
     def fix(self) -> Arguments:
         return difference(self.before.arguments, self.after.arguments) or dict(self.change.options)
 
 
-def is_compelling(suspect: Suspect) -> bool:
+def is_compelling(hypothesis: Hypothesis) -> bool:
     """Whether a fault must be mended whatever that gains: a fact, or rows that decide the fit."""
-    standing = suspect.alternative.standing
-    return standing is Standing.FEW_ROWS or (standing is Standing.FACT and suspect.is_damning)
+    standing = hypothesis.alternative.standing
+    return standing is Standing.FEW_ROWS or (standing is Standing.FACT and hypothesis.is_strong)
 
 
 def _is_too_slow(arguments: Arguments) -> bool:
@@ -119,10 +119,10 @@ def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
     return data.loc[:, data.columns.isin(wanted)]
 
 
-class Workshop:
+class Candidates:
     def __init__(self, residuals: Residuals, origin: Origin) -> None:
         self._first, self.origin = residuals, origin
-        self.measure = scoring.Measure(residuals)
+        self.scorer = scoring.Scorer(residuals)
         self.table = _columns_in_play(residuals, origin)
         self.exact: dict[Fit, Arguments] = {}  # changes to a fit that leave no residuals at all
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
@@ -133,14 +133,14 @@ class Workshop:
         self.start.residuals = residuals
 
     @classmethod
-    def of(cls, residuals: Residuals) -> "Workshop | None":
+    def of(cls, residuals: Residuals) -> "Candidates | None":
         """None for a model that `fit` cannot give again."""
         try:
             return None if residuals.origin is None else cls(residuals, residuals.origin)
         except GofError:
             return None
 
-    def starting_at(self, fit: Fit) -> "Workshop":
+    def starting_at(self, fit: Fit) -> "Candidates":
         """The same workshop, with what it remembers, for advice on a later model."""
         later = copy(self)
         later.start = fit
@@ -160,14 +160,14 @@ class Workshop:
         residuals: Residuals,
     ) -> Fit:
         null: Any = residuals.null_model
-        value = self.measure.log_likelihood(residuals) + self.measure.of_rows_set_aside(set_aside)
+        value = self.scorer.log_likelihood(residuals) + self.scorer.of_rows_set_aside(set_aside)
         return Fit(
             arguments=arguments,
             set_aside=set_aside,
             residuals=residuals,
             model=model,
             log_likelihood=value,
-            charge=scoring.parameter_charge(
+            penalty=scoring.parameter_penalty(
                 null.theta.size, len(self._first), has_scale=not null.family.discrete
             ),
         )
@@ -244,7 +244,7 @@ class Workshop:
             trial = self._remembered(self._independent(arguments), fit.set_aside, screening=True)
             if isinstance(trial, Fit):
                 unbiased = trial.log_likelihood - trial.size / 2
-                merits[k] = unbiased * n / len(trial.residuals) - trial.charge - change.cost
+                merits[k] = unbiased * n / len(trial.residuals) - trial.penalty - change.cost
         best = sorted(merits, key=lambda k: -merits[k])[:_SCREENED]
         return [changes[k] for k in [0, *best]]
 
@@ -258,7 +258,7 @@ class Workshop:
         arguments = self._arguments(fit, change)
         set_aside = tuple(sorted({*fit.set_aside, *change.set_aside}))
         n = len(self._first)
-        if arguments is None or len(set_aside) > most_strays(n) or _is_too_slow(arguments):
+        if arguments is None or len(set_aside) > most_outliers(n) or _is_too_slow(arguments):
             return None
         found = self._remembered(arguments, set_aside, screening=False)
         if isinstance(found, PerfectFitError) and not change.set_aside:
@@ -271,16 +271,16 @@ class Workshop:
         return None if too_many or has_idle_columns else found
 
     def moves(
-        self, fit: Fit, case: Case, suspect: Suspect, changes: Iterable[Change]
-    ) -> list[Move]:
+        self, fit: Fit, case: Case, hypothesis: Hypothesis, changes: Iterable[Change]
+    ) -> list[Candidate]:
         """Each change that could be fitted, the best first."""
         changes = [change for change in changes if change.can_be_tried]
         if fit.is_slow and len(changes) > _SCREENED + 1:
             changes = self._screened(fit, changes)
         moves = [
-            Move(
+            Candidate(
                 case=case,
-                suspect=suspect,
+                hypothesis=hypothesis,
                 change=change,
                 found_in=fit,
                 before=fit,
@@ -293,8 +293,8 @@ class Workshop:
         # Student's t may score better by siding with the stray rows, if they have leverage.
         moves = [move for move in moves if move.change.set_aside] or moves
         moves.sort(key=lambda move: -move.gain)
-        if moves and is_compelling(suspect) and moves[0].gain < 1:
+        if moves and is_compelling(hypothesis) and moves[0].gain < 1:
             # The one measure already gives the model the benefit of how y was recorded.
-            credit = max(suspect.log_ratio, 1.0) - moves[0].gain
+            credit = max(hypothesis.log_ratio, 1.0) - moves[0].gain
             moves = [replace(move, gain=move.gain + credit) for move in moves]
         return moves

@@ -29,7 +29,7 @@ class Part(NamedTuple):
         return bool(self.codes) or self.offset is not None
 
 
-class Written(NamedTuple):
+class ParsedFormulas(NamedTuple):
     response: list[Any]  # patsy's terms
     event: str | None  # code, from Surv()
     parts: dict[str, Part]  # by the argument of `fit`, in the order of the linear predictors
@@ -44,7 +44,7 @@ class Written(NamedTuple):
         data: pd.DataFrame,
         names: Mapping[str, Any],
         dependence: Dependence | None,
-    ) -> "Written":
+    ) -> "ParsedFormulas":
         import patsy
 
         if not isinstance(call.formula, str) or not isinstance(call.dispersion, str):
@@ -60,19 +60,19 @@ class Written(NamedTuple):
             raise InputError('The formula needs a response on its left, as in "y ~ x".')
         if mean.event is not None and call.event is not None:
             raise InputError("Give the events once: in Surv(time, event), or as event=.")
-        written = cls(
+        formulas = cls(
             response=terms.lhs_termlist,
             event=mean.event,
             parts={"formula": Part(text=mean.whole, terms=terms.rhs_termlist, offset=mean.offset)},
             notes=list(mean.notes),
             random=[] if dependence is None else dependence.effects,
         )
-        taken += written.response_columns(data)
+        taken += formulas.response_columns(data)
         for keyword in ("dispersion", "zero_inflation", "hurdle"):
             if (text := getattr(call, keyword)) is None:
                 continue
             if text == "~ 1":  # by far the commonest, and worth not parsing in a search
-                written.parts[keyword] = Part(text=text, terms=[patsy.INTERCEPT], offset=None)
+                formulas.parts[keyword] = Part(text=text, terms=[patsy.INTERCEPT], offset=None)
                 continue
             found = translated(text if "~" in text else f"~ {text}", data, names, taken)
             terms = parse(found.formula)
@@ -80,13 +80,13 @@ class Written(NamedTuple):
                 raise InputError(
                     f'The {keyword} formula needs terms on its right alone, as in "~ x".'
                 )
-            written.parts[keyword] = Part(
+            formulas.parts[keyword] = Part(
                 text=found.whole, terms=terms.rhs_termlist, offset=found.offset
             )
-            written.notes.extend(found.notes)
-        if len(family.parameters) == 1 and written.parts.pop("dispersion").varies:
+            formulas.notes.extend(found.notes)
+        if len(family.parameters) == 1 and formulas.parts.pop("dispersion").varies:
             raise InputError(_no_dispersion(family))
-        return written
+        return formulas
 
     def response_columns(self, data: pd.DataFrame) -> list[str]:
         codes = factor_codes(self.response)

@@ -5,7 +5,7 @@ import pandas as pd
 import patsy
 import pytest
 
-from uresiduals.formulas.habits import misreadings
+from uresiduals.formulas.r_syntax import misreadings
 
 TABLE = pd.DataFrame(
     {"y": [1.5, 2.5, 4.0], "x": [50, 120, 300], "g": [1, 2, 3], "z": [0, 1, 1]}

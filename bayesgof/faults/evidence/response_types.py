@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
-from bayesgof.faults.evidence.recording import Recording
+from bayesgof.faults.evidence.resolution import RecordedValues
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.families import family_named
@@ -68,9 +68,9 @@ def _gain_as(model: Regression, names: tuple[str, ...], y: Array) -> float:
     return max(gains)
 
 
-def _on_a_grid(residuals: Residuals, recording: Recording, spread: float) -> list[Alternative]:
+def _on_a_grid(residuals: Residuals, recorded: RecordedValues, spread: float) -> list[Alternative]:
     """Two values, a rating, a count or a rounded number, under a continuous family."""
-    values, step, n = recording.values, recording.resolution, len(residuals)
+    values, step, n = recorded.values, recorded.resolution, len(residuals)
     if len(values) == 2:
         return [_fact("binary", n * np.log(2), 2)]
     if step == 0 or len(values) > 0.6 * n:
@@ -79,10 +79,10 @@ def _on_a_grid(residuals: Residuals, recording: Recording, spread: float) -> lis
     if len(values) <= min(_FEW_LEVELS, n / 3):
         width = min(width, step / 2)
     coarseness = n * np.log(step / width)
-    starts_low = recording.is_whole and values[0] in (0, 1)
+    starts_low = recorded.is_whole and values[0] in (0, 1)
     is_rating = starts_low and values[-1] <= _MOST_RATINGS
     # A count thins out at the top, where a rating ends with a well-used category.
-    thins_out = recording.counts[-1] <= max(2, 0.02 * n)
+    thins_out = recorded.counts[-1] <= max(2, 0.02 * n)
     found = []
     if is_rating and (values[0] == 1 or not thins_out):
         found.append(_fact("rating", coarseness, len(values)))
@@ -116,22 +116,22 @@ def _pile_at_end(residuals: Residuals, value: float, side: int, widths: Array) -
     return [_fact(pattern, gains.sum() - gains.max(), share, value=value, count=len(rows))]
 
 
-def _pile_inside(recording: Recording, n: int) -> list[Alternative]:
+def _pile_inside(recorded: RecordedValues, n: int) -> list[Alternative]:
     """One value that is far commoner than the next, which no habit of rounding explains."""
-    runner_up, top = np.argsort(recording.counts, kind="stable")[-2:]
-    count, usual = recording.counts[top], recording.counts[runner_up] + 1
-    if top in (0, len(recording.values) - 1) or count < max(3 * usual, 0.05 * n):
+    runner_up, top = np.argsort(recorded.counts, kind="stable")[-2:]
+    count, usual = recorded.counts[top], recorded.counts[runner_up] + 1
+    if top in (0, len(recorded.values) - 1) or count < max(3 * usual, 0.05 * n):
         return []
-    log_ratio = count * np.log(count / usual) - (count - usual) - np.log(len(recording.values))
-    return [_fact("pile", log_ratio, count / n, value=recording.values[top], count=count)]
+    log_ratio = count * np.log(count / usual) - (count - usual) - np.log(len(recorded.values))
+    return [_fact("pile", log_ratio, count / n, value=recorded.values[top], count=count)]
 
 
-def _of_counts(residuals: Residuals, recording: Recording) -> list[Alternative]:
+def _of_counts(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
     model, y = residuals.null_model, np.asarray(residuals.response)
     if not isinstance(model, Regression) or not model.family.discrete:
         return []
     found = []
-    if recording.values.tolist() == [0, 1] and np.all(model.family.limits(model.weights)[1] > 1e9):
+    if recorded.values.tolist() == [0, 1] and np.all(model.family.limits(model.weights)[1] > 1e9):
         found.append(_fact("binary", _gain_as(model, ("binomial",), y), 2))
     unbounded = np.isinf(model.family.limits(model.weights)[1]).all()
     if y.min() > 0 and unbounded and not model.family.outside(np.zeros(1), model.weights).any():
@@ -142,24 +142,24 @@ def _of_counts(residuals: Residuals, recording: Recording) -> list[Alternative]:
     return found
 
 
-def sort_alternatives(residuals: Residuals, recording: Recording) -> list[Alternative]:
+def type_alternatives(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
     n, bounds = len(residuals), residuals.bounds
-    if len(recording.values) < 2 or recording.counts.max() < 2:
+    if len(recorded.values) < 2 or recorded.counts.max() < 2:
         return []
     continuous = np.mean(bounds.upper - bounds.lower > NARROW) < 0.5
     spreads = _spreads(residuals)
-    found = _of_counts(residuals, recording)
+    found = _of_counts(residuals, recorded)
     if continuous:
-        found += _on_a_grid(residuals, recording, float(np.sqrt(np.mean(spreads**2))))
-        found += _pile_inside(recording, n)
+        found += _on_a_grid(residuals, recorded, float(np.sqrt(np.mean(spreads**2))))
+        found += _pile_inside(recorded, n)
     # The ends of a rating, and the zeros of a count, are well used by their nature.
     is_whole_sort = any(
         each.pattern in ("binary", "rating", "count") and each.log_ratio > np.log(n)
         for each in found
     )
-    if len(recording.values) > 2 and not is_whole_sort:
-        widths = np.maximum(recording.resolution / spreads, _FINEST)
-        found += _pile_at_end(residuals, recording.values[-1], 1, widths)
-        if continuous or recording.values[0] > 1:
-            found += _pile_at_end(residuals, recording.values[0], -1, widths)
+    if len(recorded.values) > 2 and not is_whole_sort:
+        widths = np.maximum(recorded.resolution / spreads, _FINEST)
+        found += _pile_at_end(residuals, recorded.values[-1], 1, widths)
+        if continuous or recorded.values[0] > 1:
+            found += _pile_at_end(residuals, recorded.values[0], -1, widths)
     return found

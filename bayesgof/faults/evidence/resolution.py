@@ -7,13 +7,13 @@ import numpy as np
 from uresiduals.conventions.validation import Array
 
 
-class Recording(NamedTuple):
+class RecordedValues(NamedTuple):
     values: Array  # distinct, in order
     counts: Array
     resolution: float  # the step of a grid that holds every value; 0 if there is none
 
     @classmethod
-    def of(cls, y: Array) -> "Recording":
+    def of(cls, y: Array) -> "RecordedValues":
         values, counts = np.unique(y, return_counts=True)
         return cls(values, counts, _resolution(values))
 
