@@ -12,7 +12,6 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, whole
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
-from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.neighbours import nearest_neighbours
 
 NEIGHBOURS = 8
@@ -81,10 +80,9 @@ def in_time(residuals: Residuals) -> Correlation:
 
 def _levels_are_fitted(residuals: Residuals, groups: Predictor) -> bool:
     """Whether the mean can follow any level for each group, judged by one irregular pattern."""
-    shift, fitted, _ = residuals.directions
-    pattern = shift * np.cos((1 + groups.values) ** 2)
-    explained = pattern @ orthonormal(fitted)[0]
-    return bool(explained @ explained > (1 - 1e-10) * (pattern @ pattern))
+    pattern = residuals.directions.shift * np.cos((1 + groups.values) ** 2)
+    explained = residuals.directions.fitted.fitted_gram(pattern)
+    return bool(explained > (1 - 1e-10) * (pattern @ pattern))
 
 
 def within_groups(residuals: Residuals) -> Correlation:
@@ -100,7 +98,7 @@ def within_groups(residuals: Residuals) -> Correlation:
         raise NothingToCorrelateError(f"All rows are in one group of {groups.name}.")
     if count == n:
         raise NothingToCorrelateError(f"Each row is alone in its group of {groups.name}.")
-    if count <= residuals.directions.mean.shape[1] and _levels_are_fitted(residuals, groups):
+    if count <= residuals.directions.fitted.width and _levels_are_fitted(residuals, groups):
         raise NothingToCorrelateError(
             f"The model already fits a level for each group of {groups.name}."
         )

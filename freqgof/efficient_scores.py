@@ -72,7 +72,7 @@ def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Arra
     model = residuals.null_model
     n = len(residuals)
     if not isinstance(model, Regression):
-        _, mean, scale = residuals.directions
+        mean, scale = residuals.directions.fitted.columns, residuals.directions.scale
         return [Design.of(mean), Design.of(scale)], [z[None], z[None] ** 2 - 1], np.zeros(n, int)
     weights, *eta = (np.broadcast_to(part, n) for part in (model.weights, *model.eta))
     order = np.lexsort([weights, *eta[::-1]])

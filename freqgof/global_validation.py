@@ -15,23 +15,23 @@ from uresiduals.conventions.validation import Array, choice
 from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
-from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.projections import DenseProjection, Projection
 
 PARTS = ("skewness", "kurtosis", "link", "heteroscedasticity")
 
 
-def _regressors(residuals: Residuals, on: str) -> Array:
+def _regressors(residuals: Residuals, on: str) -> Projection:
     model = residuals.null_model
     ones = np.ones((len(residuals), 1))
     if on == "universal":
         x = predictor_matrix(residuals) if residuals.encoded else ones
-        return np.hstack([ones, x - x.mean(axis=0)])
+        return DenseProjection(np.hstack([ones, x - x.mean(axis=0)]))
     family = model.family if isinstance(model, Regression) else None
     if not isinstance(family, Gaussian) or family.link.name != "identity":
         raise InputError(
             'The Peña-Slate test on="response" is for linear Gaussian models. Use on="universal".'
         )
-    return residuals.directions.mean
+    return residuals.directions.fitted
 
 
 def part_statistics(
@@ -39,19 +39,18 @@ def part_statistics(
 ) -> Statistic:
     """The four parts, each about χ²(1), as columns."""
     n = len(residuals)
-    basis = orthonormal(_regressors(residuals, on))[0]
+    regressors = _regressors(residuals, on)
     time = np.arange(float(n)) if time is None else time
     time = (time - time.mean()) / time.std()
     fitted = residuals.fitted_predictor
 
     def statistic(draws: Draws) -> Array:
-        trend = draws.values @ basis @ basis.T
-        r = draws.values - trend
-        r /= np.sqrt(np.mean(r * r, axis=1, keepdims=True)) + 1e-300
+        r = regressors.residualise(draws.values.T).T
         # Fitting leaves u with no trend, so the link part bends along the model's own mean.
-        mean = trend if fitted is None else fitted.values[None]
+        mean = draws.values - r if fitted is None else fitted.values[None]
+        r /= np.sqrt(np.mean(r * r, axis=1, keepdims=True)) + 1e-300
         square = (mean - mean.mean(axis=1, keepdims=True)) ** 2
-        bend = square - square @ basis @ basis.T
+        bend = regressors.residualise(square.T).T
         size = (bend**2).sum(axis=1)
         size = np.where(size > 1e-16 * (square**2).sum(axis=1) + 1e-40, size, np.inf)
         r2 = r * r

@@ -132,10 +132,9 @@ class _Slicer:
 
 
 def _linear_terms_are_fitted(residuals: Residuals, x: Array) -> bool:
-    shift, fitted, _ = residuals.directions
-    linear = shift[:, None] * _standardised(x)
-    basis = orthonormal(fitted)[0]
-    return bool(np.all(((basis.T @ linear) ** 2).sum(axis=0) >= 0.8 * (linear**2).sum(axis=0)))
+    linear = residuals.directions.shift[:, None] * _standardised(x)
+    explained = np.diag(residuals.directions.fitted.fitted_gram(linear))
+    return bool(np.all(explained >= 0.8 * (linear**2).sum(axis=0)))
 
 
 def aicm_statistic(

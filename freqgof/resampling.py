@@ -22,7 +22,6 @@ from uresiduals.conventions.validation import Array, choice, whole
 from uresiduals.models.nonlinear import NonlinearModel
 from uresiduals.models.null_model import MeanModel, Refittable
 from uresiduals.models.residual_set import Residuals
-from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import randomise
 
 _ROOT5 = np.sqrt(5)
@@ -249,8 +248,8 @@ def _unshrunk(residuals: Residuals, errors: Array) -> Array:
     A nonlinear mean gives a few rows much of the leverage, and the plain wild bootstrap, which is
     the published one for linear means, then rejects too often.
     """
-    tangent = orthonormal(residuals.directions.mean)[0]
-    return errors / np.sqrt(np.maximum(1 - np.vecdot(tangent, tangent), _LEAST_FREEDOM))
+    leverage = residuals.directions.fitted.leverage
+    return errors / np.sqrt(np.maximum(1 - leverage, _LEAST_FREEDOM))
 
 
 def _wild_sample(residuals: Residuals, multiplier: str, run: Run, seed: int) -> Sample:

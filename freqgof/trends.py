@@ -17,6 +17,7 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.projections import DenseProjection, Projection
 
 MAX_INTERACTING = 20
 _COST = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
@@ -44,7 +45,7 @@ def _orthonormal_rows(rows: Array) -> tuple[Array, Array]:
     return basis.T, np.flatnonzero(transform.any(axis=1))
 
 
-def _free_curves(series: list[bases.Series], weight: Array, fitted: Array) -> _Curves | None:
+def _free_curves(series: list[bases.Series], weight: Array, fitted: Projection) -> _Curves | None:
     """None if the model has already fitted them all."""
     directions = []
     members = []
@@ -52,7 +53,7 @@ def _free_curves(series: list[bases.Series], weight: Array, fitted: Array) -> _C
     first = 0
     for each in series:
         rows = each.columns.T * weight
-        free = rows - (rows @ fitted) @ fitted.T
+        free = fitted.residualise(rows.T).T
         kept = np.flatnonzero(np.vecdot(free, free) > 0.1 * np.vecdot(rows, rows))
         if not kept.size:
             continue
@@ -112,9 +113,8 @@ def _along_each(
 
 
 def mean_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
-    shift, fitted, _ = residuals.directions
-    basis = orthonormal(fitted)[0]
-    named = {p.name: _free_curves(bases.mean_curves(p), shift, basis) for p in residuals.axes}
+    shift, fitted = residuals.directions.shift, residuals.directions.fitted
+    named = {p.name: _free_curves(bases.mean_curves(p), shift, fitted) for p in residuals.axes}
     return _along_each(named, lambda u: u)
 
 
@@ -127,9 +127,9 @@ def _spread_scores(u: Array) -> Array:
 
 
 def spread_trends(residuals: Residuals) -> tuple[list[str], Statistic]:
-    basis = orthonormal(residuals.directions.scale)[0]
+    fitted = DenseProjection(residuals.directions.scale)
     ones = np.ones(len(residuals))
-    named = {p.name: _free_curves(bases.spread_curves(p), ones, basis) for p in residuals.axes}
+    named = {p.name: _free_curves(bases.spread_curves(p), ones, fitted) for p in residuals.axes}
     return _along_each(named, _spread_scores)
 
 
@@ -141,11 +141,10 @@ def interacting(residuals: Residuals) -> list[Predictor]:
 
 
 def interactions(residuals: Residuals) -> tuple[list[str], Statistic]:
-    shift, fitted, _ = residuals.directions
-    basis = orthonormal(fitted)[0]
+    shift, fitted = residuals.directions.shift, residuals.directions.fitted
     named = {}
     effects = {p.name: bases.main_effect(p) for p in interacting(residuals)}
     for first, second in combinations(effects, 2):
         series = bases.product(effects[first], effects[second])
-        named[f"{first} × {second}"] = _free_curves([series], shift, basis)
+        named[f"{first} × {second}"] = _free_curves([series], shift, fitted)
     return _along_each(named, lambda u: u)

@@ -35,7 +35,7 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
     alternative = Alternative(
         predictors=(axis.name,),
         weight=_STEP_SHARE,
-        log_ratio=shifts.settled(column(), step.log_ratio),
+        log_ratio=shifts.final_log_ratio(column(), step.log_ratio),
         pattern="step",
         details={"step": step},
         size=lambda: shifts.size(column()),
@@ -109,7 +109,9 @@ def _form_change(options: list[proposals.Option]) -> Change:
 
 
 def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Change]:
-    each = [proposals.ranked(proposals.options_for(case, axis), shifts.merit, 2) for axis in axes]
+    each = [
+        proposals.ranked(proposals.options_for(case, axis), shifts.bic_gain, 2) for axis in axes
+    ]
     if len(axes) == 1:
         return [_form_change([option]) for option in each[0]]
     together = _form_change([options[0] for options in each])

@@ -75,11 +75,14 @@ class Scales:
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
         return log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2) + constant
 
-    def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
+    def nested_log_ratios(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         free = self._unfitted(columns)
         return np.mean(free**2, axis=0), lambda order: self._log_ratio(free[:, :order])
 
-    def settled(self, columns: Array, log_ratio: float) -> float:
+    def log_bayes_factor(self, columns: Array) -> float:
+        return self._log_ratio(self._unfitted(columns))
+
+    def final_log_ratio(self, columns: Array, log_ratio: float) -> float:
         # Counts that vary too much everywhere are first of all overdispersed.
         if self.baseline.counts and log_ratio < (self.baseline.scale_log_ratio or 0.0):
             return log_ratio
@@ -102,8 +105,8 @@ class Scales:
         log_scale[self.baseline.usable] = free @ self._expansion(free)[3]
         return self.baseline.moved(0.0, log_scale)
 
-    def merit(self, columns: Array) -> float:
-        """The gain in log likelihood from adding the columns, less the BIC's charge for them."""
+    def bic_gain(self, columns: Array) -> float:
+        """The gain in log likelihood from adding the columns, less the BIC's penalty for them."""
         free = orthonormal(self._unfitted(columns), 1e-7)[0] * np.sqrt(self.baseline.n)
         constant, score, _, mode = self._expansion(free)
         return float(constant + score @ mode / 2 - 0.5 * free.shape[1] * np.log(self.baseline.n))
@@ -114,9 +117,9 @@ def _closest_curve(scales: Scales, axis: Predictor) -> Array:
     curves = [best_columns(scales, partial(bases.spread_curves, axis))]
     if axis.is_numeric:
         line = (axis.values - axis.values.mean())[:, None] / axis.values.std()
-        if scales.prepare(line)[0][0] > ALREADY_FITTED:
+        if scales.nested_log_ratios(line)[0][0] > ALREADY_FITTED:
             curves.append(line)
-    return max(curves, key=scales.merit)
+    return max(curves, key=scales.bic_gain)
 
 
 def _size(scales: Scales, names: tuple[str, ...]) -> float:
@@ -138,8 +141,8 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
     if case.family in _WITH_DISPERSION:
         options = {"family": _WITH_DISPERSION[case.family]}
         words = f"the {options['family']} family, and {words}"
-    merit = Scales(case.baseline).merit
-    each = [proposals.ranked(_options_for(case, axis, len(axes)), merit, 2) for axis in axes]
+    gain = Scales(case.baseline).bic_gain
+    each = [proposals.ranked(_options_for(case, axis, len(axes)), gain, 2) for axis in axes]
     choices = [[option] for option in each[0][:4]]
     if len(axes) > 1:
         choices = [[ranked[0] for ranked in each], *(ranked[:1] for ranked in each)]

@@ -28,6 +28,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.projections import Projection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,14 +53,14 @@ def _opacity(p: float) -> float:
     return 0.2 if p == 0.5 else 0.09
 
 
-def _absorbed(residuals: Residuals) -> Array | None:
+def _absorbed(residuals: Residuals) -> Projection | None:
     """The shifts that the fit took out. Randomised residuals get some of those back."""
     is_plain = isinstance(residuals.null_model, Regression) and not residuals.discrete
-    return residuals.directions.mean if is_plain else None
+    return residuals.directions.fitted if is_plain else None
 
 
 def _as_curves(
-    x: Array, u: Array, axis: Axis, levels: Array, absorbed: Array | None = None
+    x: Array, u: Array, axis: Axis, levels: Array, absorbed: Projection | None = None
 ) -> _Summary:
     curves = quantile_curves(axis.share(x), u, levels, absorbed)
     places = axis.at(curves.places)

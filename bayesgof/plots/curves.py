@@ -8,7 +8,7 @@ from scipy import special
 from bayesgof.plots.bands import envelope
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
-from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.projections import Projection
 
 _PLACES = 24
 _SMOOTHING = 3
@@ -59,8 +59,10 @@ def _running(x: Array, u: Array, places: Array, windows: Array, levels: Array) -
     return curves
 
 
-def quantile_curves(x: Array, u: Array, levels: Array, absorbed: Array | None = None) -> Curves:
-    """`absorbed` has a column for each shift that fitting took out of u.
+def quantile_curves(
+    x: Array, u: Array, levels: Array, absorbed: Projection | None = None
+) -> Curves:
+    """`absorbed` projects on the shifts that fitting took out of u.
 
     The simulation is part of the band's definition, so its seed is fixed by n.
     """
@@ -72,10 +74,10 @@ def quantile_curves(x: Array, u: Array, levels: Array, absorbed: Array | None = 
     # For many rows the band is that of fewer, narrowed as a standard error is.
     some = np.rint(np.linspace(0, n - 1, min(n, _SIMULATED_ROWS))).astype(int)
     fewer, normal = x[some], stream(n, "curves").standard_normal((_SIMULATIONS, len(some)))
-    if absorbed is not None and 0 < absorbed.shape[1] < len(some) / 4:
-        basis = orthonormal(absorbed[order[some]])[0]
-        normal -= normal @ basis @ basis.T
-        normal *= np.sqrt(len(some) / (len(some) - basis.shape[1]))
+    if absorbed is not None and 0 < absorbed.width < len(some) / 4:
+        fitted = absorbed.take(order[some])
+        normal = fitted.residualise(normal.T).T
+        normal *= np.sqrt(len(some) / (len(some) - fitted.df))
     low, high = envelope(_running(fewer, normal, places, windows, levels))
     centre, narrowing = special.ndtri(levels)[:, None], np.sqrt(len(fewer) / n)
     return Curves(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.validation import Array
+from uresiduals.numerics.projections import DenseProjection, Projection
 from uresiduals.numerics.tails import Bounds
 
 
@@ -42,8 +43,18 @@ class Directions(NamedTuple):
     """The changes in u that fitting has already absorbed."""
 
     shift: Array  # how far each row's u moves with its linear predictor
-    mean: Array  # columns that span the fitted shifts of u
+    mean: Array | Projection  # the fitted shifts of u, or columns that span them; read `fitted`
     scale: Array  # columns that span the fitted changes in its log scale
+
+    @property
+    def fitted(self) -> Projection:
+        """The projection on the fitted shifts of u."""
+        return DenseProjection(self.mean) if isinstance(self.mean, np.ndarray) else self.mean
+
+    def take(self, rows: Array) -> "Directions":
+        return Directions(
+            shift=self.shift[rows], mean=self.fitted.take(rows), scale=self.scale[rows]
+        )
 
 
 @runtime_checkable

@@ -93,3 +93,20 @@ def _shares(distances: Array, others: Array, k: int) -> Array:
     places_left = k - np.sum(others, axis=1, where=nearer, keepdims=True)
     share = places_left / np.sum(others, axis=1, where=tied, keepdims=True)
     return np.where(nearer, 1.0, np.where(tied, share, 0.0))
+
+
+def earlier_neighbours(places: Array, count: int) -> tuple[Array, float]:
+    """Each place's nearest among the earlier ones, padded with −1; and the typical spacing."""
+    from scipy.spatial import KDTree
+
+    near = np.full((len(places), count), -1)
+    start = 0
+    while start < len(places):
+        stop = min(len(places), max(3 * count, 2 * start))
+        tree = KDTree(places[:stop])
+        distances, found = tree.query(places[start:stop], min(stop, 3 * count))
+        earlier = found < np.arange(start, stop)[:, None]
+        first = np.argsort(~earlier, axis=1, kind="stable")[:, :count]
+        near[start:stop] = np.take_along_axis(np.where(earlier, found, -1), first, axis=1)
+        start = stop
+    return near, float(np.median(distances[:, 1]))

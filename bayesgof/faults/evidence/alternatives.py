@@ -91,10 +91,12 @@ def effect_variances(information: Array, n: int) -> Array:
 class Departure(Protocol):
     """A way for u to follow some columns: by a shift, or by a change of scale."""
 
-    def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
+    def nested_log_ratios(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         """Each column's unfitted share, and the log ratio for the first so many columns."""
 
-    def settled(self, columns: Array, log_ratio: float) -> float:
+    def log_bayes_factor(self, columns: Array) -> float: ...
+
+    def final_log_ratio(self, columns: Array, log_ratio: float) -> float:
         """The final log ratio of an alternative, given its most probable columns."""
 
     def size(self, columns: Array) -> float: ...
@@ -107,7 +109,7 @@ def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
     """Average over nested curves. One whose newest columns are already fitted gets no weight."""
     weights, ratios, chosen = [], [], []
     for columns, orders, prior in curves:
-        free, log_ratio = departure.prepare(columns)
+        free, log_ratio = departure.nested_log_ratios(columns)
         for before, order, weight in zip([0, *orders], orders, prior, strict=False):
             novelty = free[before:order].max(initial=0.0)
             if novelty > ALREADY_FITTED:
@@ -138,7 +140,7 @@ def curve_alternative(
     return Alternative(
         predictors=predictors,
         weight=weight,
-        log_ratio=departure.settled(curve.columns, curve.log_ratio),
+        log_ratio=departure.final_log_ratio(curve.columns, curve.log_ratio),
         size=lambda: departure.size(columns()),
         without=lambda: departure.without(columns()),
     )
@@ -188,7 +190,7 @@ def _together(
     def log_ratio(names: Sequence[str]) -> float:
         joined = columns(names)
         log_share = sum(np.log(singles[name].share) for name in names)
-        return departure.prepare(joined)[1](joined.shape[1]) + log_share
+        return departure.log_bayes_factor(joined) + log_share
 
     ranked = sorted(singles, key=lambda name: -singles[name].log_ratio)[:_MOST_TOGETHER]
     ranked = [name for name in ranked if singles[name].log_ratio > 0]

@@ -51,7 +51,8 @@ def joint(log_ratio: float, *others: float | None) -> float:
 class Baseline:
     def __init__(self, residuals: Residuals) -> None:
         self.residuals, self.n = residuals, len(residuals)
-        bounds, (self.shift, fitted, scale) = residuals.bounds, residuals.directions
+        bounds, directions = residuals.bounds, residuals.directions
+        self.shift, scale = directions.shift, directions.scale
         self.binary = bool(np.all(np.isinf(bounds.lower) | np.isinf(bounds.upper)))
         y = residuals.response
         # Censored days are whole numbers too, but only some of their rows are intervals.
@@ -63,22 +64,19 @@ class Baseline:
         at_null = moments(bounds, wide_rows(bounds))
         self.root = np.sqrt(np.maximum(1 - at_null.variance, 1e-12))
         working = at_null.mean / self.root
-        fitted = orthonormal(self.root[:, None] * fitted)[0]
-        level = self.root * self.shift
-        level = level - fitted @ (fitted.T @ level)
+        fitted = directions.fitted.weighted(self.root)
+        level = fitted.residualise(self.root * self.shift)
         self.location_fitted = bool(level @ level < 1e-3 * self.n)
         self.offset = 0.0 if self.location_fitted else float(level @ working / (level @ level))
         self._level_information = float(level @ level)
-        self.fitted = fitted
-        if not self.location_fitted:
-            self.fitted = np.column_stack([fitted, level / np.linalg.norm(level)])
-        self.working = working - self.fitted @ (self.fitted.T @ working)
+        self.fitted = fitted if self.location_fitted else fitted.with_columns(level)
+        self.working = self.fitted.residualise(working)
+        self.residual_df = self.n - self.fitted.df
 
         # Fitting shrinks a residual by its leverage, which would otherwise pass for a spread.
-        leverage = np.einsum("ij,ij->i", fitted, fitted) * self.root**2
-        self.leverage = leverage
-        self.usable = leverage < _MAX_LEVERAGE
-        shrinkage = 1 - leverage[self.usable]
+        self.leverage = fitted.leverage * self.root**2
+        self.usable = self.leverage < _MAX_LEVERAGE
+        shrinkage = 1 - self.leverage[self.usable]
         if self.scale_fitted and self.usable.any():
             shrinkage /= shrinkage.mean()
         centre = (self.offset * level / self.root)[self.usable]
@@ -145,7 +143,7 @@ class Baseline:
             return _one_coefficient(0.5 * explained, self.offset, information)
         # The fitted scale has taken up the offset, and would shrink without it.
         left = max(float(self.working @ self.working), 1e-12 * explained)
-        peak = 0.5 * (self.n - self.fitted.shape[1] + 1) * np.log1p(explained / left)
+        peak = 0.5 * (self.residual_df + 1) * np.log1p(explained / left)
         return _one_coefficient(peak, self.offset, information)
 
     def with_freedom(self, log_ratio: float) -> float:
@@ -199,7 +197,7 @@ def unrefittable(residuals: Residuals, bounds: Bounds, rows: Array | None = None
     """Other residuals for the same rows, or some of them, that remember what the model fitted."""
     directions = residuals.directions
     if rows is not None:
-        directions = Directions(*(part[rows] for part in directions))
+        directions = directions.take(rows)
         residuals = residuals.take(rows, None)
     frozen: Any = _Frozen(directions)
     return replace(residuals, bounds=bounds, null_model=frozen, origin=None)

@@ -1,7 +1,7 @@
 """The exact gain in log likelihood from adding columns to the mean, and how far that moves u.
 
 A large fault in a discrete or skewed response is not the even shift of u that the closed form
-assumes. That form then understates it, and the mixture or the spread would take the blame.
+assumes. That form then understates it, and the mixture or the spread would be named instead.
 """
 
 from typing import Any
@@ -32,14 +32,16 @@ def _by_refitting(model: Any, columns: Array) -> float:
 
 
 def _by_shifting_intervals(baseline: Baseline, columns: Array) -> float:
-    bounds, zero = baseline.residuals.bounds, np.zeros(baseline.n)
-    fitted, wide = baseline.fitted / baseline.root[:, None] * np.sqrt(baseline.n), wide_rows(bounds)
+    """Explicit coefficients are refitted. Absorbed ones follow the columns to first order."""
+    bounds, zero, root = baseline.residuals.bounds, np.zeros(baseline.n), baseline.root[:, None]
+    fitted, wide = baseline.fitted.basis / root * np.sqrt(baseline.n), wide_rows(bounds)
+    added = baseline.fitted.absorbed.residualise(root * baseline.shift[:, None] * columns) / root
 
     def terms(shift: Array) -> tuple[float, Array, Array]:
         found = moments(Bounds(bounds.lower - shift, bounds.upper - shift), wide)
         return found.log_likelihood.sum(), found.mean, 1 - found.variance
 
-    design = np.hstack([baseline.shift[:, None] * columns, fitted])
+    design = np.hstack([added, fitted])
     return mode_of(terms, design, zero).value - mode_of(terms, fitted, zero).value
 
 

@@ -1,6 +1,6 @@
 """Finding the few rows that lie far from a fit to all the others.
 
-A stray row can pull the fit to itself and hide. So the search starts from several cores of the
+An outlier can pull the fit to itself and hide. So the search starts from several cores of the
 data, and keeps the one that fits best: least trimmed squares (Rousseeuw, 1984).
 """
 
@@ -22,10 +22,10 @@ MOST_OUTLIERS = 10
 _FAR, _WORTH_A_REFIT = 3.3, 2.5  # in predictive standard deviations
 _MOST_TRIMMED = 30
 _ROUNDS = 4
-_BROAD = 6.0  # the scale of the Cauchy distribution that a stray row comes from
+_BROAD = 6.0  # the scale of the Cauchy distribution that an outlier comes from
 _REMOTE_SHARE = 0.2
 _REMOTE_LEVERAGE = 12.0  # times the average
-_SWAY = 1.5  # the least squared move of the coefficients, in standard errors, that earns a refit
+_INFLUENTIAL = 1.5  # the least squared change in coefficients, in standard errors, to refit for
 
 
 class Outliers(NamedTuple):
@@ -41,24 +41,23 @@ class _LeastSquares:
 
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
-        self.basis, self.errors = baseline.fitted, baseline.working
+        self.fitted, self.errors = baseline.fitted, baseline.working
         self.total = float(self.errors @ self.errors)
-        self.freedom = baseline.n - self.basis.shape[1]
+        self.df = baseline.residual_df
 
     def without(self, rows: Array) -> tuple[Array, Array, float]:
-        """The inverse Gram matrix, the change in the coefficients, and the sum of squares."""
-        out = self.basis[rows]
+        """(I − H[rows, rows])⁻¹, the rows' deleted residuals, and the rest's sum of squares."""
         # Woodbury's identity; the ridge keeps a row that alone sets a coefficient finite.
-        inner = np.linalg.inv((1 + 1e-9) * np.eye(len(rows)) - out @ out.T)
-        pulled = inner @ self.errors[rows]
-        left = max(self.total - self.errors[rows] @ pulled, 1e-14 * self.total)
-        return inner, -out.T @ pulled, left
+        inner = np.linalg.inv((1 + 1e-9) * np.eye(len(rows)) - self.fitted.hat_block(rows))
+        deleted = inner @ self.errors[rows]
+        left = max(self.total - self.errors[rows] @ deleted, 1e-14 * self.total)
+        return inner, deleted, left
 
     def distances(self, rows: Array) -> Array:
         """Of the rows that are left out."""
-        inner, _, left = self.without(rows)
-        scale = np.sqrt(left / (self.freedom - len(rows))) if self.baseline.has_spread else 1.0
-        return inner @ self.errors[rows] / (scale * np.sqrt(np.diag(inner)))
+        inner, deleted, left = self.without(rows)
+        scale = np.sqrt(left / (self.df - len(rows))) if self.baseline.has_spread else 1.0
+        return deleted / (scale * np.sqrt(np.diag(inner)))
 
     def trimmed(self, count: int) -> Array:
         """The `count` rows that the best core leaves out."""
@@ -66,15 +65,16 @@ class _LeastSquares:
         outlying.append(outlying[0] * np.sqrt(outlying[1]) / (1.001 - outlying[1]))
         for axis in self.baseline.residuals.encoded[:4]:
             if axis.is_numeric and self.baseline.n < 200:
-                outlying += [axis.values, -axis.values]  # strays often share one end of a range
+                outlying += [axis.values, -axis.values]  # outliers often share one end of a range
         best, least = np.empty(0, dtype=int), np.inf
         for measure in outlying:
             rows = _largest(measure, count)
             for _ in range(_ROUNDS):
-                _, change, left = self.without(rows)
+                _, deleted, left = self.without(rows)
                 if left < least:
                     best, least = rows, left
-                farthest = _largest(np.abs(self.errors - self.basis @ change), count)
+                errors = self.errors + self.fitted.hat_product(rows, deleted)
+                farthest = _largest(np.abs(errors), count)
                 if np.array_equal(farthest, rows):
                     break
                 rows = farthest
@@ -92,15 +92,15 @@ class _LeastSquares:
     def log_ratio(self, rows: Array) -> float:
         """For these rows coming from a broad distribution, with the scale integrated out."""
         inner, _, left = self.without(rows)
-        freedom, fewer = self.freedom, self.freedom - len(rows)
+        fewer = self.df - len(rows)
 
         def marginal(squares: float, count: int) -> float:
             return special.gammaln(count / 2) - count / 2 * np.log(np.pi * squares)
 
-        rest = marginal(left, fewer) - marginal(self.total, freedom)
+        rest = marginal(left, fewer) - marginal(self.total, self.df)
         rest += 0.5 * np.linalg.slogdet(inner)[1]
         scales = np.sqrt(left / fewer * np.diag(inner))
-        # They may be strays each in its own way, or a small group that is off by one amount.
+        # They may be outliers each in its own way, or a small group that is off by one amount.
         distances = self.distances(rows)
         apart = np.sum(_log_broad(distances))
         together = _log_broad(distances.mean()) - 0.5 * np.log(len(rows))
@@ -108,15 +108,16 @@ class _LeastSquares:
         return float(rest + np.logaddexp(apart, together) - np.log(2) - np.log(scales).sum())
 
     def move(self, rows: Array) -> float:
-        inner, change, left = self.without(rows)
-        out = self.basis[rows]
-        covariance = (np.eye(len(change)) + out.T @ inner @ out) * left / (self.freedom - len(rows))
+        inner, deleted, left = self.without(rows)
+        out = self.fitted.basis[rows]  # absorbed levels have no coefficients to report
+        change = -out.T @ deleted
+        covariance = (np.eye(len(change)) + out.T @ inner @ out) * left / (self.df - len(rows))
         model = self.baseline.residuals.null_model
         to_user = np.eye(len(change))
         if isinstance(model, Regression) and is_linear(model):
             design = model.designs[0]
             weighted = self.baseline.shift[:, None] * design.columns(self.baseline.n)
-            to_user = design.transform @ np.linalg.pinv(self.basis.T @ weighted)
+            to_user = design.transform @ np.linalg.pinv(self.fitted.basis.T @ weighted)
         return _largest_move(to_user, change, covariance)
 
 
@@ -134,8 +135,8 @@ def _largest_move(to_user: Array, change: Array, covariance: Array) -> float:
 
 
 def _log_prior(leverage: Array, rows: Array) -> float:
-    """Each further row halves the prior. Any rows may be strays, but a row with odd predictors is
-    likelier to be one, so some of the prior is kept for the rows of highest leverage."""
+    """Each further row halves the prior. Any rows may be outliers, but one with odd predictors
+    is likelier to be one, so some of the prior is kept for the rows of highest leverage."""
     count = len(rows)
 
     def log_one_set_of(pool: int) -> float:
@@ -154,13 +155,12 @@ def _limit(n: int) -> float:
 
 
 def most_outliers(n: int) -> int:
-    """More rows than this are a part of the data, and not a few strays."""
+    """More rows than this are a part of the data, and not a few outliers."""
     return min(MOST_OUTLIERS, n // 3)
 
 
-def _most(baseline: Baseline) -> int:
-    spare = baseline.n - baseline.fitted.shape[1]
-    return min(most_outliers(baseline.n), spare // 2)
+def _most_removable(baseline: Baseline) -> int:
+    return min(most_outliers(baseline.n), baseline.residual_df // 2)
 
 
 def _remote_row(baseline: Baseline) -> Array:
@@ -170,12 +170,12 @@ def _remote_row(baseline: Baseline) -> Array:
     return row[baseline.leverage[row] > _REMOTE_LEVERAGE * baseline.leverage.mean()]
 
 
-def _of_line(line: _LeastSquares, trimmed: Array) -> Outliers | None:
+def _by_deletion(line: _LeastSquares, trimmed: Array) -> Outliers | None:
     n = line.baseline.n
     rows = line.beyond(trimmed, _limit(n))
     if not len(rows):
         rows = line.beyond(_remote_row(line.baseline), _WORTH_A_REFIT)
-    if not 0 < len(rows) <= _most(line.baseline):
+    if not 0 < len(rows) <= _most_removable(line.baseline):
         return None
     ratios = [
         line.log_ratio(rows[:k]) + _log_prior(line.baseline.leverage, rows[:k])
@@ -227,18 +227,18 @@ def _refitted(model: Regression, rows: Array, leverage: Array) -> Outliers:
     return Outliers(rows=rows, distances=distances, log_ratio=float(log_ratio), move=move)
 
 
-def _of_refits(line: _LeastSquares, trimmed: Array, model: Regression) -> Outliers | None:
-    """The line only nominates rows here, since a stray can bend a nonlinear fit too far for it."""
-    leverage = np.einsum("ij,ij->i", line.basis, line.basis)
-    sway = line.errors**2 * leverage / (1.001 - leverage) ** 2
+def _by_refitting(line: _LeastSquares, trimmed: Array, model: Regression) -> Outliers | None:
+    """The line only nominates rows here, since an outlier can pull a nonlinear fit too far."""
+    leverage = line.fitted.leverage
+    influence = line.errors**2 * leverage / (1.001 - leverage) ** 2
     far = line.beyond(trimmed, _WORTH_A_REFIT)
     if len(far) > _MOST_TRIMMED // 2 and line.baseline.n < 1_000:
         return None
     rows = far[:MOST_OUTLIERS]
-    if sway[rows].sum() < _SWAY:
+    if influence[rows].sum() < _INFLUENTIAL:
         rows = rows[:0]
-    swaying = _largest(sway, 2)
-    rows = np.union1d(rows, swaying[sway[swaying] > 2 * _SWAY]).astype(int)
+    influential = _largest(influence, 2)
+    rows = np.union1d(rows, influential[influence[influential] > 2 * _INFLUENTIAL]).astype(int)
     try:
         while len(rows):
             found = _refitted(model, rows, leverage)
@@ -246,7 +246,7 @@ def _of_refits(line: _LeastSquares, trimmed: Array, model: Regression) -> Outlie
             if beyond.all():
                 order = np.argsort(-np.abs(found.distances))
                 found = found._replace(rows=rows[order], distances=found.distances[order])
-                return found if len(rows) <= _most(line.baseline) else None
+                return found if len(rows) <= _most_removable(line.baseline) else None
             rows = rows[beyond]
     except GofError:  # the rest cannot be fitted
         pass
@@ -256,13 +256,13 @@ def _of_refits(line: _LeastSquares, trimmed: Array, model: Regression) -> Outlie
 def find_outliers(baseline: Baseline) -> Outliers | None:
     """None unless a few rows, and only a few, lie far from the rest."""
     line = _LeastSquares(baseline)
-    count = min(_MOST_TRIMMED, 2 * baseline.n // 5, line.freedom // 2)
+    count = min(_MOST_TRIMMED, 2 * baseline.n // 5, line.df // 2)
     if count < 1 or line.total <= 0:
         return None
     trimmed, model = line.trimmed(count), baseline.residuals.null_model
     if isinstance(model, Regression) and not is_linear(model):
-        return _of_refits(line, trimmed, model)
-    found = _of_line(line, trimmed)
+        return _by_refitting(line, trimmed, model)
+    found = _by_deletion(line, trimmed)
     if found is not None and baseline.residuals.discrete:
         # An interval's working residual overstates how far out it lies.
         nearest = np.clip(0.0, *baseline.residuals.bounds)
@@ -279,9 +279,8 @@ def without_rows(baseline: Baseline, rows: Array) -> Residuals | None:
         if isinstance(model, Regression):
             refitted = model.take(rest)
             return replace(residuals.take(rest, refitted), fitted=refitted.fitted)
-        line = _LeastSquares(baseline)
-        _, change, left = line.without(rows)
-        shift = (line.basis @ change / baseline.root)[rest]
+        _, deleted, left = _LeastSquares(baseline).without(rows)
+        shift = -(baseline.fitted.hat_product(rows, deleted) / baseline.root)[rest]
         scale = np.sqrt(left / len(rest)) if baseline.scale_fitted else 1.0
         ends = ((end[rest] - shift) / scale for end in residuals.bounds)
         return unrefittable(residuals, Bounds(*ends), rest)

@@ -7,7 +7,7 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.regression import Regression
-from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.projections import Projection
 
 _WEIGHTS = {
     scales.LOG: 0.35,
@@ -34,17 +34,17 @@ def _with_logs(model: Regression, logged: list[Predictor]) -> Array:
 
 
 def power_alternatives(
-    model: Regression, basis: Array, logged: list[Predictor]
+    model: Regression, fitted: Projection, logged: list[Predictor]
 ) -> list[Alternative]:
-    """`basis` is an orthonormal basis of the weighted design."""
+    """`fitted` projects on the weighted design."""
     y, root = model.y, np.sqrt(model.weights)
-    freedom = len(y) - basis.shape[1]
+    df = len(y) - fitted.df
 
-    def log_marginal(scale: scales.Scale, basis: Array) -> float:
+    def log_marginal(scale: scales.Scale, projection: Projection) -> float:
         z = scale.forward(y) * root
-        errors = z - basis @ (basis.T @ z)
+        errors = projection.residualise(z)
         squares = max(errors @ errors, 1e-24 * (z @ z))
-        return float(freedom * (scale.log_slope(y).mean() - 0.5 * np.log(squares)))
+        return float(df * (scale.log_slope(y).mean() - 0.5 * np.log(squares)))
 
     def alternative(
         scale: scales.Scale, weight: float, value: float, **details: object
@@ -56,12 +56,12 @@ def power_alternatives(
             details={"scale": scale, **details},
         )
 
-    plain, allowed = log_marginal(scales.PLAIN, basis), scales.transforms_for(y)
-    found = [alternative(each, _WEIGHTS[each], log_marginal(each, basis)) for each in allowed]
+    plain, allowed = log_marginal(scales.PLAIN, fitted), scales.transforms_for(y)
+    found = [alternative(each, _WEIGHTS[each], log_marginal(each, fitted)) for each in allowed]
     if logged and scales.LOG in allowed:
-        bent = orthonormal(_with_logs(model, logged) * root[:, None])[0]
-        both = log_marginal(scales.LOG, bent)
-        if both > log_marginal(scales.PLAIN, bent) + _OWN_GAIN:
+        on_logs = fitted.absorbed.with_columns(_with_logs(model, logged) * root[:, None])
+        both = log_marginal(scales.LOG, on_logs)
+        if both > log_marginal(scales.PLAIN, on_logs) + _OWN_GAIN:
             names = [each.name for each in logged]
             found.append(alternative(scales.LOG, _BOTH_WEIGHT, both, logged=names))
     return found

@@ -35,9 +35,9 @@ class Shifts:
         family = getattr(baseline.residuals.null_model, "family", None)
         self._exact_from = 0.0 if isinstance(family, _UNEVEN) else _FAR_FROM_NULL
         self._total = float(baseline.working @ baseline.working)
-        self._freedom = float(baseline.n - baseline.fitted.shape[1])
+        self._df = float(baseline.residual_df)
         if baseline.has_spread and baseline.wide.any():
-            self._freedom = min(self._freedom, self._total / np.exp(2 * baseline.log_scale.mean()))
+            self._df = min(self._df, self._total / np.exp(2 * baseline.log_scale.mean()))
 
     def weighted(self, columns: Array) -> Array:
         """How the working residuals move when these columns are added to the mean."""
@@ -48,8 +48,8 @@ class Shifts:
     def normal_equations(self, columns: Array) -> tuple[Array, Array, Array]:
         """The score and information of the coefficients, and each column's unfitted share."""
         weighted = self.weighted(columns)
-        overlap, gram = self.baseline.fitted.T @ weighted, weighted.T @ weighted
-        information = gram - overlap.T @ overlap
+        gram = weighted.T @ weighted
+        information = gram - self.baseline.fitted.fitted_gram(weighted)
         free = np.diag(information) / np.maximum(np.diag(gram), 1e-300)
         return self.baseline.working @ weighted, information, free
 
@@ -61,7 +61,7 @@ class Shifts:
         if not self.baseline.has_spread:
             return explained / 2
         share = np.minimum(explained / max(self._total, 1e-300), 1 - 1e-12)
-        return -0.5 * self._freedom * np.log1p(-share)
+        return -0.5 * self._df * np.log1p(-share)
 
     def _log_ratio(self, score: Array, information: Array) -> float:
         values, vectors = np.linalg.eigh(information)
@@ -70,11 +70,15 @@ class Shifts:
         explained, occam = quadratic_evidence(score @ vectors, values, variances)
         return log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
 
-    def prepare(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
+    def nested_log_ratios(self, columns: Array) -> tuple[Array, Callable[[int], float]]:
         score, information, free = self.normal_equations(columns)
         return free, lambda order: self._log_ratio(score[:order], information[:order, :order])
 
-    def settled(self, columns: Array, log_ratio: float) -> float:
+    def log_bayes_factor(self, columns: Array) -> float:
+        """For a shift along all of the columns, with the location and scale free."""
+        return self._log_ratio(*self.normal_equations(columns)[:2])
+
+    def final_log_ratio(self, columns: Array, log_ratio: float) -> float:
         closed_form = self.baseline.with_freedom(log_ratio)
         # With many rows the mixture sees too few of them to compete, and refits would be slow.
         if log_ratio < self._exact_from or self.baseline.n > _EXACT_ROWS:
@@ -83,17 +87,16 @@ class Shifts:
         assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
         return float(np.fmax(closed_form, log_ratio + exact_gain(self.baseline, columns) - assumed))
 
-    def _moved(self, columns: Array) -> Array:
+    def _fitted_shift(self, columns: Array) -> Array:
         """How far the best such curve moves each u."""
         score, information, _ = self.normal_equations(columns)
         moved = self.weighted(columns) @ np.linalg.solve(information + np.eye(len(score)), score)
-        moved -= self.baseline.fitted @ (self.baseline.fitted.T @ moved)
-        return moved / self.baseline.root
+        return self.baseline.fitted.residualise(moved) / self.baseline.root
 
     def size(self, columns: Array) -> float:
         """The largest move, leaving out the most extreme 1% of rows."""
         informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
-        moves = self._moved(columns)
+        moves = self._fitted_shift(columns)
         if np.abs(moves[informative]).max() > _SLIGHT:
             exact = exact_moves(self.baseline, columns)
             moves = moves if exact is None else exact
@@ -108,14 +111,14 @@ class Shifts:
 
     def without(self, columns: Array) -> Residuals:
         baseline = self.baseline
-        moved = self._moved(columns) + baseline.offset * baseline.shift
+        moved = self._fitted_shift(columns) + baseline.offset * baseline.shift
         log_scale = 0.0
         if baseline.scale_fitted and not baseline.wide.any():
             log_scale = np.log(np.std(baseline.residuals.bounds.upper - moved) + 1e-12)
         return baseline.moved(moved, log_scale)
 
-    def merit(self, columns: Array) -> float:
-        """The gain in log likelihood from adding the columns, less the BIC's charge for them."""
+    def bic_gain(self, columns: Array) -> float:
+        """The gain in log likelihood from adding the columns, less the BIC's penalty for them."""
         columns = columns / np.abs(columns).max(axis=0).clip(1e-300)
         score, information, _ = self.normal_equations(columns)
         values, vectors = np.linalg.eigh(information)

@@ -30,15 +30,15 @@ def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
     filled = np.flatnonzero(counts)
     if len(filled) < _FEWEST_VALUES:
         return None
-    cells = sparse.csc_array((shifts.weight, cell, np.arange(n + 1)), shape=(len(counts), n))
+    cells = sparse.csr_array((shifts.weight, cell, np.arange(n + 1)), shape=(n, len(counts)))
 
     def below(values: Array) -> Array:
-        return (cells @ values)[filled].cumsum(axis=0)
+        return (cells.T @ values)[filled].cumsum()
 
     rows = counts[filled].cumsum()
     allowed = np.minimum(rows, n - rows) >= max(_FEWEST_ROWS, _LEAST_SHARE * n)
     total = below(shifts.weight)
-    information = total - (below(baseline.fitted) ** 2).sum(axis=1)
+    information = total - baseline.fitted.cumulative_squares(cells)[filled]
     allowed &= information > 1e-6 * total
     if not allowed.any():
         return None

@@ -1,10 +1,11 @@
 """Correlation between rows. Each structure is one whitening of the working residuals.
 
-For a covariance Σ, the evidence needs only log |Σ| and AᵀΣ⁻¹A, where A holds the fitted directions
-and then the residuals. The fitted coefficients and the overall scale are integrated out.
+For a covariance Σ, the evidence needs only log |Σ| and AᵀΣ⁻¹A, where A holds the explicit fitted
+directions and then the residuals. All coefficients and the overall scale are integrated out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from scipy import sparse
 from bayesgof.faults.evidence.alternatives import log_sum
 from bayesgof.faults.evidence.baseline import Baseline
 from uresiduals.conventions.validation import Array
+from uresiduals.numerics import precisions
+from uresiduals.numerics.neighbours import earlier_neighbours
+from uresiduals.numerics.precisions import Precision, summing_matrix
 
 CAP = 3.5  # residuals are capped at this many standard deviations, so two outliers are no pair
 _SERIAL = {
@@ -42,6 +46,7 @@ class Whitened(NamedTuple):
     weight: float
     log_determinant: float
     gram: Array
+    precision: Callable[[], Precision]  # built only if some directions are absorbed
     correlation: float
 
 
@@ -50,30 +55,25 @@ class Correlated(NamedTuple):
     correlation: float  # the posterior mean
 
 
-def _summing(cells: Array, weights: Array) -> sparse.csc_array:
-    """The matrix that adds up weighted rows within each cell."""
-    return sparse.csc_array((weights, cells, np.arange(len(cells) + 1)))
-
-
 class Whitener:
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
         spread = np.sqrt(np.mean(baseline.working**2))
-        capped = np.clip(baseline.working / spread, -CAP, CAP)
-        capped -= baseline.fitted @ (baseline.fitted.T @ capped)
-        self.columns = np.column_stack([baseline.fitted, capped / np.linalg.norm(capped)])
+        capped = baseline.fitted.residualise(np.clip(baseline.working / spread, -CAP, CAP))
+        self.columns = np.column_stack([baseline.fitted.basis, capped / np.linalg.norm(capped)])
         self._identity = np.eye(self.columns.shape[1])  # their Gram matrix
         # How strongly each row responds to a shift that it shares with others.
         self._response = baseline.root * baseline.shift
         self._response = self._response / np.sqrt(np.mean(self._response**2))
 
     def _log_ratio(self, each: Whitened) -> float:
+        extra, explained = self.baseline.fitted.integrate_absorbed(self.columns, each.precision)
         try:
-            diagonal = np.log(np.diag(np.linalg.cholesky(each.gram)))
+            diagonal = np.log(np.diag(np.linalg.cholesky(each.gram - explained)))
         except np.linalg.LinAlgError:
             return -np.inf
-        freedom = self.baseline.n - self.baseline.fitted.shape[1]
-        return -0.5 * each.log_determinant - diagonal[:-1].sum() - freedom * diagonal[-1]
+        log_determinant = each.log_determinant + extra + 2 * diagonal[:-1].sum()
+        return -0.5 * log_determinant - self.baseline.residual_df * diagonal[-1]
 
     def average(self, covariances: Iterator[Whitened]) -> Correlated | None:
         """None if no covariance differs from independence, once the fitted part is taken out."""
@@ -97,30 +97,34 @@ class Whitener:
         follows = np.flatnonzero(~new_series[starts])
         if len(follows) < 4:
             return
-        sums = _summing(cells, np.bincount(cells)[cells] ** -0.5) @ self.columns
+        summing = summing_matrix(cells, np.bincount(cells)[cells] ** -0.5)
+        sums = summing @ self.columns
         gaps = np.diff(time[order][starts])[follows - 1]
         now, before = sums[follows], sums[follows - 1]
         untouched = self._identity - now.T @ now
         for rho, weight in _SERIAL.items():
             link = np.sign(rho) * np.minimum(abs(rho) ** (gaps / np.median(gaps)), 0.99)
-            white = (now - link[:, None] * before) / np.sqrt(1 - link**2)[:, None]
-            yield Whitened(weight, np.log1p(-(link**2)).sum(), untouched + white.T @ white, rho)
+            white = precisions.innovations(now, before, link)
+            gram = untouched + white.T @ white
+            precision = partial(precisions.serial_precision, summing, follows, link)
+            yield Whitened(weight, np.log1p(-(link**2)).sum(), gram, precision, rho)
 
-    def _by_effects(self, groups: Array, effects: Array) -> tuple[float, Array]:
-        """log |Σ| and AᵀΣ⁻¹A when each group has standard normal coefficients on `effects`."""
-        columns, gram, log_determinant = self.columns, self._identity, 0.0
+    def _by_effects(self, groups: Array, effects: Array) -> tuple[float, Array, Callable]:
+        """log |Σ|, AᵀΣ⁻¹A and Σ⁻¹ when each group has standard normal coefficients on `effects`."""
+        columns, gram, log_determinant, variances = self.columns, self._identity, 0.0, 1.0
         if self.baseline.wide.any():
             # A discrete row's variance is set by its mean, so only the correlations may count.
             variances = 1 + (effects**2).sum(axis=1)
             columns = columns * np.sqrt(variances)[:, None]
             gram, log_determinant = columns.T @ columns, -np.log(variances).sum()
-        summings = [_summing(groups, column) for column in effects.T]
+        summings = [summing_matrix(groups, column) for column in effects.T]
         sums = np.stack([summing @ columns for summing in summings], axis=1)
         inner = np.stack([summing @ effects for summing in summings], axis=1)
         root = np.linalg.cholesky(inner + np.eye(effects.shape[1]))
         shared = (np.linalg.inv(root) @ sums).reshape(-1, columns.shape[1])
         log_determinant += 2 * np.log(np.einsum("gii->gi", root)).sum()
-        return float(log_determinant), gram - shared.T @ shared
+        precision = partial(precisions.group_precision, groups, effects, root, variances)
+        return float(log_determinant), gram - shared.T @ shared, precision
 
     def by_level(self, groups: Array) -> Iterator[Whitened]:
         """Each group has its own level."""
@@ -142,9 +146,10 @@ class Whitener:
             return
         # A scattered order that depends on the places alone, and not on the order of the rows.
         order = np.argsort(np.arange(len(places)) * (np.sqrt(5) - 1) / 2 % 1)
-        sums = (_summing(cells.ravel(), counts[cells.ravel()] ** -0.5) @ self.columns)[order]
+        summing = summing_matrix(np.argsort(order)[cells.ravel()], counts[cells.ravel()] ** -0.5)
+        sums = summing @ self.columns
         untouched = self._identity - sums.T @ sums
-        near, spacing = _earlier_neighbours(places[order])
+        near, spacing = earlier_neighbours(places[order], _NEIGHBOURS)
         members = np.column_stack([near, np.arange(len(near))])  # each place comes last
         where = places[order][members]
         distances = np.linalg.norm(where[:, :, None] - where[:, None], axis=-1) / spacing
@@ -157,27 +162,12 @@ class Whitener:
                 precision = np.linalg.solve(variance * field + np.eye(len(last)), last)[..., 0]
                 scaled = precision / np.sqrt(precision[:, -1:])
                 columns = np.maximum(members, 0).ravel()  # an absent neighbour has no weight
-                white = sparse.csr_array((scaled.ravel(), (rows, columns))) @ sums
+                whitening = sparse.csr_array((scaled.ravel(), (rows, columns)))
+                white = whitening @ sums
                 yield Whitened(
                     weight=1.0,
                     log_determinant=-np.log(precision[:, -1]).sum(),
                     gram=untouched + white.T @ white,
+                    precision=partial(precisions.spatial_precision, summing, whitening),
                     correlation=variance / (1 + variance) * np.exp(-1 / reach),
                 )
-
-
-def _earlier_neighbours(places: Array) -> tuple[Array, float]:
-    """Each place's nearest among the earlier ones, padded with −1; and the typical spacing."""
-    from scipy.spatial import KDTree
-
-    near = np.full((len(places), _NEIGHBOURS), -1)
-    start = 0
-    while start < len(places):
-        stop = min(len(places), max(3 * _NEIGHBOURS, 2 * start))
-        tree = KDTree(places[:stop])
-        distances, found = tree.query(places[start:stop], min(stop, 3 * _NEIGHBOURS))
-        earlier = found < np.arange(start, stop)[:, None]
-        first = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
-        near[start:stop] = np.take_along_axis(np.where(earlier, found, -1), first, axis=1)
-        start = stop
-    return near, float(np.median(distances[:, 1]))

@@ -24,7 +24,7 @@ class Parity:
             sign = (2 * (axis.values % 2) - 1)[:, None]
             alternative = Alternative(
                 predictors=(axis.name,),
-                log_ratio=case.shifts.prepare(sign)[1](1),
+                log_ratio=case.shifts.log_bayes_factor(sign),
                 size=lambda sign=sign: case.shifts.size(sign),
             )
             found.append(alternative)

@@ -340,7 +340,8 @@ class DependentModel:
         return self._moved_by(np.asarray(columns, dtype=float).T).T / self._shift_unit
 
     def directions(self) -> Directions:
-        shift, mean, scale = self.regression.directions()
+        plain = self.regression.directions()
+        shift, mean, scale = plain.shift, plain.fitted.columns, plain.scale
         n = len(self.y)
         # Another parameter that shifts u does what some column in the mean would do.
         others = mean[:, self.designs[0].size :] / np.maximum(shift, 1e-3)[:, None]
