@@ -22,6 +22,7 @@ from bayesgof.plots.panel import Band, Line
 from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.subjects import Subject
 from tests.cases import assert_rate, assert_rate_at_most
+from uresiduals.numerics.projections import DenseProjection
 
 N = 120
 X, Z = np.random.default_rng(1).normal(size=(2, N))
@@ -101,7 +102,8 @@ def test_the_curves_of_a_fitted_line_stay_in_their_band(n):
     design, misses = np.column_stack([np.ones(n), x]), 0
     for y in rng.normal(size=(60, n)):
         errors = y - design @ np.linalg.lstsq(design, y)[0]
-        misses += int(quantile_curves(x, errors / errors.std(), LEVELS, design).departs)
+        curves = quantile_curves(x, errors / errors.std(), LEVELS, DenseProjection(design))
+        misses += int(curves.departs)
     assert_rate_at_most(misses, 60, 0.05)
 
 
