@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 import bayesgof
 import freqgof
 from tests.cases import ROOT
+from uresiduals.models.dependent.base import DependentModel
 
 FOLDER = Path(__file__).parent
 LAYOUTS = ["first_layout", "second_layout"]
@@ -78,6 +79,16 @@ def test_residuals_can_be_checked_again(layout, name):
     residuals = getattr(result, "residuals", result)
     assert len(residuals.to_frame()) == 60
     assert bayesgof.check(residuals, n_resamples=9, tolerance=1, rng=0).tests.n == 60
+
+
+@each_named("Residuals", "Report with")
+def test_null_models_give_the_stored_residuals(layout, name):
+    result = loaded(layout)[name]
+    residuals = getattr(result, "residuals", result)
+    if isinstance(residuals.null_model, DependentModel):
+        np.testing.assert_allclose(residuals.null_model.bounds(), residuals.bounds, atol=1e-8)
+    else:
+        assert "mixed" not in str(residuals.specification)
 
 
 @each_named("FittedModel")

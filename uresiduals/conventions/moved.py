@@ -2,7 +2,8 @@
 
 A pickle names each class by its module. When a class moves, list its old module here with the
 modules that now hold its classes. A record that gains a field needs a default for it, and a named
-tuple may only grow at its end.
+tuple may only grow at its end. A class that was merged into another leaves a stand-in, whose
+`__setstate__` turns it into that one.
 """
 
 import importlib
@@ -23,7 +24,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "uresiduals.errors": ("uresiduals.conventions.errors",),
     "uresiduals.fitted_model": ("uresiduals.fitting.fitted_model",),
     "uresiduals.links": ("uresiduals.families.links",),
-    "uresiduals.mixed": ("uresiduals.models.mixed",),
+    "uresiduals.mixed": ("uresiduals.models.dependent.old_pickles",),
+    "uresiduals.models.mixed": ("uresiduals.models.dependent.old_pickles",),
     "uresiduals.nonlinear": ("uresiduals.models.nonlinear", "uresiduals.fitting.nonlinear_fit"),
     "uresiduals.null_model": ("uresiduals.models.null_model",),
     "uresiduals.predictors": ("uresiduals.data.predictors",),

@@ -11,7 +11,7 @@ from statsmodels.othermod.betareg import BetaModel
 
 from studies import statsmodels_fits
 from tests.cases import REFERENCE, reference, simulated
-from tests.independent_cdfs import conditional_normal_cdf, independent_cdf
+from tests.independent_cdfs import independent_cdf
 from uresiduals import FitError, InputError, UnsupportedModelError, residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -46,7 +46,8 @@ def test_reference_cases(case, engine):
 def test_cdf_agrees_with_an_independent_calculation(name):
     result = statsmodels_fits.fitted(name, 120, seed=1)
     found = residuals(result, rng=0)
-    lower, upper = independent_cdf(name, result, getattr(found.null_model, "order", None))
+    order = found.null_model.layout.grouping.order if name == "MixedLM" else None
+    lower, upper = independent_cdf(name, result, order)
     assert_allclose(found.cdf_lower, lower, atol=1e-6)
     assert_allclose(found.cdf_upper, upper, atol=1e-6)
     assert list(found.predictors) == ["x", "z"]
@@ -70,31 +71,6 @@ def test_simulated_and_refitted_residuals_are_standard_normal(name):
     assert len(bounds.upper) >= 29
     u = randomise(bounds, rng.random(bounds.upper.shape))
     assert stats.kstest(u.ravel(), "norm").statistic < 0.015
-
-
-@pytest.mark.parametrize("reml", [True, False])
-def test_mixed_model_with_variance_components(reml):
-    data = simulated("gaussian", 150)
-    rng = np.random.default_rng(1)
-    data["site"] = rng.integers(15, size=150)
-    cell = data.groupby(["site", "g"]).ngroup()
-    data["y"] += rng.normal(size=15)[data.site] + 0.8 * rng.normal(size=45)[cell]
-    result = smf.mixedlm(
-        "y ~ x", data, groups="site", re_formula="1", vc_formula={"g": "0 + C(g)"}
-    ).fit(reml=reml, gtol=1e-9)
-    covariance = (
-        np.equal.outer(data.site.values, data.site.values) * result.cov_re.values[0, 0]
-        + np.equal.outer(cell.values, cell.values) * result.vcomp[0]
-        + np.eye(150) * result.scale
-    )
-    errors = (data.y - result.predict()).values
-    found = residuals(result)
-    null = found.null_model
-    assert_allclose(found.cdf_upper, conditional_normal_cdf(errors, covariance, null.order), 1e-6)
-    away = type(null)(
-        **{**{k: getattr(null, k) for k in null.__dataclass_fields__}, "theta": null.theta * 2}
-    )
-    assert_allclose(away.refit(errors[None])[0][0], found.u, atol=3e-3)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_with_level
 from uresiduals.adapters.statsmodels.origins import origin_of
+from uresiduals.adapters.statsmodels.random_terms import with_random_terms
 from uresiduals.adapters.statsmodels.robust import errors_of, groups_of
 from uresiduals.adapters.statsmodels.source import engine_of, formula_columns, source_of
 from uresiduals.adapters.statsmodels.translation import Translation
@@ -96,12 +97,15 @@ def with_data(results: Any, translation: Translation) -> Adapted:
     known = table if source.table is None else kept
     errors = errors_of(results, known, source.rows)
     structure = Structure() if errors is None else errors.structure
-    if hasattr(model, "group_labels"):
+    is_mixed = hasattr(model, "group_labels")
+    if is_mixed:
         structure = Structure(groups=groups_of(model, known))
     # `fit` reads a misread formula as it was meant, which is another model.
     origin = None if misread else origin_of(results, translation, source, errors)
-    if formula is None and origin is not None:
+    if origin is not None and (formula is None or is_mixed):
         formula = origin.arguments["formula"]
+    elif formula is not None and is_mixed:
+        formula = with_random_terms(formula, model, kept)
     rows = source.rows
     labels = model.data.row_labels
     labels = labels if isinstance(labels, pd.Index) and len(labels) == len(rows) else None
@@ -126,6 +130,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             link=translation.link,
             factors=tuple(factors),
             library="statsmodels",
+            details=translation.details,
             robust_to=() if errors is None else errors.allows_for,
         ),
         remarks=tuple(notes),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from uresiduals.adapters.statsmodels import counts, glm, guard, linear
+from uresiduals.adapters.statsmodels import counts, glm, guard, linear, mixed
 from uresiduals.adapters.statsmodels.classes import library_class
 from uresiduals.adapters.statsmodels.data import named_separation, with_data
 from uresiduals.adapters.statsmodels.guard import WAY_OUT
@@ -22,7 +22,7 @@ TRANSLATORS: dict[str, Callable[[Any], Translation]] = {
     "OLS": linear.least_squares,
     "WLS": linear.least_squares,
     "GLS": linear.generalised_least_squares,
-    "MixedLM": linear.mixed,
+    "MixedLM": mixed.mixed,
     "GLM": glm.glm,
     "BetaModel": glm.beta,
     "Logit": glm.binary,

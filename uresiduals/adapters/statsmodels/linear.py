@@ -12,17 +12,13 @@ from uresiduals.adapters.statsmodels.translation import (
     design_of,
     reconciled,
 )
-from uresiduals.conventions.validation import Array, enough_rows, vector
+from uresiduals.conventions.validation import Array, vector
 from uresiduals.data.responses import positive_weights
 from uresiduals.families.gaussian import Gaussian
 from uresiduals.families.links import LINKS
-from uresiduals.models.mixed import MixedModel
 from uresiduals.models.ordering import conditioning_order
 from uresiduals.models.regression import Regression
-from uresiduals.numerics.designs import Design, orthonormal
-
-# statsmodels inverts the covariance of the random effects, and loses its digits below this.
-_SINGULAR = 1e-7
+from uresiduals.numerics.designs import Design
 
 
 def _gaussian(results: Any, y: Array, x: Array, weights: Array) -> Translation:
@@ -107,86 +103,3 @@ def _whitened(model: Any, y: Array, x: Array) -> tuple[Array, float]:
 def _is_time_series(sigma: Array) -> bool:
     """Whether the covariance goes by the distance between rows, so that their order is time's."""
     return np.ptp(sigma[0, 1:]) > 0 and np.allclose(sigma[1:, 1:], sigma[:-1, :-1], atol=0)
-
-
-def mixed(results: Any) -> Translation:
-    model = results.model
-    x = design_of(model)
-    y = vector(model.endog, "The response")
-    enough_rows(len(y), len(results.params) + 1)
-    members = [model.row_indices[label] for label in model.group_labels]
-    groups = np.empty(len(y), dtype=int)
-    for k, rows in enumerate(members):
-        groups[rows] = k
-
-    z, layout, theta = _random_effects(results, members)
-    mean = x @ np.asarray(results.fe_params)
-    basis, transform = orthonormal(x)
-    null = MixedModel(
-        y=y,
-        x=basis,
-        z=z,
-        groups=groups,
-        layout=layout,
-        theta=theta,
-        mean=mean,
-        scale=float(np.sqrt(results.scale)),
-        restricted=bool(results.reml),
-        order=conditioning_order(groups, np.hstack([x, z]), y),
-    )
-    correlated = np.array(model.exog_re, dtype=float) if model.k_re else None
-    is_one_term = correlated is not None and not model.k_vc
-    return Translation(
-        model=null,
-        family="linear mixed model",
-        link=None,
-        likelihoods=_mixed_likelihoods(results, null, transform),
-        notes=(
-            "Each residual is conditional on the earlier rows of its group (Rosenblatt, 1952).",
-        ),
-        extra_design=correlated,
-        fitted=mean,
-        arguments={"family": "gaussian", "random": correlated} if is_one_term else None,
-    )
-
-
-def _random_effects(results: Any, members: list[Array]) -> tuple[Array, Array, Array]:
-    """The `z`, `layout` and `theta` of a `MixedModel`."""
-    model = results.model
-    n = len(model.endog)
-    correlated = np.empty((n, 0)) if not model.k_re else np.array(model.exog_re, dtype=float)
-    # Scaled to a mean square of 1, so that one differencing step suits every parameter.
-    sizes = np.sqrt(np.mean(correlated**2, axis=0))
-    covariance = np.asarray(results.cov_re) * np.outer(sizes, sizes) / results.scale
-    lower = np.tril_indices(model.k_re)
-    ridge = 1e-12 * max(1.0, np.trace(covariance)) * np.eye(model.k_re)
-    theta = list(np.linalg.cholesky(covariance + ridge)[lower])
-    blocks = [correlated / sizes]
-    diagonal = []
-    for matrices, variance in zip(model.exog_vc.mats, results.vcomp, strict=True):
-        block = np.zeros((n, max(matrix.shape[1] for matrix in matrices)))
-        for rows, matrix in zip(members, matrices, strict=True):
-            block[rows, : matrix.shape[1]] = (
-                matrix.toarray() if hasattr(matrix, "toarray") else matrix
-            )
-        size = np.sqrt((block**2).sum(axis=1).mean())
-        blocks.append(block / size)
-        diagonal += [len(theta)] * block.shape[1]
-        theta.append(size * np.sqrt(variance / results.scale))
-    layout = np.full((model.k_re + len(diagonal),) * 2, -1)
-    layout[lower] = np.arange(len(lower[0]))
-    places = np.arange(model.k_re, len(layout))
-    layout[places, places] = diagonal
-    return np.hstack(blocks), layout, np.array(theta)
-
-
-def _mixed_likelihoods(results: Any, null: MixedModel, transform: Array) -> Likelihoods | None:
-    is_collinear = transform.shape[0] != transform.shape[1]
-    # `llf` follows the criterion of the model's latest fit, which may not be this one.
-    is_superseded = bool(results.model.reml) != null.restricted
-    if is_collinear or is_superseded or null.smallest_variance_ratio < _SINGULAR:
-        return None
-    ours = null.log_likelihood(restricted=null.restricted)
-    if null.restricted:  # theirs is for the user's columns, and ours for an orthonormal set
-        ours += np.linalg.slogdet(transform)[1]
-    return Likelihoods(theirs=float(results.llf), ours=ours)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uresiduals.conventions.validation import Array, numbers
-from uresiduals.models.mixed import MixedModel
+from uresiduals.models.dependent.gaussian import DependentGaussian
 from uresiduals.models.regression import Regression
 
 
@@ -20,7 +20,7 @@ class Likelihoods(NamedTuple):
 class Translation(NamedTuple):
     """A statsmodels fit as one of our null models."""
 
-    model: Regression | MixedModel
+    model: Regression | DependentGaussian
     family: str
     link: str | None
     likelihoods: Likelihoods | None  # None where statsmodels has no exact one
@@ -32,6 +32,7 @@ class Translation(NamedTuple):
     # a value for each of the model's rows, and a matrix stands for a formula with those columns.
     arguments: Mapping[str, Any] | None = None
     known_trap: str | None = None  # what to tell the user if the guard finds a mismatch
+    details: tuple[str, ...] = ()  # what the report's heading says after the family
 
 
 def design_of(model: Any) -> Array:

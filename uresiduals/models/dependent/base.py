@@ -77,6 +77,10 @@ class DependentModel:
     def log_likelihood(self) -> float:
         raise NotImplementedError
 
+    def criterion(self) -> float:
+        """What the estimates maximise."""
+        return self.log_likelihood()
+
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
 
@@ -202,7 +206,7 @@ class DependentModel:
         return best
 
     def maximised(self) -> Self:
-        """The maximum-likelihood fit, starting from this model's parameters."""
+        """The fit that maximises the criterion, starting from this model's parameters."""
         best = self._search()
         return self.at(best.parameters[0])._accepted(best)
 
@@ -222,7 +226,7 @@ class DependentModel:
         for k in reversed(range(self.layout.entries)):
             if abs(self.own[k]) < 0.05 * self._units[self.regression.theta.size + k]:
                 simpler = replace(model, own=np.where(np.arange(self.own.size) == k, 0, model.own))
-                if simpler.log_likelihood() > model.log_likelihood() - _NO_LOSS:
+                if simpler.criterion() > model.criterion() - _NO_LOSS:
                     model = simpler
         return model
 
@@ -244,8 +248,13 @@ class DependentModel:
     def _refit_batch(self, responses: Array) -> Maximum:
         return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT)
 
+    @property
+    def _chunk_size(self) -> int:
+        """How many responses are refitted together."""
+        return max(1, _CHUNK // len(self.y))
+
     def _in_chunks(self, responses: Array) -> list[Array]:
-        step = max(1, _CHUNK // len(self.y))
+        step = self._chunk_size
         return [responses[k : k + step] for k in range(0, len(responses), step)]
 
     def refit(self, responses: Array) -> tuple[Array, Array]:

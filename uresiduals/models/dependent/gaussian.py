@@ -2,11 +2,13 @@
 
 Taking from each row what the previous row predicts of it makes the errors independent, and leaves
 a plain linear mixed model. The coefficients and the scale are then known given Λ and ρ.
+This is the model of `fit`, and of statsmodels' MixedLM too.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -14,9 +16,12 @@ from scipy import linalg
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import STEP
 from uresiduals.families.gaussian import Gaussian
+from uresiduals.families.links import LINKS
+from uresiduals.models.dependent import many_effects
 from uresiduals.models.dependent.base import DependentModel
-from uresiduals.models.dependent.layout import effects_given_earlier
+from uresiduals.models.dependent.layout import Layout, effects_given_earlier
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.designs import Design
 from uresiduals.numerics.newton import Maximum, differenced, maximise
 from uresiduals.numerics.small_matrices import (
     log_diagonal,
@@ -27,6 +32,7 @@ from uresiduals.numerics.small_matrices import (
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds
 
 _FULL_REFIT_CELLS = 5_000  # rows times coefficients
+_CHUNK_CELLS = 1_000_000  # in the working arrays of the responses that are refitted together
 _MAX_RATIO = 1e6  # of the random effects' spread to the errors', past which digits run out
 
 # Maps the free parameters of some problems to their log likelihoods, and to their whole θ.
@@ -40,8 +46,50 @@ def has_closed_form(regression: Regression) -> bool:
     return scale.basis.shape == (1, 1) and not scale.offset.any()
 
 
+class _Decorrelated(NamedTuple):
+    """The designs with the serial correlation taken out, for b values of ρ, and their products."""
+
+    x: Array  # (b, coefficients, rows)
+    z: Array  # (effects, b, rows)
+    xx: Array  # (b, coefficients, coefficients)
+    zz: Array  # (effects, effects, b, groups)
+    zx: Array  # (effects, coefficients, b, groups)
+
+
+def _eliminate_effects(
+    factor: Array, zz: Array, zx: Array, zy: Array
+) -> tuple[Array, Array, Array]:
+    """L⁻¹ΛᵀZᵀX, L⁻¹ΛᵀZᵀy and log |L| for each group, where LLᵀ = I + ΛᵀZᵀZΛ."""
+    factor = np.moveaxis(factor, 0, -1)[..., None]
+    half = np.einsum("jk...,jl...->kl...", factor, zz)
+    root = root_of_identity_plus(np.einsum("kl...,lm...->km...", half, factor), 1.0)
+    wx = solve_lower(root, np.einsum("jk...,jp...->kp...", factor, zx))
+    wy = solve_lower(root, np.einsum("jk...,j...->k...", factor, zy))
+    return wx, wy, log_diagonal(root)
+
+
 @dataclass(frozen=True, eq=False)
 class DependentGaussian(DependentModel):
+    restricted: bool = False  # whether it is fitted, and refitted, by REML
+
+    @classmethod
+    def at_estimates(
+        cls,
+        y: Array,
+        x: Array,
+        layout: Layout,
+        *,
+        mean: Array,
+        scale: float,
+        own: Array,
+        restricted: bool,
+    ) -> Self:
+        """The model as another fitter has estimated it."""
+        designs = [Design.of(x), Design.constant()]
+        family = Gaussian(LINKS["identity"])
+        regression = Regression.at(family, y, np.ones(1), designs, [mean, np.log([scale])])
+        return cls(regression=regression, layout=layout, own=own, restricted=restricted)
+
     def _decorrelated(self, values: Array, own: Array) -> tuple[Array, Array]:
         """`values` as if the errors were independent and alike, and each row's divisor for that."""
         root = np.sqrt(self.weights)
@@ -64,7 +112,10 @@ class DependentGaussian(DependentModel):
         if not self.layout.width:
             return errors, scale * divisor
         loadings = self._decorrelated(self.layout.loadings(own) / scale, own)[0]
-        mean, variance = effects_given_earlier(self.layout.grouping, loadings, 1.0, errors)
+        if self.layout.has_many_effects:
+            mean, variance = many_effects.kalman_filter(self.layout.grouping, loadings, errors)
+        else:
+            mean, variance = effects_given_earlier(self.layout.grouping, loadings, 1.0, errors)
         spread = np.sqrt(1 + variance)
         return (errors - mean) / spread, scale * divisor * spread
 
@@ -77,6 +128,14 @@ class DependentGaussian(DependentModel):
 
     def log_likelihood(self) -> float:
         return float(self._log_likelihoods(self.theta[None])[0])
+
+    def criterion(self) -> float:
+        """The log likelihood, or for REML its integral over the coefficients in θ."""
+        if not self.restricted:
+            return self.log_likelihood()
+        log_determinant = np.linalg.slogdet(self._coefficient_information)[1]
+        adjustment = self.designs[0].size * LOG_ROOT_2PI - 0.5 * log_determinant
+        return self.log_likelihood() + float(adjustment)
 
     def _bounds_at(self, theta: Array, responses: Array) -> Bounds:
         u = self._residuals(theta, responses)[0]
@@ -93,7 +152,8 @@ class DependentGaussian(DependentModel):
         scale = np.exp(self.eta[1])
         errors = self._decorrelated((self.y - self.eta[0]) / scale, self.own)[0]
         loadings = self._decorrelated(layout.loadings(self.own) / scale, self.own)[0]
-        root = root_of_identity_plus(layout.grouping.totals(loadings[:, None] * loadings), 1.0)
+        products = self._group_products(loadings[:, None], loadings[:, None])[:, :, 0]
+        root = root_of_identity_plus(products, 1.0)
         effects = solve_upper(root, solve_lower(root, layout.grouping.totals(loadings * errors)))
         return (layout.transform @ layout.factor(self.own) @ effects).T
 
@@ -113,11 +173,15 @@ class DependentGaussian(DependentModel):
         errors *= np.exp(self.eta[1]) / np.sqrt(self.weights)
         return self.eta[0] + self.layout.draw_effects(self.own, rng, size) + errors
 
+    @property
+    def _coefficient_information(self) -> Array:
+        whitened = self._moved_by(self.designs[0].columns(len(self.y)).T)
+        return whitened @ whitened.T
+
     @cached_property
     def _information(self) -> Array:
         """The coefficients are independent of the other estimates in large samples."""
         size = self.designs[0].size
-        whitened = self._moved_by(self.designs[0].columns(len(self.y)).T)
         units = self._units[size:].copy()
         entries = slice(1, 1 + self.layout.entries)
         units[entries] = np.maximum(units[entries], np.abs(self.own[: self.layout.entries]))
@@ -126,7 +190,7 @@ class DependentGaussian(DependentModel):
             return self._log_likelihoods(self.theta + np.pad(changes * units, ((0, 0), (size, 0))))
 
         rest = differenced(value, STEP)(np.zeros((1, len(units))), np.arange(1))[2][0]
-        return linalg.block_diag(whitened @ whitened.T, rest / np.outer(units, units))
+        return linalg.block_diag(self._coefficient_information, rest / np.outer(units, units))
 
     # The search runs over the arcsinh of Λ / σ, which may be of any size, and ρ's parameter.
 
@@ -137,26 +201,44 @@ class DependentGaussian(DependentModel):
         free[entries] = np.arcsinh(own[entries] / np.exp(eta[1]))
         return free
 
-    def _products(self, errors: Array, free: Array) -> tuple[Array, ...]:
-        """Products of the decorrelated x and errors in all, and with z in each group."""
-        totals = self.layout.grouping.totals
+    def _group_products(self, left: Array, right: Array) -> Array:
+        if self.layout.has_many_effects:
+            return many_effects.group_products(self.layout.grouping, left, right)
+        return self.layout.grouping.totals(left[:, None] * right)
+
+    def _design_at(self, free: Array) -> _Decorrelated:
         x = self._decorrelated(self.designs[0].columns(len(self.y)).T[:, None], free)[0]
         z = self._decorrelated(self.layout.z[:, None], free)[0]
-        y = self._decorrelated(errors, free)[0]
         stacked = x.transpose(1, 0, 2)
-        return (
-            stacked @ stacked.transpose(0, 2, 1),
-            totals(z[:, None] * z),
-            totals(z[:, None] * x),
-            (stacked @ y[:, :, None])[:, :, 0],
-            (y * y).sum(axis=1),
-            totals(z * y),
+        return _Decorrelated(
+            x=stacked,
+            z=z,
+            xx=stacked @ stacked.transpose(0, 2, 1),
+            zz=self._group_products(z, z),
+            zx=self._group_products(z, x),
         )
+
+    @cached_property
+    def _constant_design(self) -> _Decorrelated:
+        """Without serial correlation, no parameter changes it."""
+        return self._design_at(self.own)
+
+    def _products(self, errors: Array, free: Array) -> tuple[Array, ...]:
+        """Products of the decorrelated x and errors in all, and with z in each group."""
+        design = self._constant_design if self.layout.time is None else self._design_at(free)
+        y = self._decorrelated(errors, free)[0]
+        xy = (design.x @ y[:, :, None])[:, :, 0]
+        zy = self.layout.grouping.totals(design.z * y)
+        return design.xx, design.zz, design.zx, xy, (y * y).sum(axis=1), zy
 
     def _profile(self, responses: Array) -> Profile:
         layout = self.layout
         errors = responses - self.eta[0]
         n = len(self.y)
+        freedom = n - self.designs[0].size if self.restricted else n
+        eliminate = (
+            many_effects.eliminate_effects if layout.has_many_effects else _eliminate_effects
+        )
         unchanging = self._products(errors, self.own) if layout.time is None else None
 
         def profile(free: Array, problems: Array) -> tuple[Array, Array]:
@@ -169,19 +251,17 @@ class DependentGaussian(DependentModel):
                 xy, yy, zy = xy[problems], yy[problems], zy[:, problems]
             relative = np.sinh(free[:, : layout.entries])
             if layout.width:
-                factor = np.moveaxis(layout.factor(relative), 0, -1)[..., None]
-                turned = np.einsum("jk...,jl...->kl...", factor, zz)
-                root = root_of_identity_plus(np.einsum("kl...,lm...->km...", turned, factor), 1.0)
-                wx = solve_lower(root, np.einsum("jk...,jp...->kp...", factor, zx))
-                wy = solve_lower(root, np.einsum("jk...,j...->k...", factor, zy))
+                wx, wy, log_roots = eliminate(layout.factor(relative), zz, zx, zy)
                 stacked = wx.transpose(0, 2, 1, 3)
                 xx = xx - (stacked @ stacked.swapaxes(2, 3)).sum(axis=0)
                 xy = xy - np.einsum("kpbg,kbg->bp", wx, wy)
                 yy = yy - np.einsum("kbg,kbg->b", wy, wy)
-                log_root += log_diagonal(root).sum(axis=1)
+                log_root += log_roots.sum(axis=1)
             ridge = 1e-15 * n * self.weights.mean() * np.eye(xy.shape[1])
             change = np.linalg.solve(xx + ridge, xy[:, :, None])[:, :, 0]
-            log_scale = 0.5 * np.log((yy - (change * xy).sum(axis=1)) / n)[:, None]
+            if self.restricted:
+                log_root += 0.5 * np.linalg.slogdet(xx + ridge)[1]
+            log_scale = 0.5 * np.log((yy - (change * xy).sum(axis=1)) / freedom)[:, None]
             theta = np.hstack(
                 [
                     self.regression.theta[:-1] + change,
@@ -190,7 +270,7 @@ class DependentGaussian(DependentModel):
                     free[:, layout.entries :],
                 ]
             )
-            return -n * log_scale[:, 0] - log_root, theta
+            return -freedom * log_scale[:, 0] - log_root, theta
 
         return profile
 
@@ -217,7 +297,18 @@ class DependentGaussian(DependentModel):
         return self._maximise(responses, starts, 1e-5)
 
     @property
+    def _chunk_size(self) -> int:
+        layout = self.layout
+        if layout.time is not None:
+            return super()._chunk_size
+        matrices = len(layout.grouping.sizes) * (layout.width + self.designs[0].size)
+        return max(1, _CHUNK_CELLS // (layout.width * (matrices + len(self.y))))
+
+    @property
     def refits_in_full(self) -> bool:
+        # One Newton step imitates maximum likelihood, and needs many independent groups.
+        if self.restricted or self.layout.pattern is not None:
+            return True
         return len(self.y) * self.designs[0].size <= _FULL_REFIT_CELLS
 
     @property

@@ -37,6 +37,16 @@ class Grouping:
         turn[self.order] = np.arange(len(turn)) - np.repeat(self._starts, self.sizes)
         return turn
 
+    @property
+    def rows_by_group(self) -> list[Array]:
+        return np.split(self.order, self._starts[1:])
+
+    @cached_property
+    def rows_by_turn(self) -> list[Array]:
+        """The first row of every group, then the second of those with one, largest group first."""
+        rows = np.lexsort([self.codes, -self.sizes[self.codes], self.turn])
+        return np.split(rows, np.cumsum(np.bincount(self.turn))[:-1])
+
     @cached_property
     def previous(self) -> Array:
         """The row before each, or the row itself if it is the first of its group."""

@@ -1,7 +1,8 @@
 """What ties the rows together: their groups, the columns of a random term, and their times.
 
 The random effects of a group are Λe, with e standard normal and Λ lower triangular. A model's own
-parameters are the entries of Λ, row by row, and then one for the autocorrelation ρ.
+parameters are those of Λ, and then one for the autocorrelation ρ. For one random term they are the
+entries of Λ, row by row. A variance component adds a diagonal block whose entries share one.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from uresiduals.models.dependent.grouping import Grouping, solve_recursion
 from uresiduals.numerics.small_matrices import root_of_identity_plus, solve_lower
 
 _MAX_CORRELATION = 1 - 1e-10
+_FEW_EFFECTS = 4  # in a group; up to here its matrices are fastest worked on entry by entry
 _SLACK = 0.02  # of a step, which allows for months written as 0.083 and 0.084 of a year
 
 
@@ -22,14 +24,28 @@ def is_whole(gaps: Array) -> Array:
     return (np.abs(gaps - np.rint(gaps)) < _SLACK) & (gaps > 0.5)
 
 
+def lower_triangle(width: int) -> Array:
+    """The pattern of Λ for effects that are all correlated with one another."""
+    pattern = np.full((width, width), -1)
+    rows, columns = np.tril_indices(width)
+    pattern[rows, columns] = np.arange(len(rows))
+    return pattern
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     grouping: Grouping
-    z: Array  # (effects, rows): the random term's columns, made orthogonal with mean square 1
+    z: Array  # (effects, rows): the random effects' columns, each term's of mean square 1
     transform: Array  # from the effects of z to those of the user's own columns
     time: Array | None = None  # in typical steps
     # A negative ρ has a meaning only if every gap is a whole number of steps.
     whole_steps: bool = True
+    # Λ[j, k] is the parameter numbered pattern[j, k], or 0 where that is −1. None is one term.
+    pattern: Array | None = None
+
+    @cached_property
+    def _pattern(self) -> Array:
+        return lower_triangle(self.width) if self.pattern is None else self.pattern
 
     @property
     def width(self) -> int:
@@ -37,9 +53,13 @@ class Layout:
         return len(self.z)
 
     @property
+    def has_many_effects(self) -> bool:
+        return self.width > _FEW_EFFECTS
+
+    @cached_property
     def entries(self) -> int:
         """How many parameters Λ has."""
-        return self.width * (self.width + 1) // 2
+        return int(self._pattern.max(initial=-1)) + 1
 
     @property
     def size(self) -> int:
@@ -48,22 +68,28 @@ class Layout:
     @property
     def diagonal(self) -> Array:
         """Which of the parameters lie on the diagonal of Λ."""
-        return np.flatnonzero(np.equal(*np.tril_indices(self.width)))
+        return np.unique(np.diag(self._pattern))
 
     def factor(self, own: Array) -> Array:
         """Λ, with the shape (..., effects, effects)."""
         factor = np.zeros((*own.shape[:-1], self.width, self.width))
-        factor[..., *np.tril_indices(self.width)] = own[..., : self.entries]
+        is_free = self._pattern >= 0
+        factor[..., is_free] = own[..., self._pattern[is_free]]
         return factor
 
     def loadings(self, own: Array) -> Array:
         """Λᵀz: how far each element of e moves each row, with the shape (effects, ..., rows)."""
-        return np.einsum("...jk,jn->k...n", self.factor(own), self.z)
+        return np.einsum(
+            "...jk,jn->k...n", self.factor(own), self.z, optimize=self.has_many_effects
+        )
 
     def draw_effects(self, own: Array, rng: np.random.Generator, size: int) -> Array:
         """What new random effects add to each row, for `size` data sets."""
         effects = rng.standard_normal((self.width, size, len(self.grouping.sizes)))
-        return (self.loadings(own[None]) * self.grouping.spread(effects)).sum(axis=0)
+        total = np.zeros((size, len(self.grouping.codes)))
+        for loading, effect in zip(self.loadings(own), effects, strict=True):
+            total += loading * self.grouping.spread(effect)
+        return total
 
     def rho(self, own: Array) -> Array:
         """The correlation of rows one typical step apart."""
