@@ -10,6 +10,7 @@ from bayesgof.plots.axis import Axis, of_predictor, of_residuals, spanning
 from bayesgof.plots.bands import quantile_limits
 from bayesgof.plots.curves import quantile_curves
 from bayesgof.plots.groups import LINE_STYLES, PART_COLOURS, key_of, split, spread_out
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import (
     Band,
     Line,
@@ -205,4 +206,4 @@ def against(
     second = None if by is None else axis_named(found.residuals, by).name
     view = View("against", along=along, by=second)
     views = [view] if second is None else [view, View("against", along=second, by=along)]
-    return found.flagged(against_panel(found, view), *views).draw(ax)
+    return draw_on_axes(found.flagged(against_panel(found, view), *views), ax)

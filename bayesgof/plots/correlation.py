@@ -8,6 +8,7 @@ from bayesgof.faults.dependence import time_of
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import of_levels, of_residuals, of_whole_numbers, spanning
 from bayesgof.plots.bands import normal_reach, shown_ranks, simultaneous_band
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import (
     BLUE,
     DASHED,
@@ -208,7 +209,7 @@ def autocorrelation(
     'Autocorrelation along day'
     """
     found = subject_of(subject, rng, time=time, groups=groups)
-    return found.flagged(autocorrelation_panel(found), View("autocorrelation")).draw(ax)
+    return draw_on_axes(found.flagged(autocorrelation_panel(found), View("autocorrelation")), ax)
 
 
 def by_group(
@@ -228,7 +229,7 @@ def by_group(
     'site (10 groups, sorted)'
     """
     found = subject_of(subject, rng, groups=groups)
-    return found.flagged(groups_panel(found), View("groups")).draw(ax)
+    return draw_on_axes(found.flagged(groups_panel(found), View("groups")), ax)
 
 
 def residual_map(
@@ -249,4 +250,4 @@ def residual_map(
     'north'
     """
     found = subject_of(subject, rng, space=space)
-    return found.flagged(map_panel(found), View("map")).draw(ax)
+    return draw_on_axes(found.flagged(map_panel(found), View("map")), ax)

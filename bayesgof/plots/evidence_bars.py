@@ -8,6 +8,7 @@ import numpy as np
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.mixture.evidence_scale import MISFIT_ODDS
 from bayesgof.plots.axis import COMPRESSED, LINEAR, of_levels, spanning
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import FLAG, GREY, INK, Line, Panel, boxes, segments, shortened
 from bayesgof.plots.subjects import diagnosis_of
 from uresiduals.conventions.seeds import RandomState
@@ -83,4 +84,4 @@ def evidence(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes"
     >>> bayesgof.plots.evidence(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    return evidence_panel(diagnosis_of(subject, rng)).draw(ax)
+    return draw_on_axes(evidence_panel(diagnosis_of(subject, rng)), ax)

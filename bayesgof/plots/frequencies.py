@@ -8,6 +8,7 @@ import numpy as np
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import ROOT, of_levels, of_whole_numbers, spanning
 from bayesgof.plots.bands import envelope
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import (
     ACCENT,
     BLUE,
@@ -187,7 +188,7 @@ def rootogram(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes
     'Rootogram'
     """
     found = subject_of(subject, rng)
-    return found.flagged(rootogram_panel(found), View("rootogram")).draw(ax)
+    return draw_on_axes(found.flagged(rootogram_panel(found), View("rootogram")), ax)
 
 
 def histogram(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
@@ -204,4 +205,4 @@ def histogram(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes
     '... rows at 1'
     """
     found = subject_of(subject, rng)
-    return found.flagged(histogram_panel(found), View("histogram")).draw(ax)
+    return draw_on_axes(found.flagged(histogram_panel(found), View("histogram")), ax)

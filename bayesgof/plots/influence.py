@@ -8,6 +8,7 @@ from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_residuals, spanning
 from bayesgof.plots.bands import normal_reach
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import DASHED, INK, Band, Line, Mark, Panel, cloud, level
 from bayesgof.plots.subjects import Subject, names_of, subject_of
 from uresiduals.conventions.seeds import RandomState
@@ -79,4 +80,4 @@ def leverage(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes"
     '7'
     """
     found = subject_of(subject, rng)
-    return found.flagged(leverage_panel(found), View("leverage")).draw(ax)
+    return draw_on_axes(found.flagged(leverage_panel(found), View("leverage")), ax)

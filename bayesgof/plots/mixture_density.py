@@ -9,6 +9,7 @@ from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import spanning
 from bayesgof.plots.bands import density_limits
 from bayesgof.plots.groups import LINE_STYLES, key_of, split
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import Band, Line, Panel, shortened
 from bayesgof.plots.subjects import Subject, axis_named, diagnosis_of
 from uresiduals.conventions.seeds import RandomState
@@ -72,4 +73,4 @@ def density(
     """
     diagnosis = diagnosis_of(subject, rng)
     found = Subject(diagnosis.residuals, diagnosis.findings)
-    return found.flagged(density_panel(diagnosis, predictor), View("density")).draw(ax)
+    return draw_on_axes(found.flagged(density_panel(diagnosis, predictor), View("density")), ax)

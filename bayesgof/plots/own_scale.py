@@ -9,6 +9,7 @@ from bayesgof.faults import scales
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import LINEAR, LOG, ROOT, Axis, Scale, is_skewed, of_predictor, spanning
 from bayesgof.plots.groups import spread_out
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import Band, Line, Mark, Panel, Points, boxes, cloud, segments, shortened
 from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.replicates import Replicates
@@ -211,4 +212,4 @@ def prediction(
     'y'
     """
     found = subject_of(subject, rng, predictor)
-    return prediction_panel(found, View("prediction", along=predictor)).draw(ax)
+    return draw_on_axes(prediction_panel(found, View("prediction", along=predictor)), ax)

@@ -7,15 +7,12 @@ matplotlib, which takes longer to import than a small check takes to run.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgof.plots.axis import Axis
 from uresiduals.conventions.validation import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 INK, GREY, LIGHT = "#222222", "#8a8a8a", "#e4e4e4"
 # Okabe and Ito's vermilion and blue, which every common colour deficiency tells apart.
@@ -133,11 +130,6 @@ class Panel:
                     placed.append(Placed(x=x, y=y, text=text, right=right, up=9.0 * lines))
                     break
         return placed
-
-    def draw(self, ax: Any = None) -> "Axes":
-        from bayesgof.plots.drawing import draw
-
-        return draw(self, ax)
 
 
 def shortened(text: object, limit: int) -> str:

@@ -9,6 +9,7 @@ from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_predictor, spanning
 from bayesgof.plots.bands import envelope
 from bayesgof.plots.groups import split
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import BLUE, Band, Line, Panel, boxes, in_and_out, segments, shortened
 from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
@@ -117,4 +118,4 @@ def calibration(
     'Calibration'
     """
     found, view = subject_of(subject, rng, predictor), View("calibration", along=predictor)
-    return found.flagged(calibration_panel(found, view), view).draw(ax)
+    return draw_on_axes(found.flagged(calibration_panel(found, view), view), ax)

@@ -8,6 +8,7 @@ from scipy import special
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import of_residuals, spanning
 from bayesgof.plots.bands import shown_ranks, simultaneous_band
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import DASHED, GREY, Band, Line, Panel, in_and_out
 from bayesgof.plots.subjects import Subject, subject_of
 from uresiduals.conventions.seeds import RandomState
@@ -46,7 +47,8 @@ def quantile_panel(subject: Subject, *, detrended: bool = True) -> Panel:
 
 
 def _drawn(subject: Subject, ax: Any, *, detrended: bool) -> "Axes":
-    return subject.flagged(quantile_panel(subject, detrended=detrended), View("worm")).draw(ax)
+    panel = quantile_panel(subject, detrended=detrended)
+    return draw_on_axes(subject.flagged(panel, View("worm")), ax)
 
 
 def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
