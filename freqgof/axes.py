@@ -16,7 +16,7 @@ def choose_axis(model: Any, residuals: Residuals, along: Any) -> Predictor:
     """`along` is a column of the model's data, "fitted", an array, or None for the default: the
     only predictor, or else the fitted value, or else the order of the rows."""
     if along is None:
-        return _default(residuals)
+        return _default_axis(residuals)
     named = isinstance(along, str)
     if named and along in ("fitted", FITTED) and along not in residuals.predictors:
         if residuals.fitted_predictor is None:
@@ -36,7 +36,7 @@ def choose_axis(model: Any, residuals: Residuals, along: Any) -> Predictor:
     return Predictor(table.columns[0], values)
 
 
-def _default(residuals: Residuals) -> Predictor:
+def _default_axis(residuals: Residuals) -> Predictor:
     predictors = residuals.encoded
     if len(predictors) == 1 and predictors[0].is_numeric:
         return predictors[0]

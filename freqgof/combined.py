@@ -49,7 +49,7 @@ class Built(NamedTuple):
 Builder = Callable[[Residuals, Sample], Built]
 
 
-def _once(build: Callable[[Residuals], Statistic]) -> Builder:
+def _without_axis(build: Callable[[Residuals], Statistic]) -> Builder:
     def builder(residuals: Residuals, sample: Sample) -> Built:
         statistic = build(residuals)
         return Built(along=[""], statistic=lambda draws: statistic(draws)[:, None])
@@ -121,14 +121,14 @@ BUILDERS: dict[str, Builder] = {
     "alcala": _smoothing(regression_cvm.alcala_statistic),
     "van_keilegom": _smoothing(regression_cvm.van_keilegom_statistic),
     "ducharme_ferrigno": _smoothing(regression_cvm.ducharme_ferrigno_statistic),
-    "icm": _once(lambda residuals: moments.icm_statistic(residuals)[0]),
-    "aicm": _once(lambda residuals: moments.aicm_statistic(residuals)[0]),
-    "smooth": _once(lambda residuals: smooth_statistic(residuals)[0]),
-    "kolmogorov_smirnov": _once(lambda _: normality.ks_statistic),
-    "shapiro_wilk": _once(lambda _: normality.shapiro_shortfall),
-    "cramer_von_mises": _once(lambda _: normality.cvm_statistic),
-    "anderson_darling": _once(lambda _: normality.ad_statistic),
-    "pena_slate": _once(_pena_slate),
+    "icm": _without_axis(lambda residuals: moments.icm_statistic(residuals)[0]),
+    "aicm": _without_axis(lambda residuals: moments.aicm_statistic(residuals)[0]),
+    "smooth": _without_axis(lambda residuals: smooth_statistic(residuals)[0]),
+    "kolmogorov_smirnov": _without_axis(lambda _: normality.ks_statistic),
+    "shapiro_wilk": _without_axis(lambda _: normality.shapiro_shortfall),
+    "cramer_von_mises": _without_axis(lambda _: normality.cvm_statistic),
+    "anderson_darling": _without_axis(lambda _: normality.ad_statistic),
+    "pena_slate": _without_axis(_pena_slate),
     "serial": _correlated(correlations.in_time),
     "intraclass": _correlated(correlations.within_groups),
     "moran": _correlated(correlations.in_space),

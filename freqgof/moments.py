@@ -164,15 +164,19 @@ def aicm_statistic(
     ):
         statistic, directions = projected(residuals.response)
     else:
-        # A direction found in the data would chase linear noise that no fit has removed, so each
-        # resample gets the same chance.
+        # Directions estimated from the residuals overfit any linear trend that no fit has removed,
+        # so they are estimated again from each resample.
         refuse_quadratic(
             "aicm, for a model without a fitted slope for each predictor,", n, MAX_RESLICED_ROWS
         )
         directions = slicer.directions(residuals.u)
 
         def statistic(draws: Draws) -> Array:
-            return np.concatenate([projected(u)[0](Draws(u[None])) for u in draws.values])
+            values = []
+            for u in draws.values:
+                along_own_directions, _ = projected(u)
+                values.append(along_own_directions(Draws(u[None])))
+            return np.concatenate(values)
 
     return statistic, {"dimension": directions.shape[1], "directions": directions}
 

@@ -19,7 +19,7 @@ from uresiduals.families.gamma import Gamma
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
 
-_SETTLED = 1e-4  # the squared length of the score, in its own standard deviations
+_SCORE_TOLERANCE = 1e-4  # the squared length of the score, in its own standard deviations
 _MAX_STEPS = 12
 _ROWS_A_PARAMETER = 15  # with fewer, the information varies too much between resamples
 
@@ -98,21 +98,21 @@ class QuickRefits:
         model = self.model
         design = model.designs[0]
         theta = np.tile(model.theta[model.slices[0]], (len(responses), 1))
-        settled = np.zeros(len(responses), dtype=bool)
+        converged = np.zeros(len(responses), dtype=bool)
         active = np.arange(len(responses))
         eta = model.eta[0]
         for _ in range(_MAX_STEPS):
             gradient = design.total(self._scores(responses[active], eta))
             step = gradient @ self._inverse_information
             distance = np.vecdot(gradient, step)
-            settled[active] = distance < _SETTLED
-            going = distance >= _SETTLED
+            converged[active] = distance < _SCORE_TOLERANCE
+            going = distance >= _SCORE_TOLERANCE
             active = active[going]
             if not active.size:
                 break
             theta[active] += step[going]
             eta = design.eta(theta[active])
-        return theta, settled
+        return theta, converged
 
     def _dispersion(self, responses: Array, theta: Array) -> Array:
         """The θ of the gamma's dispersion, from log a − ψ(a) = half the mean deviance."""

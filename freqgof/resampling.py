@@ -82,7 +82,7 @@ class Sample:
         size = int(np.clip(_BATCH_VALUES // self.n, 1, _BATCH_SIZE))
         with workers("Resampling", self.run.n_jobs, self.run.progress) as team:
             batches = self._batches(team, statistic, range(0, total, size))
-        return self._recorded(batches, total)
+        return self._with_failures_noted(batches, total)
 
     def resample_in_stages(
         self, statistic: Statistic, pvalue: Callable[[Array], float], stages: list[Stage]
@@ -99,7 +99,7 @@ class Sample:
                     break
                 if batches and pvalue(np.concatenate(batches)) >= stage.threshold:
                     break
-        return self._recorded(batches, total)
+        return self._with_failures_noted(batches, total)
 
     def _batches(self, team: Workers, statistic: Statistic, starts: range) -> list[Array]:
         """The finite statistics of each batch that has any."""
@@ -115,7 +115,7 @@ class Sample:
         batches = [batch(starts[0])] if alone else team.map(batch, starts)
         return [values for values in batches if len(values)]
 
-    def _recorded(self, batches: list[Array], total: int) -> tuple[Array, "Sample"]:
+    def _with_failures_noted(self, batches: list[Array], total: int) -> tuple[Array, "Sample"]:
         if not batches:
             raise FitError(
                 f"All {total} refits failed, so there is no p-value. Simplify the model."
@@ -243,7 +243,7 @@ def scaled_sample(residuals: Residuals, sample: Sample, x: Array) -> Sample:
     return replace(sample, draw=draw, details={"on": "response", "bootstrap": "location-scale"})
 
 
-def _unshrunk(residuals: Residuals, errors: Array) -> Array:
+def _leverage_adjusted(residuals: Residuals, errors: Array) -> Array:
     """Residuals with the variance of the errors, which fitting shrinks by 1 − leverage.
 
     A nonlinear mean gives a few rows much of the leverage, and the plain wild bootstrap, which is
@@ -263,7 +263,9 @@ def _wild_sample(residuals: Residuals, multiplier: str, run: Run, seed: int) -> 
             'which this model does not give. Use on="universal".'
         )
     errors = residuals.response - mean
-    restored = _unshrunk(residuals, errors) if isinstance(model, NonlinearModel) else errors
+    restored = (
+        _leverage_adjusted(residuals, errors) if isinstance(model, NonlinearModel) else errors
+    )
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         return refit_means(

@@ -30,5 +30,5 @@ def adjusted_pvalues(pool: Array, widths: list[int]) -> Array:
     best = np.maximum.reduceat(scores, np.cumsum([0, *widths[:-1]]), axis=1)
     observed = _extremeness(scores[:1], np.repeat(best, widths, axis=1))
     overall = _extremeness(best, best).max(axis=1, keepdims=True)
-    # The two sides are rounded differently, and the observed data must count as reaching itself.
+    # Allow for rounding, so that the observed data count as at least as extreme as themselves.
     return np.mean(overall >= observed - 1e-9, axis=0)

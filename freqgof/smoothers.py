@@ -73,7 +73,7 @@ def smoother(x: Array, at: Array, bandwidth: float, kernel: Kernel, degree: int)
     return BlockMatrix(len(at), len(x), make)
 
 
-def _public(
+def _validated_smoother(
     x: Any, y: Any, at: Any, bandwidth: float | None, kernel: str, degree: int
 ) -> tuple[BlockMatrix, Array]:
     x = vector(x, "x")
@@ -94,7 +94,7 @@ def local_linear(
     >>> freqgof.local_linear([0, 1, 2, 3], [1, 3, 5, 7], at=[0.5, 3], bandwidth=2).round(2)
     array([2., 7.])
     """
-    weights, y = _public(x, y, at, bandwidth, kernel, 1)
+    weights, y = _validated_smoother(x, y, at, bandwidth, kernel, 1)
     return weights.apply(y)
 
 
@@ -109,7 +109,7 @@ def nadaraya_watson(
     >>> freqgof.nadaraya_watson([0, 1, 2, 3], [1, 3, 5, 7], at=[1.5, 3], bandwidth=2).round(2)
     array([4.  , 6.14])
     """
-    weights, y = _public(x, y, at, bandwidth, kernel, 0)
+    weights, y = _validated_smoother(x, y, at, bandwidth, kernel, 0)
     return weights.apply(y)
 
 
@@ -132,7 +132,7 @@ def conditional_cdf(
     >>> freqgof.conditional_cdf([0, 1, 2, 3], [1, 3, 5, 7], at=[1.5], values=[4, 8]).round(2)
     array([[0.5, 1. ]])
     """
-    weights, y = _public(x, y, at, bandwidth, kernel, 1)
+    weights, y = _validated_smoother(x, y, at, bandwidth, kernel, 1)
     order = np.argsort(y)
     reached = np.searchsorted(y[order], vector(np.atleast_1d(values), "values"), side="right")
     totals = (

@@ -19,7 +19,7 @@ from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 
 MAX_INTERACTING = 20
-_COST = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
+_PENALTY = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
 _JOINED_VALUES = 4_000_000  # above this, a joined copy of the directions is not worth its memory
 
 
@@ -102,7 +102,7 @@ def _along_each(
 
     def statistics(draws: Draws) -> Array:
         values = scores(draws.values)
-        gains = np.hstack([values @ block.T for block in blocks]) ** 2 / 2 - _COST
+        gains = np.hstack([values @ block.T for block in blocks]) ** 2 / 2 - _PENALTY
         logs = np.add.reduceat(gains[:, terms], curve_starts, axis=1) + log_prior
         top = np.maximum.reduceat(logs, set_starts, axis=1)
         shares = np.exp(logs - np.repeat(top, counts, axis=1))

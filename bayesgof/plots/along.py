@@ -139,7 +139,7 @@ def against_panel(subject: Subject, view: View) -> Panel:
         axis = spanning(axis.name, room, scale=axis.scale, is_date=predictor.is_date)
     # A coefficient for each subject shrinks the residuals, and leaves only their median as it was.
     has_tails = residuals.independent is residuals and (
-        len(u) >= _ROWS_FOR_TAILS or subject.doubts_spread_along(predictor.name)
+        len(u) >= _ROWS_FOR_TAILS or subject.has_spread_finding_along(predictor.name)
     )
     levels = LEVELS if has_tails and view.by is None else MEDIAN
     where = f"{'along' if predictor.is_numeric else 'by'} {shortened(predictor.name, 20)}"

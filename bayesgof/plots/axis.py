@@ -14,7 +14,7 @@ from uresiduals.data.predictors import Predictor
 
 _MARGIN = 0.04
 _TICK_GAP = 0.13  # the least share of an axis between two ticks
-_LETTER = 0.026  # the share that one character of a tick takes
+_CHARACTER_WIDTH = 0.026  # the share that one character of a tick takes
 _RANK_KNOTS = 200
 _PLAIN_RESIDUAL = 7.0
 _MOST_NAMED = 24
@@ -42,14 +42,14 @@ def _compressed(values: Array) -> Array:
     return np.arcsinh(np.divide(values, 2))
 
 
-def _expanded(values: Array) -> Array:
+def _decompressed(values: Array) -> Array:
     return 2 * np.sinh(values)
 
 
 LINEAR = Scale("", np.positive, np.positive)
 LOG = Scale("log scale", _log, np.exp)
 ROOT = Scale("square-root scale", _root, _square)
-COMPRESSED = Scale("compressed", _compressed, _expanded)
+COMPRESSED = Scale("compressed", _compressed, _decompressed)
 
 
 def _by_rank(values: Array) -> Scale:
@@ -155,7 +155,7 @@ class Axis:
             ):
                 share = self.share(value)
                 letters = np.array([len(_figure(each) + _figure(value)) for each in chosen]) / 2
-                gaps = np.maximum(_TICK_GAP, _LETTER * (letters + 1))
+                gaps = np.maximum(_TICK_GAP, _CHARACTER_WIDTH * (letters + 1))
                 is_apart = np.all(np.abs(self.share(chosen) - share) > gaps)
                 if _MARGIN / 2 <= share <= 1 - _MARGIN / 2 and is_apart:
                     chosen.append(value)

@@ -15,7 +15,7 @@ COVERAGE = 0.95
 _MOST_POINTS = 300
 _SIMULATIONS = 1000
 _FAR = 0.04
-_BUMP = 0.4  # the height of a normal density
+_NORMAL_PEAK = 0.4  # the height of a normal density
 
 
 def tail_for_each(count: int) -> float:
@@ -23,7 +23,7 @@ def tail_for_each(count: int) -> float:
     return (1 - COVERAGE ** (1 / max(count, 1))) / 2
 
 
-def normal_reach(count: int) -> float:
+def simultaneous_limit(count: int) -> float:
     """How far from zero `count` independent standard normal values all stay."""
     return float(-special.ndtri(tail_for_each(count)))
 
@@ -63,7 +63,7 @@ def density_limits(grid: Array, size: int, count: int) -> tuple[Array, Array]:
     """
     normal = np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi)
     radius = np.sqrt(-2 * np.log(2 * tail_for_each(count)) / size)
-    width = radius * normal * np.sqrt(grid**2 + (grid**2 - 1) ** 2 / 2) + _BUMP / size
+    width = radius * normal * np.sqrt(grid**2 + (grid**2 - 1) ** 2 / 2) + _NORMAL_PEAK / size
     return np.maximum(normal - width, 0.0), normal + width
 
 

@@ -17,7 +17,7 @@ _MOST_EFFECTS = 10
 _COLOURS = {"before": GREY, "after, all rows": "#56b4e9", "after": BLUE}
 
 
-def _shared(one: Axis, other: Axis) -> tuple[Axis, Axis]:
+def _with_common_limits(one: Axis, other: Axis) -> tuple[Axis, Axis]:
     """The same limits for both, if they show the same thing."""
     # A model's fitted value is on the scale of its own formula.
     if one.name != other.name or one.name == FITTED:
@@ -30,7 +30,7 @@ def _shared(one: Axis, other: Axis) -> tuple[Axis, Axis]:
 
 
 def _pair(before: Panel, after: Panel) -> tuple[Panel, Panel]:
-    xs, ys = _shared(before.x, after.x), _shared(before.y, after.y)
+    xs, ys = _with_common_limits(before.x, after.x), _with_common_limits(before.y, after.y)
     first, second = (
         replace(panel, x=x, y=y, when=when)
         for when, panel, x, y in zip(("Before", "After"), (before, after), xs, ys, strict=True)

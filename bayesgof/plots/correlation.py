@@ -7,7 +7,7 @@ import numpy as np
 from bayesgof.faults.dependence import time_of
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import of_levels, of_residuals, of_whole_numbers, spanning
-from bayesgof.plots.bands import normal_reach, shown_ranks, simultaneous_band
+from bayesgof.plots.bands import shown_ranks, simultaneous_band, simultaneous_limit
 from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import (
     BLUE,
@@ -19,8 +19,8 @@ from bayesgof.plots.panel import (
     Panel,
     Points,
     cells_of,
-    in_and_out,
     level,
+    points_by_band,
     segments,
     shortened,
 )
@@ -80,7 +80,7 @@ def autocorrelation_panel(subject: Subject) -> Panel:
             (correlations, pairs), unit = within, f", within each {shortened(groups.name, 20)}"
     if not pairs.size:
         raise InputError(f"{time.name} has too few different values for an autocorrelation plot.")
-    lags, reach = np.arange(1, len(pairs) + 1), normal_reach(len(pairs)) / np.sqrt(pairs)
+    lags, reach = np.arange(1, len(pairs) + 1), simultaneous_limit(len(pairs)) / np.sqrt(pairs)
     outside, ends = np.abs(correlations) > reach, np.repeat(reach, 2)
     axis = of_whole_numbers(f"lag{unit}", 0.3, len(lags) + 0.7)
     return Panel(
@@ -96,7 +96,7 @@ def autocorrelation_panel(subject: Subject) -> Panel:
             Band(np.add.outer(lags, [-0.5, 0.5]).ravel(), -ends, ends),
             level(axis, 0.0),
             segments((lags, lags), (0.0, correlations), colour=GREY, width=1.2),
-            *in_and_out(lags, correlations, outside, size=5.0),
+            *points_by_band(lags, correlations, outside, size=5.0),
         ],
         departs=bool(outside.any()),
     )
@@ -129,7 +129,7 @@ def _sorted_groups(groups: Predictor, present: Array, z: Array, what: str, where
         marks=[
             Band(ranks - 1.0, low, high),
             Line(ranks - 1.0, (low + high) / 2, colour=GREY, width=0.8, dashes=DASHED),
-            *in_and_out(ranks - 1.0, shown, outside, size=4.5 if len(z) < 60 else 3.0),
+            *points_by_band(ranks - 1.0, shown, outside, size=4.5 if len(z) < 60 else 3.0),
         ],
         departs=bool(outside.any()),
     )

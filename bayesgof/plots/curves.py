@@ -40,7 +40,7 @@ def _windows(x: Array, places: Array) -> Array:
     return x[np.clip(np.column_stack([first, last]), 0, n - 1).astype(int)]
 
 
-def _running(x: Array, u: Array, places: Array, windows: Array, levels: Array) -> Array:
+def _running_quantiles(x: Array, u: Array, places: Array, windows: Array, levels: Array) -> Array:
     """For each row of `u`. A window is detrended, or a steep mean would pass for a wide spread."""
     curves = np.empty((len(u), len(levels), len(places)))
     for k, (place, (least, most)) in enumerate(zip(places, windows, strict=True)):
@@ -76,11 +76,11 @@ def quantile_curves(x: Array, u: Array, levels: Array, absorbed: Array | None = 
         basis = orthonormal(absorbed[order[some]])[0]
         normal -= normal @ basis @ basis.T
         normal *= np.sqrt(len(some) / (len(some) - basis.shape[1]))
-    low, high = envelope(_running(fewer, normal, places, windows, levels))
+    low, high = envelope(_running_quantiles(fewer, normal, places, windows, levels))
     centre, narrowing = special.ndtri(levels)[:, None], np.sqrt(len(fewer) / n)
     return Curves(
         places=places,
-        values=_running(x, u[None, order], places, windows, levels)[0],
+        values=_running_quantiles(x, u[None, order], places, windows, levels)[0],
         low=centre + (low - centre) * narrowing,
         high=centre + (high - centre) * narrowing,
     )

@@ -1,5 +1,6 @@
 """Drawing panels with matplotlib."""
 
+import math
 from collections.abc import Sequence
 from textwrap import wrap
 from typing import Any, Literal
@@ -90,12 +91,16 @@ def draw(panel: Panel, ax: Any) -> Axes:
     _set_axis(ax, "x", panel.x)
     _set_axis(ax, "y", panel.y)
     artists = {id(mark): _add(ax, panel, mark, 1 + k / 100) for k, mark in enumerate(panel.marks)}
-    if keyed := panel.keyed:
-        _legend(ax, [artists[id(mark)] for mark in keyed], [str(mark.label) for mark in keyed])
+    if legend_marks := panel.legend_marks:
+        _legend(
+            ax,
+            [artists[id(mark)] for mark in legend_marks],
+            [str(mark.label) for mark in legend_marks],
+        )
     ax.set_title(
         literal(panel.heading, 46),
         loc="left",
-        pad=17 if keyed else 6,
+        pad=17 if legend_marks else 6,
         fontsize=10,
         color=FLAG if panel.kinds else INK,
         fontweight="bold" if panel.kinds else "normal",
@@ -108,7 +113,8 @@ def figure_of(
 ) -> NotebookFigure:
     """The panels in a grid, under a few lines of text. `beside` gets a last column to itself."""
     across = _COLUMNS.get(len(panels), 3)
-    rows, columns = -(-len(panels) // across), across if beside is None else across + 1
+    rows = math.ceil(len(panels) / across)
+    columns = across if beside is None else across + 1
     parts = [part for line in lines for part in wrap(line, 46 * columns, max_lines=2)]
     size = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows + 0.2 * len(parts) + 0.2)
     figure = NotebookFigure(size, layout="constrained")

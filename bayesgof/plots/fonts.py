@@ -16,7 +16,7 @@ _OWN_FONT = "DejaVu Sans"  # it comes with matplotlib
 _PLACEHOLDERS = ("Last Resort", "LastResort", ".LastResort")  # they have a box for everything
 
 
-def _has(family: str, weight: str, character: str) -> bool:
+def _has_glyph(family: str, weight: str, character: str) -> bool:
     properties = font_manager.FontProperties(family=[family], weight=weight)
     try:
         font = font_manager.get_font(font_manager.findfont(properties, fallback_to_default=False))
@@ -32,7 +32,7 @@ def _family_with(character: str) -> str | None:
     for family in [_OWN_FONT, *sorted(installed, key=lambda name: ("Sans" not in name, name))]:
         if family.startswith(_PLACEHOLDERS):
             continue
-        if _has(family, "normal", character) and _has(family, "bold", character):
+        if _has_glyph(family, "normal", character) and _has_glyph(family, "bold", character):
             return family
     return None
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _BAR = "#c4c4c4"
 _MOST_COUNT_BARS, _MOST_BARS = 45, 90
 _ROOT_ERROR = 0.45  # the square root of a Poisson count has a standard deviation of about 1/2
-_PILE = 5
+_LEAST_TIES = 5  # rows at one value, for it to count as a point mass
 
 
 class Frequencies(NamedTuple):
@@ -121,16 +121,16 @@ def _edges(replicates: Replicates) -> Array:
     low, high = min(low, y.min()), max(high, y.max())
     width = (high - low) / np.clip(3.5 * len(y) ** (1 / 3), 10, _MOST_BARS / 2)
     centre = values[counts.argmax()]
-    if len(values) > 1 and counts.max() >= _PILE:
+    if len(values) > 1 and counts.max() >= _LEAST_TIES:
         step = float(np.median(np.diff(values)))
         if step > width / 1.5 and not replicates.residuals.discrete:
             width = step / np.ceil(max(step / width, 2))
         elif step > width / 8:  # or bars would hold unequal numbers of the possible values
             width = step * (2 * np.floor(width / step / 2) + 1)
             # A bar that ends at a floor or a ceiling leaves the one beyond it empty.
-            if counts[0] >= max(_PILE, counts[-1]):
+            if counts[0] >= max(_LEAST_TIES, counts[-1]):
                 centre = values[0] + (width - step) / 2
-            elif counts[-1] >= _PILE:
+            elif counts[-1] >= _LEAST_TIES:
                 centre = values[-1] - (width - step) / 2
     width = max(width, (high - low) / _MOST_BARS)
     first, last = np.floor((low - centre) / width + 0.5), np.floor((high - centre) / width + 0.5)
@@ -146,7 +146,7 @@ def histogram_panel(subject: Subject) -> Panel:
     pile, bar = values[counts.argmax()], edges.searchsorted(values[counts.argmax()], "right") - 1
     names = []
     stands_out = pile in values[[0, -1]] or np.sum(counts > counts.max() / 2) == 1
-    if stands_out and counts.max() >= _PILE and found.observed[bar] > found.high[bar]:
+    if stands_out and counts.max() >= _LEAST_TIES and found.observed[bar] > found.high[bar]:
         names.append(Names([pile], [found.observed[bar]], [f" {counts.max():,} rows at {pile:g} "]))
     empty = found.outside & (found.observed == 0)
     steps = np.repeat(edges, 2)[1:-1]

@@ -7,7 +7,7 @@ import numpy as np
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_residuals, spanning
-from bayesgof.plots.bands import normal_reach
+from bayesgof.plots.bands import simultaneous_limit
 from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import DASHED, INK, Band, Line, Mark, Panel, cloud, level
 from bayesgof.plots.subjects import Subject, names_of, subject_of
@@ -16,13 +16,16 @@ from uresiduals.conventions.seeds import RandomState
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAST_LEFT = 0.01  # of a residual's variance, once the fit has taken its share
+_LEAST_RESIDUAL_VARIANCE = 0.01  # a floor for 1 − leverage
 
 
 def leverage_panel(subject: Subject) -> Panel:
     residuals = subject.residuals
     h = Baseline(residuals).leverage.clip(0, 1)
-    r, reach = residuals.u / np.sqrt(np.maximum(1 - h, _LEAST_LEFT)), normal_reach(len(h))
+    r, reach = (
+        residuals.u / np.sqrt(np.maximum(1 - h, _LEAST_RESIDUAL_VARIANCE)),
+        simultaneous_limit(len(h)),
+    )
     y, outside = of_residuals("standardised residual", r, -reach, reach), np.abs(r) > reach
     along = "its leverage" if h.any() else "its place in the table"
     caption = "A correct model keeps every row in the band."

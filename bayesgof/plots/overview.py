@@ -47,7 +47,7 @@ class Plotter:
         return self._made[view]
 
     @property
-    def suspected(self) -> list[str]:
+    def axes_by_evidence(self) -> list[str]:
         """The axes, the most suspect first."""
         axes = [axis.name for axis in self.subject.residuals.axes]
         ranked = [name for each in self.diagnosis._evidence for name in each.predictors]
@@ -66,7 +66,7 @@ class Plotter:
                 chosen[view] = replace(panel, kinds=kinds)
         return chosen
 
-    def _standard(self) -> Iterator[View]:
+    def _standard_views(self) -> Iterator[View]:
         """What every figure has, where the model allows."""
         replicates, residuals = self.subject.replicates, self.subject.residuals
         if replicates.is_binary or replicates.has_trials:
@@ -77,17 +77,17 @@ class Plotter:
         if residuals.structure.time is not None:
             yield View("autocorrelation")
         yield from (View("groups"), View("map"))
-        if not replicates.is_binary:  # whose residuals have no shape to get wrong
+        if not replicates.is_binary:  # binary residuals have no shape to get wrong
             yield View("worm")
 
-    def _extra(self) -> Iterator[View]:
-        if self.subject.replicates.is_binary:  # whose residuals are mostly their randomisation
+    def _extra_views(self) -> Iterator[View]:
+        if self.subject.replicates.is_binary:  # binary residuals are mostly randomisation
             # The fit itself matches the share in each level of a factor.
             numeric = {axis.name for axis in self.subject.residuals.encoded if axis.is_numeric}
             yield from (
-                View("calibration", along=name) for name in self.suspected if name in numeric
+                View("calibration", along=name) for name in self.axes_by_evidence if name in numeric
             )
-        for name in self.suspected:
+        for name in self.axes_by_evidence:
             yield self.subject.resolved(View("against", along=name, independent=True))
         yield View("leverage")
         if not self.subject.replicates.is_discrete:
@@ -102,11 +102,11 @@ class Plotter:
             if view not in chosen and (panel := self.panel(view)) is not None:
                 chosen[view] = panel
 
-        for view in self._standard():
+        for view in self._standard_views():
             add(view)
         has_curves = any(view.along is not None for view in chosen)
         wanted = _PANELS[0] if len(chosen) + (0 if has_curves else 1) <= _PANELS[0] else _PANELS[1]
-        for view in self._extra():
+        for view in self._extra_views():
             if len(chosen) < wanted:
                 add(view)
         return list(chosen.values())
@@ -114,7 +114,7 @@ class Plotter:
 
 def _density(plotter: Plotter, view: View) -> Panel:
     in_mixture = {axis.name for axis in plotter.diagnosis._mixture_residuals.axes}
-    given = next((name for name in plotter.suspected if name in in_mixture), None)
+    given = next((name for name in plotter.axes_by_evidence if name in in_mixture), None)
     return density_panel(plotter.diagnosis, given)
 
 

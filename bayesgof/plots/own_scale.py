@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _ENDS = np.array([0.025, 0.975])
 _EXACT_PLACES, _BINS = 80, 16
 _ROWS_FOR_A_BAND, _ROWS_FOR_A_MEAN = 5, 25
-_SMOOTH = 6.0  # a curve rises and falls by no more than this many times its range, in all
+_MAX_TOTAL_VARIATION = 6.0  # of a smooth curve, as a multiple of its range
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(9)
 _HALF_WIDTH = 0.36
 
@@ -39,7 +39,7 @@ class Expected(NamedTuple):
     high: Array
 
 
-def _back(replicates: Replicates, values: Array) -> Array:
+def _back_transformed(replicates: Replicates, values: Array) -> Array:
     """Undo the formula's transform. Far outside the data its inverse means nothing."""
     scale, y = replicates.scale, replicates.y
     if scale is scales.PLAIN:
@@ -54,7 +54,9 @@ def _has_own_mean(replicates: Replicates) -> bool:
     return is_known and not replicates.is_timed
 
 
-def _exactly(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> Expected | None:
+def _by_exact_quantiles(
+    replicates: Replicates, along: Predictor, x: Array, axis: Axis
+) -> Expected | None:
     """From the model's own quantiles, if its distribution is a function of `along` alone."""
     residuals, model = replicates.residuals, replicates.residuals.null_model
     if not isinstance(model, Regression) or replicates.is_timed:
@@ -63,7 +65,10 @@ def _exactly(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> 
         return None
     order = np.argsort(x, kind="stable")
     for part in (*model.eta, model.weights):
-        if len(part) > 1 and np.abs(np.diff(part[order])).sum() > _SMOOTH * np.ptp(part) + 1e-9:
+        if (
+            len(part) > 1
+            and np.abs(np.diff(part[order])).sum() > _MAX_TOTAL_VARIATION * np.ptp(part) + 1e-9
+        ):
             return None
     shares = axis.share(x[order])
     picks = shares.searchsorted(np.linspace(shares[0], shares[-1], _EXACT_PLACES))
@@ -72,7 +77,7 @@ def _exactly(replicates: Replicates, along: Predictor, x: Array, axis: Axis) -> 
 
     def quantiles(levels: Array) -> Array:
         values = model.family.quantile(levels[:, None] + np.zeros(len(rows)), eta, weights)
-        return _back(replicates, values / weights if model.family.discrete else values)
+        return _back_transformed(replicates, values / weights if model.family.discrete else values)
 
     mean = model.fitted[rows]
     if not _has_own_mean(replicates):
@@ -108,7 +113,7 @@ def _by_simulation(replicates: Replicates, along: Predictor, x: Array, axis: Axi
         picks = [0 if k == 0 else len(rows) // 2, -1 if k == len(bins) - 1 else len(rows) // 2]
         for pick in dict.fromkeys(np.mod(picks, len(rows))):
             values = simulated[:, rows] + slope * (offset[pick] - offset)
-            values = _back(replicates, values.clip(simulated.min(), simulated.max()))
+            values = _back_transformed(replicates, values.clip(simulated.min(), simulated.max()))
             mean = values.mean()
             if _has_own_mean(replicates):
                 mean = centres[rows].mean() + slope * offset[pick]
@@ -142,13 +147,16 @@ def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None)
         return calibration_panel(
             subject, view._replace(along=axis_named(residuals, view.along).name)
         )
-    along, y = axis_named(residuals, view.along), _back(replicates, replicates.y / replicates.units)
+    along, y = (
+        axis_named(residuals, view.along),
+        _back_transformed(replicates, replicates.y / replicates.units),
+    )
     name = replicates.name if np.all(replicates.units == 1) else f"{replicates.name} / weight"
     name = "share of successes" if replicates.has_trials else shortened(name, 22)
     recorded = f"{name}, as censored" if replicates.is_timed else name
     y_scale = y_scale or _response_scale(y)
     if along.name == FITTED:
-        x = _back(replicates, along.values)
+        x = _back_transformed(replicates, along.values)
         axis = spanning(
             f"fitted {name}", x, scale=ROOT if y_scale is LOG and x.min() <= 0 else y_scale
         )
@@ -156,8 +164,8 @@ def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None)
         x, axis = along.values, of_predictor(along, residuals.specification.formula)
     caption = "About 95% of the points should be in the band, evenly about the line."
     behind: list[Mark] = []
-    if replicates.exist:
-        expected = _exactly(replicates, along, x, axis) or _by_simulation(
+    if replicates.can_simulate:
+        expected = _by_exact_quantiles(replicates, along, x, axis) or _by_simulation(
             replicates, along, x, axis
         )
         band, line = _model_marks(expected, along)
@@ -187,7 +195,10 @@ def _fitted_alone(replicates: Replicates, along: Predictor, x: Array) -> list[An
     if fitted is None:
         return []
     rows = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), 500)).astype(int)]
-    values, label = _back(replicates, fitted[rows]), "fitted value (no band is available)"
+    values, label = (
+        _back_transformed(replicates, fitted[rows]),
+        "fitted value (no band is available)",
+    )
     if along.name == FITTED or (along.is_numeric and len(replicates.residuals.encoded) == 1):
         return [Line(x[rows], values, label=label)]
     return [Points(x[rows], values, size=3.0, is_diamond=True, label=label)]

@@ -102,7 +102,7 @@ class Panel:
         return text if self.when is None else f"{self.when}: {text[0].lower()}{text[1:]}"
 
     @property
-    def keyed(self) -> list[Points | Line | Band]:
+    def legend_marks(self) -> list[Points | Line | Band]:
         """The marks that the legend lists."""
         return [mark for mark in self.marks if not isinstance(mark, Names) and mark.label]
 
@@ -163,7 +163,7 @@ def level(x: Axis, height: float) -> Line:
     return Line(x.limits, (height, height), colour=GREY, width=0.8, dashes=DASHED)
 
 
-def in_and_out(x: Array, y: Array, outside: Array, size: float = 4.0) -> list[Mark]:
+def points_by_band(x: Array, y: Array, outside: Array, size: float = 4.0) -> list[Mark]:
     """Points, with diamonds for those outside their band so that they show in print."""
     return [
         Points(x[~outside], y[~outside], colour=INK if outside.any() else ACCENT, size=size),

@@ -10,7 +10,7 @@ from bayesgof.plots.axis import LINEAR, ROOT, is_skewed, of_predictor, spanning
 from bayesgof.plots.bands import envelope
 from bayesgof.plots.groups import split
 from bayesgof.plots.on_axes import draw_on_axes
-from bayesgof.plots.panel import BLUE, Band, Line, Panel, boxes, in_and_out, segments, shortened
+from bayesgof.plots.panel import BLUE, Band, Line, Panel, boxes, points_by_band, segments, shortened
 from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
@@ -95,7 +95,7 @@ def calibration_panel(subject: Subject, view: View) -> Panel:
         ),
         x=axis,
         y=spanning("observed share", observed, low, high, scale=scale),
-        marks=[band, line, *joined, *in_and_out(x, observed, outside, size=5.0)],
+        marks=[band, line, *joined, *points_by_band(x, observed, outside, size=5.0)],
         departs=bool(outside.any()),
     )
 

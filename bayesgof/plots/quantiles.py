@@ -9,7 +9,7 @@ from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import of_residuals, spanning
 from bayesgof.plots.bands import shown_ranks, simultaneous_band
 from bayesgof.plots.on_axes import draw_on_axes
-from bayesgof.plots.panel import DASHED, GREY, Band, Line, Panel, in_and_out
+from bayesgof.plots.panel import DASHED, GREY, Band, Line, Panel, points_by_band
 from bayesgof.plots.subjects import Subject, subject_of
 from uresiduals.conventions.seeds import RandomState
 
@@ -39,14 +39,14 @@ def quantile_panel(subject: Subject, *, detrended: bool = True) -> Panel:
         marks=[
             Band(normal[rows], lower, upper),
             Line(normal[rows], (normal - base)[rows], colour=GREY, width=0.8, dashes=DASHED),
-            *in_and_out(normal[rows], height[rows], outside, size=3.0),
+            *points_by_band(normal[rows], height[rows], outside, size=3.0),
             *subject.named_rows(residuals, normal, height),
         ],
         departs=bool(outside.any()),
     )
 
 
-def _drawn(subject: Subject, ax: Any, *, detrended: bool) -> "Axes":
+def _draw_quantiles(subject: Subject, ax: Any, *, detrended: bool) -> "Axes":
     panel = quantile_panel(subject, detrended=detrended)
     return draw_on_axes(subject.flagged(panel, View("worm")), ax)
 
@@ -65,7 +65,7 @@ def qq(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
     >>> bayesgof.plots.qq(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    return _drawn(subject_of(subject, rng), ax, detrended=False)
+    return _draw_quantiles(subject_of(subject, rng), ax, detrended=False)
 
 
 def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
@@ -80,4 +80,4 @@ def worm(subject: Any, *, ax: Any = None, rng: RandomState = None) -> "Axes":
     >>> bayesgof.plots.worm(model, ax=Figure().add_subplot()).has_data()
     True
     """
-    return _drawn(subject_of(subject, rng), ax, detrended=True)
+    return _draw_quantiles(subject_of(subject, rng), ax, detrended=True)

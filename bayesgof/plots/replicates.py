@@ -18,7 +18,7 @@ Simulator = Callable[[np.random.Generator, int], Array]
 
 _FEWEST, _MOST = 39, 399
 _CELLS = 200_000  # values simulated at a time, and in all where that allows the fewest
-_SAME = 1e-3  # the share of variance by which y − fitted may differ from a multiple of u
+_MAX_MISMATCH = 1e-3  # between y − fitted and a multiple of u, as a share of the variance
 
 
 class Replicates:
@@ -99,7 +99,11 @@ class Replicates:
             return None
         errors, u = self.y - fitted, self.residuals.u
         scale = errors @ u / (u @ u)
-        return float(scale) if np.mean((errors - scale * u) ** 2) < _SAME * errors.var() else None
+        return (
+            float(scale)
+            if np.mean((errors - scale * u) ** 2) < _MAX_MISMATCH * errors.var()
+            else None
+        )
 
     @cached_property
     def _simulator(self) -> Simulator | None:
@@ -121,7 +125,7 @@ class Replicates:
         return None
 
     @property
-    def exist(self) -> bool:
+    def can_simulate(self) -> bool:
         return self._simulator is not None
 
     def _batches(self, size: int) -> Iterator[Array]:

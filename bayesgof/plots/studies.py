@@ -22,14 +22,14 @@ _BESIDE: dict[str, Any] = {
 }
 
 
-def _looks(methods: Iterable[str]) -> dict[str, Any]:
+def _line_styles(methods: Iterable[str]) -> dict[str, Any]:
     styles = cycle(product(("-", "--", ":"), _COLOURS))
     return {m: {"linestyle": s, "color": c} for m, (s, c) in zip(methods, styles, strict=False)}
 
 
 def roc_curves(curves: pd.DataFrame, methods: Iterable[str], ax: Any) -> Axes:
     """Each of `methods` keeps its look from plot to plot, whichever of them have a curve."""
-    ax, looks, lines, labels = new_axes(ax), _looks(methods), [], []
+    ax, looks, lines, labels = new_axes(ax), _line_styles(methods), [], []
     for method, curve in curves.groupby("method", sort=False):
         area = np.trapezoid(curve.true_positive, curve.false_positive)
         lines += ax.plot(curve.false_positive, curve.true_positive, linewidth=1.4, **looks[method])
@@ -42,7 +42,7 @@ def roc_curves(curves: pd.DataFrame, methods: Iterable[str], ax: Any) -> Axes:
 
 def rate_curves(rates: pd.DataFrame, along: str, heading: str, ax: Any) -> Axes:
     ax, lines, labels = new_axes(ax), [], []
-    for method, look in _looks(rates.method.unique()).items():
+    for method, look in _line_styles(rates.method.unique()).items():
         rows = rates[rates.method == method]
         errors = [rows.rate - rows.low, rows.high - rows.rate]
         lines.append(ax.errorbar(rows[along], rows.rate, errors, marker="o", markersize=3, **look))

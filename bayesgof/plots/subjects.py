@@ -44,7 +44,7 @@ class Subject:
         views = FAULTS[finding.kind].views(self.residuals, finding.predictors)
         return [self.resolved(view) for view in views]
 
-    def doubts_spread_along(self, name: str) -> bool:
+    def has_spread_finding_along(self, name: str) -> bool:
         return any(
             view.independent and view.along == name
             for finding in self.findings

@@ -96,11 +96,11 @@ class _Frame:
         self.left = max(map(_width, ["0", *self.y_ticks.values()])) + (24 if panel.y.label else 8)
         self.right = WIDTH - _EDGE
         widest = max(map(_width, ["0", *self.x_ticks.values()]))
-        self.is_crowded = self._needed(widest) > self.right - self.left
-        self.top = 34 if panel.keyed else 22
+        self.is_crowded = self._tick_room(widest) > self.right - self.left
+        self.top = 34 if panel.legend_marks else 22
         self.bottom = HEIGHT - 23 - (widest if self.is_crowded else _SMALL)
 
-    def _needed(self, widest: float) -> float:
+    def _tick_room(self, widest: float) -> float:
         """The room for the ticks side by side. Names are evenly spaced, so the widest decides."""
         if self.panel.x.named is None:
             return sum(map(_width, self.x_ticks.values()))
@@ -157,7 +157,7 @@ class _Frame:
 
     def legend(self) -> list[str]:
         parts, x, y = [], 2.0, np.full(2, 25.0)
-        for mark in self.panel.keyed:
+        for mark in self.panel.legend_marks:
             colour, ends = self.panel.colour_of(mark), np.array([x, x + 13])
             if isinstance(mark, Points):
                 parts.append(_points(mark, colour, ends[1:] - 3, y[1:]))

@@ -49,7 +49,7 @@ def table(n=150):
 
 
 def mixedlm(terms, data, reml):
-    return smf.mixedlm("y ~ x", data, **MODELS[terms]).fit(reml=reml, gtol=1e-7)
+    return smf.mixedlm("y ~ x", data, **MODELS[terms]).fit(reml=reml, method="powell", ftol=1e-12)
 
 
 @functools.cache

@@ -36,9 +36,9 @@ from uresiduals.numerics.tails import Bounds
 LEVELS = np.linspace(-2.4, 2.4, 7)[:, None]  # the residuals near which each row is probed
 _FULL_REFIT_ROWS = 100
 _COSTLY_FAMILY = 3.0
-_EXACT = 1e-8
-_REFIT = 1e-4  # leaves a refit within 0.01 standard errors of its maximum
-_NO_LOSS = 1e-5  # in the log likelihood, when a variance is set to zero
+_FIT_TOLERANCE = 1e-8
+_REFIT_TOLERANCE = 1e-4  # leaves a refit within 0.01 standard errors of its maximum
+_NEGLIGIBLE_LOSS = 1e-5  # in the log likelihood, when a variance is set to zero
 _CHUNK = 10_000  # values refitted together
 _LEAST_GROUPS = 20  # in a subsample
 _ONE_STEP_NOTE = (
@@ -199,7 +199,9 @@ class DependentModel:
         """The maximum for the observed response."""
         theta = self._restart()
         for _ in range(5):
-            best = self._maximise_by_bfgs(self.y[None], theta, self._curvature(theta), _EXACT)
+            best = self._maximise_by_bfgs(
+                self.y[None], theta, self._curvature(theta), _FIT_TOLERANCE
+            )
             theta = best.parameters[0]
             if best.converged[0]:
                 break
@@ -226,7 +228,7 @@ class DependentModel:
         for k in reversed(range(self.layout.entries)):
             if abs(self.own[k]) < 0.05 * self._units[self.regression.theta.size + k]:
                 simpler = replace(model, own=np.where(np.arange(self.own.size) == k, 0, model.own))
-                if simpler.criterion() > model.criterion() - _NO_LOSS:
+                if simpler.criterion() > model.criterion() - _NEGLIGIBLE_LOSS:
                     model = simpler
         return model
 
@@ -246,7 +248,7 @@ class DependentModel:
         return start, self._curvature(start)
 
     def _refit_batch(self, responses: Array) -> Maximum:
-        return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT)
+        return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT_TOLERANCE)
 
     @property
     def _chunk_size(self) -> int:

@@ -20,8 +20,8 @@ from uresiduals.models.dependent.grouping import solve_recursion
 from uresiduals.numerics.quasi_newton import Slope
 from uresiduals.numerics.tails import LOG_ROOT_2PI, NARROW, Bounds, log_mass
 
-_STRIPES = 12
-_SETTLED = 1e-10
+_SWEEP_LENGTH = 12  # how many rows along its series one sweep of the filter carries a change
+_TOLERANCE = 1e-10
 _STEP = 1e-4
 
 
@@ -87,9 +87,9 @@ class SerialCopula(DependentModel):
         return self.at(np.append(self.regression.theta, own))
 
     @cached_property
-    def _stripes(self) -> list[Array]:
-        """The rows by their turn, modulo a small number. Each stripe follows from the last."""
-        turns = self.layout.grouping.turn % _STRIPES
+    def _sweep_steps(self) -> list[Array]:
+        """The rows by their place in the group, modulo the sweep's length, to update together."""
+        turns = self.layout.grouping.turn % _SWEEP_LENGTH
         return [np.flatnonzero(turns == k) for k in range(turns.max() + 1)]
 
     def _filter(self, scores: Bounds, correlation: Array) -> _Latent:
@@ -102,14 +102,14 @@ class SerialCopula(DependentModel):
             return _Latent(scores.upper, np.zeros(scores.upper.shape))
         grouping = self.layout.grouping
         mean, variance = np.zeros(scores.upper.shape), np.ones(scores.upper.shape)
-        for _ in range(1 + (grouping.sizes.max() - 1) // _STRIPES):
+        for _ in range(1 + (grouping.sizes.max() - 1) // _SWEEP_LENGTH):
             last = mean.copy()
-            for rows in self._stripes:
+            for rows in self._sweep_steps:
                 sources = grouping.previous[rows]
                 before = _predicted(mean[:, sources], variance[:, sources], correlation[:, rows])
                 part = Bounds(scores.lower[:, rows], scores.upper[:, rows])
                 _, mean[:, rows], variance[:, rows] = _update(part, before)
-            if not (np.abs(mean - last) > _SETTLED).any():
+            if not (np.abs(mean - last) > _TOLERANCE).any():
                 break
         return _Latent(mean, variance)
 
@@ -187,7 +187,7 @@ class SerialCopula(DependentModel):
         return before.mean[0], np.sqrt(before.variance[0])
 
     @cached_property
-    def _unrevealed(self) -> Array:
+    def _posterior_variance_share(self) -> Array:
         """The share of each score's variance that its own response leaves unknown."""
         scores, _, before = self._forecast(self.theta[None], self.y[None])
         with np.errstate(all="ignore"):
@@ -198,8 +198,10 @@ class SerialCopula(DependentModel):
         correlation = self.layout.correlations(self.own[None])
         previous = self.layout.grouping.previous
         alone = self._own_shift * spread * columns
-        carry = self._unrevealed * correlation
-        seen = solve_recursion(carry[None, None], ((1 - self._unrevealed) * alone)[None], previous)
+        carry = self._posterior_variance_share * correlation
+        seen = solve_recursion(
+            carry[None, None], ((1 - self._posterior_variance_share) * alone)[None], previous
+        )
         return (alone - correlation * seen[0][:, previous]) / spread
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:

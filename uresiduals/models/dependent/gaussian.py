@@ -239,15 +239,15 @@ class DependentGaussian(DependentModel):
         eliminate = (
             many_effects.eliminate_effects if layout.has_many_effects else _eliminate_effects
         )
-        unchanging = self._products(errors, self.own) if layout.time is None else None
+        constant_products = self._products(errors, self.own) if layout.time is None else None
 
         def profile(free: Array, problems: Array) -> tuple[Array, Array]:
             log_root = np.zeros(len(free))
-            if unchanging is None:
+            if constant_products is None:
                 xx, zz, zx, xy, yy, zy = self._products(errors[problems], free)
                 log_root += 0.5 * np.log1p(-(layout.correlations(free) ** 2)).sum(axis=1)
             else:
-                xx, zz, zx, xy, yy, zy = unchanging
+                xx, zz, zx, xy, yy, zy = constant_products
                 xy, yy, zy = xy[problems], yy[problems], zy[:, problems]
             relative = np.sinh(free[:, : layout.entries])
             if layout.width:

@@ -10,7 +10,7 @@ import numpy as np
 
 from uresiduals.conventions.validation import Array
 
-_FORGOTTEN = 1e-14
+_NEGLIGIBLE_CARRY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ def solve_recursion(carry: Array, inputs: Array, source: Array) -> Array:
     its own source must be zero.
     """
     for _ in range(len(source).bit_length()):
-        if not (np.abs(carry) > _FORGOTTEN).any():
+        if not (np.abs(carry) > _NEGLIGIBLE_CARRY).any():
             break
         inputs = inputs + np.einsum("jk...,k...->j...", carry, inputs[..., source])
         carry = np.einsum("jk...,kl...->jl...", carry, carry[..., source])

@@ -17,11 +17,11 @@ from uresiduals.numerics.small_matrices import root_of_identity_plus, solve_lowe
 
 _MAX_CORRELATION = 1 - 1e-10
 _FEW_EFFECTS = 4  # in a group; up to here its matrices are fastest worked on entry by entry
-_SLACK = 0.02  # of a step, which allows for months written as 0.083 and 0.084 of a year
+_GAP_TOLERANCE = 0.02  # of a step, for months written as 0.083 and 0.084 of a year
 
 
 def is_whole(gaps: Array) -> Array:
-    return (np.abs(gaps - np.rint(gaps)) < _SLACK) & (gaps > 0.5)
+    return (np.abs(gaps - np.rint(gaps)) < _GAP_TOLERANCE) & (gaps > 0.5)
 
 
 def lower_triangle(width: int) -> Array:
@@ -144,14 +144,14 @@ class Layout:
 
 
 def effects_given_earlier(
-    grouping: Grouping, loadings: Array, precision: Array | float, pulls: Array
+    grouping: Grouping, loadings: Array, precision: Array | float, scores: Array
 ) -> tuple[Array, Array]:
     """The mean and variance of each row's random part, given the earlier rows of its group.
 
     Row i is taken to measure its random part with normal error: `precision` is one over the
-    error's variance, and `pulls` is the measurement times the precision.
+    error's variance, and `scores` is the measurement times the precision.
     """
     root = root_of_identity_plus(grouping.earlier(loadings[:, None] * loadings * precision), 1.0)
-    reach = solve_lower(root, loadings)
-    evidence = solve_lower(root, grouping.earlier(loadings * pulls))
-    return (reach * evidence).sum(axis=0), (reach * reach).sum(axis=0)
+    whitened = solve_lower(root, loadings)
+    evidence = solve_lower(root, grouping.earlier(loadings * scores))
+    return (whitened * evidence).sum(axis=0), (whitened * whitened).sum(axis=0)

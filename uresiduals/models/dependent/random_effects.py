@@ -18,10 +18,10 @@ from uresiduals.numerics.tails import Bounds
 # Quadrature points along each axis, for one effect and for two. A fit takes the first number with
 # which the log likelihood has settled.
 _POINTS = {1: (9, 17, 33, 65, 129), 2: (7, 11, 17, 27, 41)}
-_SETTLED = 2e-3  # in the log likelihood of up to 100 groups
+_QUADRATURE_TOLERANCE = 2e-3  # in the log likelihood of up to 100 groups
 # Spacings of the residuals' grid. Halving one squares its error, or better.
 _SPACINGS = {1: (0.45, 0.3, 0.18, 0.1, 0.05, 0.02), 2: (0.5, 0.35, 0.22, 0.12)}
-_AGREED = 0.02  # between the residuals from two grids
+_GRID_TOLERANCE = 0.02  # between the residuals from two grids
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class RandomEffects(DependentModel):
     def quadrature_error(self) -> float:
         """How far the log likelihood moves with about twice the points, if that is not tiny."""
         error = abs(self._log_likelihood_with(2 * self.points - 1) - self.log_likelihood())
-        allowed = _SETTLED * max(1.0, len(self.layout.grouping.sizes) / 100)
+        allowed = _QUADRATURE_TOLERANCE * max(1.0, len(self.layout.grouping.sizes) / 100)
         return error if error > allowed else 0.0
 
     def maximised(self) -> Self:
@@ -106,7 +106,7 @@ class RandomEffects(DependentModel):
             for spacing in finer:
                 before = np.clip(bounds, -FAR, FAR)
                 bounds = posterior.bounds(modes, spacing)
-                if not (np.abs(np.clip(bounds, -FAR, FAR) - before) > _AGREED).any():
+                if not (np.abs(np.clip(bounds, -FAR, FAR) - before) > _GRID_TOLERANCE).any():
                     break
             return first_of(posterior.with_far_tails(bounds, modes, spacing))
 
@@ -135,20 +135,20 @@ class RandomEffects(DependentModel):
     # How the residuals move is worked out with each row's log likelihood replaced by a parabola.
 
     @cached_property
-    def _anchors(self) -> Array:
-        """Where the parabolas touch. No later row has a say, so no residual depends on its own."""
+    def _expansion_points(self) -> Array:
+        """Where each log likelihood is expanded. Later rows do not affect a row's point."""
         posterior, modes = self._observed
         with np.errstate(all="ignore"):
             return posterior.running_means(modes, _SPACINGS[self.layout.width][0])[0]
 
     def _parabolas(self, eta: Eta) -> tuple[Array, Array]:
-        """Each row's precision as a measurement of its random part, and its pull on that."""
+        """Each row's precision as a measurement of its random part, and its score at zero."""
         with np.errstate(all="ignore"):
             _, scores, parts = self.family.derivatives(
-                self.y, [self._anchors, *eta[1:]], self.weights
+                self.y, [self._expansion_points, *eta[1:]], self.weights
             )
         precision = np.maximum(np.nan_to_num(parts[0, 0], posinf=0.0), 0.0)
-        return precision, precision * (self._anchors - eta[0]) + np.nan_to_num(scores[0])
+        return precision, precision * (self._expansion_points - eta[0]) + np.nan_to_num(scores[0])
 
     def _given_earlier(self, theta: Array) -> tuple[Array, Array]:
         eta, own = self.split(theta)
