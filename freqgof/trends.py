@@ -20,7 +20,7 @@ from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.projections import DenseProjection, Projection
 
 MAX_INTERACTING = 20
-_COST = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
+_PENALTY = 1.2  # in log units for each coefficient, as under a g-prior with g near 10
 _JOINED_VALUES = 4_000_000  # above this, a joined copy of the directions is not worth its memory
 
 
@@ -103,7 +103,7 @@ def _along_each(
 
     def statistics(draws: Draws) -> Array:
         values = scores(draws.values)
-        gains = np.hstack([values @ block.T for block in blocks]) ** 2 / 2 - _COST
+        gains = np.hstack([values @ block.T for block in blocks]) ** 2 / 2 - _PENALTY
         logs = np.add.reduceat(gains[:, terms], curve_starts, axis=1) + log_prior
         top = np.maximum.reduceat(logs, set_starts, axis=1)
         shares = np.exp(logs - np.repeat(top, counts, axis=1))

@@ -149,7 +149,8 @@ STATSMODELS = [
         f"{name}, {given}",
         kind.response,
         partial(_statsmodels, kind, given),
-        kind.repairable and given != "arrays",
+        # statsmodels keeps the name of a MixedLM's groups only from a formula fit.
+        kind.repairable and given in (("formula",) if name == "MixedLM" else ("formula", "pandas")),
     )
     for name, kind in _CLASSES.items()
     for given in ("formula", "pandas", "arrays")

@@ -10,6 +10,7 @@ from bayesgof.plots.axis import Axis, of_predictor, of_residuals, spanning
 from bayesgof.plots.bands import quantile_limits
 from bayesgof.plots.curves import quantile_curves
 from bayesgof.plots.groups import LINE_STYLES, PART_COLOURS, key_of, split, spread_out
+from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import (
     Band,
     Line,
@@ -139,7 +140,7 @@ def against_panel(subject: Subject, view: View) -> Panel:
         axis = spanning(axis.name, room, scale=axis.scale, is_date=predictor.is_date)
     # A coefficient for each subject shrinks the residuals, and leaves only their median as it was.
     has_tails = residuals.independent is residuals and (
-        len(u) >= _ROWS_FOR_TAILS or subject.doubts_spread_along(predictor.name)
+        len(u) >= _ROWS_FOR_TAILS or subject.has_spread_finding_along(predictor.name)
     )
     levels = LEVELS if has_tails and view.by is None else MEDIAN
     where = f"{'along' if predictor.is_numeric else 'by'} {shortened(predictor.name, 20)}"
@@ -206,4 +207,4 @@ def against(
     second = None if by is None else axis_named(found.residuals, by).name
     view = View("against", along=along, by=second)
     views = [view] if second is None else [view, View("against", along=second, by=along)]
-    return found.flagged(against_panel(found, view), *views).draw(ax)
+    return draw_on_axes(found.flagged(against_panel(found, view), *views), ax)

@@ -40,7 +40,7 @@ def _windows(x: Array, places: Array) -> Array:
     return x[np.clip(np.column_stack([first, last]), 0, n - 1).astype(int)]
 
 
-def _running(x: Array, u: Array, places: Array, windows: Array, levels: Array) -> Array:
+def _running_quantiles(x: Array, u: Array, places: Array, windows: Array, levels: Array) -> Array:
     """For each row of `u`. A window is detrended, or a steep mean would pass for a wide spread."""
     curves = np.empty((len(u), len(levels), len(places)))
     for k, (place, (least, most)) in enumerate(zip(places, windows, strict=True)):
@@ -74,15 +74,23 @@ def quantile_curves(
     # For many rows the band is that of fewer, narrowed as a standard error is.
     some = np.rint(np.linspace(0, n - 1, min(n, _SIMULATED_ROWS))).astype(int)
     fewer, normal = x[some], stream(n, "curves").standard_normal((_SIMULATIONS, len(some)))
+<<<<<<< HEAD
     if absorbed is not None and 0 < absorbed.width < len(some) / 4:
         fitted = absorbed.take(order[some])
         normal = fitted.residualise(normal.T).T
         normal *= np.sqrt(len(some) / (len(some) - fitted.df))
     low, high = envelope(_running(fewer, normal, places, windows, levels))
+=======
+    if absorbed is not None and 0 < absorbed.shape[1] < len(some) / 4:
+        basis = orthonormal(absorbed[order[some]])[0]
+        normal -= normal @ basis @ basis.T
+        normal *= np.sqrt(len(some) / (len(some) - basis.shape[1]))
+    low, high = envelope(_running_quantiles(fewer, normal, places, windows, levels))
+>>>>>>> mixed
     centre, narrowing = special.ndtri(levels)[:, None], np.sqrt(len(fewer) / n)
     return Curves(
         places=places,
-        values=_running(x, u[None, order], places, windows, levels)[0],
+        values=_running_quantiles(x, u[None, order], places, windows, levels)[0],
         low=centre + (low - centre) * narrowing,
         high=centre + (high - centre) * narrowing,
     )

@@ -7,15 +7,12 @@ matplotlib, which takes longer to import than a small check takes to run.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgof.plots.axis import Axis
 from uresiduals.conventions.validation import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 INK, GREY, LIGHT = "#222222", "#8a8a8a", "#e4e4e4"
 # Okabe and Ito's vermilion and blue, which every common colour deficiency tells apart.
@@ -105,7 +102,7 @@ class Panel:
         return text if self.when is None else f"{self.when}: {text[0].lower()}{text[1:]}"
 
     @property
-    def keyed(self) -> list[Points | Line | Band]:
+    def legend_marks(self) -> list[Points | Line | Band]:
         """The marks that the legend lists."""
         return [mark for mark in self.marks if not isinstance(mark, Names) and mark.label]
 
@@ -133,11 +130,6 @@ class Panel:
                     placed.append(Placed(x=x, y=y, text=text, right=right, up=9.0 * lines))
                     break
         return placed
-
-    def draw(self, ax: Any = None) -> "Axes":
-        from bayesgof.plots.drawing import draw
-
-        return draw(self, ax)
 
 
 def shortened(text: object, limit: int) -> str:
@@ -171,7 +163,7 @@ def level(x: Axis, height: float) -> Line:
     return Line(x.limits, (height, height), colour=GREY, width=0.8, dashes=DASHED)
 
 
-def in_and_out(x: Array, y: Array, outside: Array, size: float = 4.0) -> list[Mark]:
+def points_by_band(x: Array, y: Array, outside: Array, size: float = 4.0) -> list[Mark]:
     """Points, with diamonds for those outside their band so that they show in print."""
     return [
         Points(x[~outside], y[~outside], colour=INK if outside.any() else ACCENT, size=size),

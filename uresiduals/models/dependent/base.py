@@ -36,9 +36,9 @@ from uresiduals.numerics.tails import Bounds
 LEVELS = np.linspace(-2.4, 2.4, 7)[:, None]  # the residuals near which each row is probed
 _FULL_REFIT_ROWS = 100
 _COSTLY_FAMILY = 3.0
-_EXACT = 1e-8
-_REFIT = 1e-4  # leaves a refit within 0.01 standard errors of its maximum
-_NO_LOSS = 1e-5  # in the log likelihood, when a variance is set to zero
+_FIT_TOLERANCE = 1e-8
+_REFIT_TOLERANCE = 1e-4  # leaves a refit within 0.01 standard errors of its maximum
+_NEGLIGIBLE_LOSS = 1e-5  # in the log likelihood, when a variance is set to zero
 _CHUNK = 10_000  # values refitted together
 _LEAST_GROUPS = 20  # in a subsample
 _ONE_STEP_NOTE = (
@@ -76,6 +76,10 @@ class DependentModel:
 
     def log_likelihood(self) -> float:
         raise NotImplementedError
+
+    def criterion(self) -> float:
+        """What the estimates maximise."""
+        return self.log_likelihood()
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
@@ -195,14 +199,16 @@ class DependentModel:
         """The maximum for the observed response."""
         theta = self._restart()
         for _ in range(5):
-            best = self._maximise_by_bfgs(self.y[None], theta, self._curvature(theta), _EXACT)
+            best = self._maximise_by_bfgs(
+                self.y[None], theta, self._curvature(theta), _FIT_TOLERANCE
+            )
             theta = best.parameters[0]
             if best.converged[0]:
                 break
         return best
 
     def maximised(self) -> Self:
-        """The maximum-likelihood fit, starting from this model's parameters."""
+        """The fit that maximises the criterion, starting from this model's parameters."""
         best = self._search()
         return self.at(best.parameters[0])._accepted(best)
 
@@ -222,7 +228,7 @@ class DependentModel:
         for k in reversed(range(self.layout.entries)):
             if abs(self.own[k]) < 0.05 * self._units[self.regression.theta.size + k]:
                 simpler = replace(model, own=np.where(np.arange(self.own.size) == k, 0, model.own))
-                if simpler.log_likelihood() > model.log_likelihood() - _NO_LOSS:
+                if simpler.criterion() > model.criterion() - _NEGLIGIBLE_LOSS:
                     model = simpler
         return model
 
@@ -242,10 +248,15 @@ class DependentModel:
         return start, self._curvature(start)
 
     def _refit_batch(self, responses: Array) -> Maximum:
-        return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT)
+        return self._maximise_by_bfgs(responses, *self._refit_start, _REFIT_TOLERANCE)
+
+    @property
+    def _chunk_size(self) -> int:
+        """How many responses are refitted together."""
+        return max(1, _CHUNK // len(self.y))
 
     def _in_chunks(self, responses: Array) -> list[Array]:
-        step = max(1, _CHUNK // len(self.y))
+        step = self._chunk_size
         return [responses[k : k + step] for k in range(0, len(responses), step)]
 
     def refit(self, responses: Array) -> tuple[Array, Array]:

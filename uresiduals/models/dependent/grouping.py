@@ -10,7 +10,7 @@ import numpy as np
 
 from uresiduals.conventions.validation import Array
 
-_FORGOTTEN = 1e-14
+_NEGLIGIBLE_CARRY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,16 @@ class Grouping:
         turn = np.empty(len(self.order), dtype=int)
         turn[self.order] = np.arange(len(turn)) - np.repeat(self._starts, self.sizes)
         return turn
+
+    @property
+    def rows_by_group(self) -> list[Array]:
+        return np.split(self.order, self._starts[1:])
+
+    @cached_property
+    def rows_by_turn(self) -> list[Array]:
+        """The first row of every group, then the second of those with one, largest group first."""
+        rows = np.lexsort([self.codes, -self.sizes[self.codes], self.turn])
+        return np.split(rows, np.cumsum(np.bincount(self.turn))[:-1])
 
     @cached_property
     def previous(self) -> Array:
@@ -107,7 +117,7 @@ def solve_recursion(carry: Array, inputs: Array, source: Array) -> Array:
     its own source must be zero.
     """
     for _ in range(len(source).bit_length()):
-        if not (np.abs(carry) > _FORGOTTEN).any():
+        if not (np.abs(carry) > _NEGLIGIBLE_CARRY).any():
             break
         inputs = inputs + np.einsum("jk...,k...->j...", carry, inputs[..., source])
         carry = np.einsum("jk...,kl...->jl...", carry, carry[..., source])
