@@ -74,19 +74,11 @@ def quantile_curves(
     # For many rows the band is that of fewer, narrowed as a standard error is.
     some = np.rint(np.linspace(0, n - 1, min(n, _SIMULATED_ROWS))).astype(int)
     fewer, normal = x[some], stream(n, "curves").standard_normal((_SIMULATIONS, len(some)))
-<<<<<<< HEAD
     if absorbed is not None and 0 < absorbed.width < len(some) / 4:
         fitted = absorbed.take(order[some])
         normal = fitted.residualise(normal.T).T
         normal *= np.sqrt(len(some) / (len(some) - fitted.df))
-    low, high = envelope(_running(fewer, normal, places, windows, levels))
-=======
-    if absorbed is not None and 0 < absorbed.shape[1] < len(some) / 4:
-        basis = orthonormal(absorbed[order[some]])[0]
-        normal -= normal @ basis @ basis.T
-        normal *= np.sqrt(len(some) / (len(some) - basis.shape[1]))
     low, high = envelope(_running_quantiles(fewer, normal, places, windows, levels))
->>>>>>> mixed
     centre, narrowing = special.ndtri(levels)[:, None], np.sqrt(len(fewer) / n)
     return Curves(
         places=places,
