@@ -3,9 +3,9 @@
 from bayesgof.diagnosis import spelling
 from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import Arguments
-from bayesgof.remedies.editing import Formula
 from uresiduals.adapters.statsmodels.spelling import errors_keywords, statsmodels_call
 from uresiduals.fitting.call import BY_ROW
+from uresiduals.formulas.formula import Formula
 from uresiduals.models.origin import Origin
 
 _SHORT = 45
@@ -20,7 +20,7 @@ def _needs_our_fitter(fix: Arguments, origin: Origin) -> bool:
     if origin.library != "statsmodels" or "formula" not in fix:
         return False
     dates = origin.data.select_dtypes(["datetime", "datetimetz"]).columns.astype(str)
-    now, before = (Formula(each["formula"], dates) for each in (fix, origin.arguments))
+    now, before = (Formula.parse(each["formula"], dates) for each in (fix, origin.arguments))
     return any(now.reads(name) and not before.reads(name) for name in dates)
 
 

@@ -13,8 +13,6 @@ from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.mixture.factor import BayesFactor
 from uresiduals.data.predictors import Predictor
-from uresiduals.formulas.parsing import columns_in
-from uresiduals.formulas.terms import summands
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
@@ -69,15 +67,12 @@ class Case:
     @property
     def response(self) -> str | None:
         """The left side of the formula."""
-        formula = self.specification.formula
-        return None if formula is None else formula.partition("~")[0].strip()
+        return None if self.specification.formula is None else self.specification.parsed().response
 
     @property
     def in_formula(self) -> list[str]:
         """The predictors that the formula reads."""
-        terms = summands(self.specification.formula or "~ 1")[1]
-        codes = [term.replace(":", "*") for term in terms]
-        return columns_in(codes, self.residuals.predictors.columns)[0]
+        return self.specification.parsed(self.residuals.predictors.columns).predictors
 
     @property
     def is_learner(self) -> bool:

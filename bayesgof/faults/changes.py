@@ -2,18 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-
-class Form(NamedTuple):
-    """How one column enters a formula."""
-
-    column: str
-    lead: str  # stands for the column wherever it appears, also in products
-    extras: tuple[str, ...] = ()  # further terms, such as its square
-
-    def __str__(self) -> str:
-        return " + ".join([self.lead, *self.extras])
+from uresiduals.formulas.formula import Form
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from functools import partial
 
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, Form
+from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
 from bayesgof.faults.evidence.baseline import joint
 from bayesgof.faults.evidence.shifts import Shifts
@@ -15,6 +15,7 @@ from bayesgof.faults.sizes.margins import margin_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
 from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals

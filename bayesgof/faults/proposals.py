@@ -7,10 +7,11 @@ import numpy as np
 
 from bayesgof.faults import scales, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, Form
+from bayesgof.faults.changes import Change
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor, as_numbers
 from uresiduals.families import FAMILIES
+from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 
 _SCALE_COSTS = {scales.PLAIN: 0.0, scales.LOG: 0.5, scales.LOGIT: 1.0}

@@ -13,7 +13,6 @@ from bayesgof.faults.evidence.powers import power_alternatives
 from bayesgof.faults.evidence.response_types import type_alternatives
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import counted
-from uresiduals.formulas.terms import summands
 from uresiduals.models.residual_set import Residuals
 
 _NO_SPREAD = {"dispersion": "~ 1"}
@@ -55,7 +54,7 @@ def _floor_changes(case: Case, value: float) -> list[Change]:
     censored = Change(words=f"a model that is censored at {value:g}", options={"floor": value})
     if value != 0:
         return [censored]
-    terms = [term for term in summands(case.specification.formula or "~ 1")[1] if "|" not in term]
+    terms = case.specification.parsed().fixed_text
     if case.recorded is not None and scales.is_proportion(case.recorded.values):
         above_zero, others = [("beta", "logit")], []
     else:
@@ -68,7 +67,7 @@ def _floor_changes(case: Case, value: float) -> list[Change]:
             options={"family": family, "link": link, "hurdle": part},
         )
         for family, link in above_zero
-        for part in ("~ 1", f"~ {' + '.join(terms)}")
+        for part in ("~ 1", f"~ {terms}")
     ]
     return [censored, *two_parts, *others]
 

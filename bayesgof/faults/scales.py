@@ -1,6 +1,5 @@
 """The scales on which a response can be modelled: the ladder of powers, and the logit."""
 
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,8 +7,14 @@ import numpy as np
 from scipy import special
 
 from uresiduals.conventions.validation import Array
+from uresiduals.formulas import syntax
 
 Map = Callable[[Array], Array]
+
+
+def _is_operand(code: str) -> bool:
+    """Whether this is a column, bare or quoted, or arithmetic in I()."""
+    return code.isidentifier() or any(syntax.inside_call(code, name) for name in ("Q", "I"))
 
 
 class Scale(NamedTuple):
@@ -25,8 +30,7 @@ class Scale(NamedTuple):
         return bool(self.low < y.min() and y.max() < self.high)
 
     def written(self, response: str) -> str:
-        is_operand = re.fullmatch(r"\w+|Q\(.*\)|I\(.*\)", response)
-        needs_brackets = self.template.startswith("I(") and not is_operand
+        needs_brackets = self.template.startswith("I(") and not _is_operand(response)
         return self.template.format(f"({response})" if needs_brackets else response)
 
 
@@ -62,24 +66,27 @@ def _log_to_base(base: int) -> Scale:
 
 # These are read in a user's formula and never proposed: they give the same model as the log.
 OTHER_LOGS = (_log_to_base(10), _log_to_base(2))
-_COLUMN = r"""(\w+|Q\((?:'[^']*'|"[^"]*")\)|I\([^()]*\))"""
+_TRANSFORMING = ("log", "sqrt", "cbrt", "arcsin")  # how the names of such functions begin
 
 
 def scale_of(response: str) -> tuple[Scale, str]:
     """The scale that a formula's left side is on, and what it is the transform of."""
     for scale in (*_TRANSFORMS, *OTHER_LOGS):
-        before, after = (re.escape(part) for part in scale.template.split("{}"))
-        before = before.replace(r"np\.", r"(?:np\.)?").replace(r"\ ", " ?")
-        if found := re.fullmatch(before + _COLUMN + after, response.strip()):
-            return scale, found[1]
+        before, after = scale.template.split("{}")
+        for opening in (before, before.removeprefix("np.")):
+            inside = syntax.between(response, opening, after)
+            if inside is not None and _is_operand(inside):
+                return scale, inside
     return PLAIN, response.strip()
 
 
 def is_transformed(response: str) -> bool:
     """Whether a formula's left side is a power or a log, perhaps one that is not listed here."""
-    unquoted = re.sub(r"""'[^']*'|"[^"]*\"""", "", response)
-    return scale_of(response)[0] is not PLAIN or bool(
-        re.search(r"\b(log\w*|sqrt|cbrt|arcsin\w*)\(|\*\*", unquoted)
+    functions = [name.rpartition(".")[2] for name in syntax.functions_in(response)]
+    return (
+        scale_of(response)[0] is not PLAIN
+        or "**" in syntax.tokens(response)
+        or any(name.startswith(_TRANSFORMING) for name in functions)
     )
 
 

@@ -23,7 +23,6 @@ from bayesgof.faults.protocol import View, register
 from bayesgof.faults.sizes import counts, shapes
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import counted
-from uresiduals.formulas.terms import summands
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import Design
@@ -172,11 +171,10 @@ def _has_heaps(case: Case) -> bool:
 
 
 def _zero_changes(case: Case) -> list[Change]:
-    formula = case.specification.formula
-    terms = [term for term in summands(formula or "~ 1")[1] if "|" not in term]
+    terms = case.specification.parsed().fixed_text
     changes = []
     for name, words in (("zero_inflation", "a zero-inflated model"), ("hurdle", "a hurdle model")):
-        for part, cost in (("~ 1", 1.0), (f"~ {' + '.join(terms)}", 1.5)):
+        for part, cost in (("~ 1", 1.0), (f"~ {terms}", 1.5)):
             options = {"zero_inflation": None, "hurdle": None, name: part}
             changes.append(Change(words=words, cost=cost, options=options))
     return changes

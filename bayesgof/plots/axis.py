@@ -1,6 +1,5 @@
 """An axis of a plot: its scale, its limits and its ticks."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +10,7 @@ import pandas as pd
 
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
+from uresiduals.formulas.formula import Formula
 
 _MARGIN = 0.04
 _TICK_GAP = 0.13  # the least share of an axis between two ticks
@@ -73,13 +73,13 @@ def is_skewed(values: Array) -> bool:
 
 def scale_for(predictor: Predictor, formula: str | None) -> Scale:
     """The scale that the formula gives a predictor, or else one that spreads out a skewed one."""
-    values, name = predictor.values, re.escape(predictor.name)
+    values = predictor.values
     if predictor.is_date:
         return LINEAR
-    terms = (formula or "").partition("~")[2]
-    written = re.search(rf"\b(log|log2|log10|sqrt)\((Q\(.|`)?{name}(.\)|`)?\)", terms)
+    functions = Formula.parse(formula or "~ 1").functions_of(predictor.name)
+    written = [name for name in functions if name in ("log", "log2", "log10", "sqrt")]
     if written and values.min() >= 0:
-        return ROOT if written[1] == "sqrt" or values.min() == 0 else LOG
+        return ROOT if written[0] == "sqrt" or values.min() == 0 else LOG
     if not is_skewed(values) or (np.ptp(values) <= 12 and np.all(values == np.rint(values))):
         return LINEAR
     return LOG if values.min() > 0 and not is_skewed(np.log(values)) else _by_rank(values)

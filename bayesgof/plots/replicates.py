@@ -1,6 +1,5 @@
 """Responses as the fitted model would give them, for the plots on the response's own scale."""
 
-import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -11,6 +10,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Family
+from uresiduals.formulas.parsing import unquoted
 from uresiduals.models.null_model import FullySpecified
 from uresiduals.models.residual_set import Residuals
 
@@ -36,8 +36,7 @@ class Replicates:
     @property
     def written(self) -> str:
         """The response as the formula has it."""
-        formula = self.residuals.specification.formula or ""
-        return formula.partition("~")[0].strip() if "~" in formula else "response"
+        return self.residuals.specification.parsed().response or "response"
 
     @property
     def scale(self) -> scales.Scale:
@@ -47,7 +46,7 @@ class Replicates:
     @property
     def name(self) -> str:
         """The response without its transform or its quotes."""
-        return re.sub(r"""^Q\(['"](.*)['"]\)$""", r"\1", scales.scale_of(self.written)[1])
+        return unquoted(scales.scale_of(self.written)[1])
 
     @property
     def units(self) -> Array:

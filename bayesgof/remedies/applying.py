@@ -4,32 +4,30 @@ from collections.abc import Collection
 from typing import Any
 
 from bayesgof.faults.changes import Change
-from bayesgof.remedies.editing import Formula
 from uresiduals.families import FAMILIES
 from uresiduals.fitting.call import Call
+from uresiduals.formulas.formula import Formula
 from uresiduals.models.null_model import Specification
 
 Arguments = dict[str, Any]
 
 
-def _formula(change: Change, text: str, columns: Collection[str]) -> str:
-    formula = Formula(text, columns)
-    before = str(formula)
+def _edited(formula: Formula, change: Change) -> Formula:
     if change.response is not None:
-        formula.left = change.response
+        formula = formula.with_response(change.response)
     for form in change.forms:
-        formula.put(form)
+        formula = formula.with_form(form)
     for term in change.terms:
-        formula.add(term)
+        formula = formula.with_term(term)
     for term in change.in_place_of:
-        formula.remove(term)
+        formula = formula.without_term(term)
     if change.product is not None:
-        formula.cross(*change.product)
+        formula = formula.with_product(*change.product)
     if change.random is not None:
-        formula.put_random(change.random)
+        formula = formula.without_random().with_random(change.random)
     if change.intercept:
-        formula.put_intercept()
-    return text if str(formula) == before else str(formula)
+        formula = formula.with_intercept()
+    return formula
 
 
 def _link(
@@ -48,19 +46,20 @@ def applied(
     """All of `fit`'s arguments after the change; None if it would alter what an offset means."""
     changed = {**Call._field_defaults, **arguments, **change.options}
     assert written.formula is not None
-    formula = _formula(change, written.formula, columns)
-    if formula != written.formula:
-        changed["formula"] = formula
+    before = written.parsed(columns)
+    after = _edited(before, change)
+    if after.tidy_text != before.tidy_text:
+        changed["formula"] = after.tidy_text
     if change.dispersion:
-        dispersion = Formula(written.dispersion or "~ 1", columns)
+        dispersion = Formula.parse(written.dispersion or "~ 1", columns)
         for form in change.dispersion:
-            dispersion.put(form)
+            dispersion = dispersion.with_form(form)
         changed["dispersion"] = str(dispersion)
     if "family" in change.options or "link" in change.options:
         changed["link"] = _link(changed, change, written.link, arguments.get("link"))
-    has_offset = changed["offset"] is not None or "offset(" in formula
+    has_offset = changed["offset"] is not None or bool(after.offsets)
     new_link = change.options.get("link", written.link) != written.link
-    new_response = change.response not in (None, Formula(written.formula, columns).left)
+    new_response = after.response != before.response
     # An offset is on the scale of the link, and a floor or a ceiling on that of the response.
     if has_offset and (new_link or new_response):
         return None

@@ -16,13 +16,14 @@ from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
-from bayesgof.remedies.editing import Formula
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
 from uresiduals.fitting.assembly import estimate
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import columns_of
+from uresiduals.formulas.syntax import has_tilde
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -97,8 +98,8 @@ def is_compelling(hypothesis: Hypothesis) -> bool:
 
 def _is_too_slow(arguments: Arguments) -> bool:
     """A random slope under some families takes seconds a fit, and is left to the analyst."""
-    random = Formula(arguments["formula"], ()).random
-    has_slope = random is not None and "+" in random.partition("|")[0]
+    random = Formula.parse(arguments["formula"]).random
+    has_slope = any(len(Formula.parse(term.effects).terms) > 1 for term in random)
     return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
 
 
@@ -115,7 +116,9 @@ def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
     texts += [each.name for each in residuals.structure.columns]
     wanted = {name for name in data.columns if any(name in text for text in texts)}
     wanted.update(residuals.predictors.columns)
-    wanted.update(name for text in texts if "~" in text for name in columns_of(text, data.columns))
+    wanted.update(
+        name for text in texts if has_tilde(text) for name in columns_of(text, data.columns)
+    )
     return data.loc[:, data.columns.isin(wanted)]
 
 
@@ -249,8 +252,7 @@ class Candidates:
         return [changes[k] for k in [0, *best]]
 
     def _independent(self, arguments: Arguments) -> Arguments:
-        formula = Formula(arguments["formula"], ())
-        formula.put_random(None)
+        formula = Formula.parse(arguments["formula"]).without_random()
         return {**arguments, "formula": str(formula), "serial": None}
 
     def changed(self, fit: Fit, change: Change) -> Fit | None:

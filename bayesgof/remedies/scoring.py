@@ -20,7 +20,7 @@ _ROWS_A_UNIT = 5_000  # with very many rows, a parameter must still gain 1 for e
 
 
 def scale_of(residuals: Residuals) -> scales.Scale:
-    return scales.scale_of(str(residuals.specification.formula).partition("~")[0])[0]
+    return scales.scale_of(residuals.specification.parsed().response)[0]
 
 
 def own_response(residuals: Residuals) -> Array:

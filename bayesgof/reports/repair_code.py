@@ -12,6 +12,7 @@ from bayesgof.remedies.candidates import Fit
 from uresiduals.adapters.statsmodels.spelling import IMPORTS, errors_keywords, statsmodels_call
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.call import BY_ROW
+from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import columns_of
 from uresiduals.models.origin import Origin
 from uresiduals.models.sandwich import RobustErrors
@@ -92,10 +93,11 @@ def _as_successes_and_failures(fit: Fit, by_row: dict[str, str]) -> dict[str, An
     trials = fit.arguments.get("weights")
     if fit.arguments.get("family") != "binomial" or not isinstance(trials, str):
         return None
-    left, _, right = fit.arguments["formula"].partition("~")
+    formula = Formula.parse(fit.arguments["formula"])
     del by_row["weights"]
-    successes = f"np.rint({left.strip()} * Q({trials!r}))"
-    return {**fit.arguments, "formula": f"{successes} + I(Q({trials!r}) - {successes}) ~{right}"}
+    successes = f"np.rint({formula.response} * Q({trials!r}))"
+    response = f"{successes} + I(Q({trials!r}) - {successes})"
+    return {**fit.arguments, "formula": str(formula.with_response(response))}
 
 
 def _column(column: Predictor, data: pd.DataFrame) -> str:

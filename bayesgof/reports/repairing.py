@@ -13,7 +13,6 @@ from bayesgof.faults import scales
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.candidates import Candidate, Candidates, Fit
 from bayesgof.remedies.consequences import reasons_it_matters
-from bayesgof.remedies.editing import Formula
 from bayesgof.remedies.effects import (
     Contrast,
     Scenarios,
@@ -81,7 +80,7 @@ def _contrasts(first: Fit, path: Path) -> list[Contrast]:
     """A time that was given seasonal terms is compared in the same season, if it has a trend."""
     used = path.end.model._adapted.residuals.predictors
     periods = dict(move.change.period for move in path.moves if move.change.period)
-    formula = Formula(str(path.end.residuals.specification.formula), used.columns)
+    formula = path.end.residuals.specification.parsed(used.columns)
     contrasts = []
     for each in contrasts_of(used, first.residuals.specification.factors):
         if each.predictor not in periods:

@@ -123,8 +123,8 @@ def prepare(
 
 def _without_response(offered: Residuals, own: Residuals) -> Residuals:
     """Every model's residuals follow its response, so that is no axis to check along."""
-    left = (own.specification.formula or "~").partition("~")[0]
-    in_response = columns_of(f"{left} ~ 1", offered.predictors.columns) if left.strip() else []
+    left = own.specification.parsed().response
+    in_response = columns_of(f"{left} ~ 1", offered.predictors.columns) if left else []
 
     def is_response(name: str, column: pd.Series) -> bool:
         if name in own.predictors.columns:

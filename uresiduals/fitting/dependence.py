@@ -1,6 +1,6 @@
 """Where a random term or `serial` comes into a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,9 +16,10 @@ from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.sample import Sample
 from uresiduals.fitting.time_scale import TimeScale
-from uresiduals.formulas import matrices
-from uresiduals.formulas.parsing import columns_in, factor_codes, parse
-from uresiduals.formulas.random_terms import RandomTerm, parse_serial, split_random_term
+from uresiduals.formulas import matrices, syntax
+from uresiduals.formulas.formula import Formula
+from uresiduals.formulas.parsing import columns_in, factor_codes, parse, with_quoted_names
+from uresiduals.formulas.random_terms import RandomTerm, parse_serial, term_to_fit
 from uresiduals.formulas.translation import translated
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.choosing import fitted_with
@@ -58,13 +59,23 @@ class Dependence(NamedTuple):
         return Predictor(":".join(self.groups), codes.astype(float), tuple(map(":".join, labels)))
 
 
+def _split_random_term(text: str, columns: Collection[str]) -> tuple[str, RandomTerm | None]:
+    """The formula without its random term, and that term."""
+    formula = Formula.parse(with_quoted_names(text.strip(), columns))
+    if not formula.random:
+        return text, None
+    syntax.outline(str(formula))  # so that an error about brackets quotes the whole formula
+    fixed = syntax.outline(f"{formula.response} ~ {formula.fixed_text}")
+    return syntax.written(fixed), term_to_fit(formula.random, columns)
+
+
 def split_dependence(
     call: Call, data: pd.DataFrame, names: Mapping[str, Any]
 ) -> tuple[Call, Dependence | None]:
     """The call for the fixed part, and the rest."""
     if not isinstance(call.formula, str):
         return call, None
-    fixed, term = split_random_term(call.formula, data.columns)
+    fixed, term = _split_random_term(call.formula, data.columns)
     serial = None if call.serial is None else parse_serial(call.serial, data.columns)
     if term is None:
         if serial is None:

@@ -2,7 +2,6 @@
 
 import importlib
 import pickle
-import re
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from types import ModuleType
@@ -12,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.formulas.functions import FUNCTIONS
-from uresiduals.formulas.syntax import QUOTED
+from uresiduals.formulas.parsing import names_in
+from uresiduals.formulas.syntax import functions_in
 
 
 def words_in(formulas: Iterable[object]) -> set[str]:
     """Every word that could be a variable's name: not text, an attribute or a keyword's name."""
-    text = " ".join(formula for formula in formulas if isinstance(formula, str))
-    found = re.findall(rf"{QUOTED}|(?<![\w.])([^\W\d]\w*)\b(?!\s*=[^=])", text)
-    quoted_names = re.findall(r"""\bQ\(["'](\w+)["']\)""", text)
-    return {word for word in (*found, *quoted_names) if word}
+    texts = [formula for formula in formulas if isinstance(formula, str)]
+    names = {name for text in texts for name in names_in(text)}
+    functions = {name.partition(".")[0] for text in texts for name in functions_in(text)}
+    return (names | functions) - {""}
 
 
 class OutsideNames(dict[str, Any]):
@@ -37,7 +37,7 @@ class OutsideNames(dict[str, Any]):
                 continue
             value = namespace[word]
             # A variable that happens to be called C, I or log does not hide that function.
-            if not callable(value) and re.search(rf"(?<![\w.]){word}\(", " ".join(texts)):
+            if not callable(value) and any(word in functions_in(text) for text in texts):
                 continue
             if isinstance(value, np.ndarray | pd.Series | list | dict):
                 found[word] = value.copy()

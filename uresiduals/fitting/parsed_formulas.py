@@ -10,6 +10,7 @@ from uresiduals.families.base import Family
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.dependence import Dependence
 from uresiduals.formulas.parsing import columns_in, factor_codes, parse
+from uresiduals.formulas.syntax import has_tilde
 from uresiduals.formulas.translation import translated
 
 
@@ -74,7 +75,7 @@ class ParsedFormulas(NamedTuple):
             if text == "~ 1":  # by far the commonest, and worth not parsing in a search
                 formulas.parts[keyword] = Part(text=text, terms=[patsy.INTERCEPT], offset=None)
                 continue
-            found = translated(text if "~" in text else f"~ {text}", data, names, taken)
+            found = translated(text if has_tilde(text) else f"~ {text}", data, names, taken)
             terms = parse(found.formula)
             if terms.lhs_termlist or not terms.rhs_termlist:
                 raise InputError(

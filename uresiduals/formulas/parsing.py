@@ -5,6 +5,7 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from typing import Any
 
 from uresiduals.conventions.errors import InputError
@@ -17,6 +18,17 @@ def quote(name: str) -> str:
     # Python 3.11's tokenize module ends a name at a combining mark, as in Devanagari or Thai.
     plain = name.isidentifier() and re.fullmatch(r"\w+", name) and not keyword.iskeyword(name)
     return name if plain and unicodedata.normalize("NFKC", name) == name else f"Q({name!r})"
+
+
+def unquoted(code: str) -> str:
+    """The name in `Q()` or in backticks. Any other code comes back as it is."""
+    match syntax.tokens(code):
+        case ["Q", "(", name, ")"] if re.fullmatch(QUOTED, name):
+            with suppress(SyntaxError, ValueError):
+                return str(ast.literal_eval(name))
+        case [name] if name.startswith("`"):
+            return str(name[1:-1])
+    return code
 
 
 def with_quoted_names(formula: str, columns: Collection[str]) -> str:
@@ -80,18 +92,20 @@ def columns_of(formula: str, columns: Collection[str]) -> list[str]:
         if code == ".":
             used += [name for name in columns if name and quote(name) not in removed]
         elif code not in removed or codes.count(code) > 1:
-            used += _names_in(code)
+            used += names_in(code)
     return [name for name in dict.fromkeys(used) if name in columns]
 
 
-def _names_in(code: str) -> list[str]:
+def names_in(code: str) -> list[str]:
     """The names in some code, which need not be Python, but for those of functions and options."""
-    tokens = [token for token in syntax.TOKEN.findall(code) if not token.isspace()]
+    tokens = syntax.tokens(code)
     names = []
     for k, token in enumerate(tokens):
         following = tokens[k + 1 : k + 3]
         if token == "Q" and len(following) == 2 and re.fullmatch(QUOTED, following[1]):
-            names.append(ast.literal_eval(following[1]))
+            names.append(unquoted(f"Q({following[1]})"))
+        elif token.startswith("`"):
+            names.append(unquoted(token))
         elif re.fullmatch(syntax.NAME, token) and tokens[k - 1 : k] != ["."]:
             name, dot, _ = token.partition(".")
             if dot or following[:1] not in (["("], ["="]):

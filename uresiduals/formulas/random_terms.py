@@ -1,13 +1,12 @@
 """The parts of a model that name groups: a random term, and the argument `serial`."""
 
-import ast
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.formulas import expressions, syntax
-from uresiduals.formulas.parsing import quote, with_quoted_names
-from uresiduals.formulas.syntax import Item, Outline, code, operator, written
+from uresiduals.formulas.parsing import quote, unquoted, with_quoted_names
+from uresiduals.formulas.syntax import Outline, operator, written
 
 _BAR = operator("|")
 _PLUS = operator("+")
@@ -16,10 +15,37 @@ _USE_BAMBI = "For more, fit the model with Bambi and pass that to check."
 
 class RandomTerm(NamedTuple):
     effects: str  # the terms before the bar
-    groups: tuple[str, ...]  # the columns whose values, taken together, name a group
+    groups: tuple[str, ...]  # the columns that are named after it
+    bar: str = "|"  # "||" if the effects are uncorrelated
+    grouping: str = ""  # what follows the bar, as typed, such as "a:b" or "a/b"
+    typed: str = ""
+
+    @classmethod
+    def parse(cls, text: str, columns: Collection[str]) -> "RandomTerm | None":
+        """None if the text is no random term.
+
+        >>> term = RandomTerm.parse("(1 + x || school/`class room`)", ())
+        >>> term.effects, term.bar, term.groups
+        ('1 + x', '||', ('school', 'class room'))
+        """
+        inside = syntax.between(text, "(", ")") or ""
+        for bar in ("||", "|"):
+            effects, *rest = syntax.split(inside, bar)
+            if rest:
+                grouping = bar.join(rest).strip()
+                items = syntax.scan(with_quoted_names(grouping, columns))
+                codes = [item.text.strip() for item in items if item.kind == "code"]
+                return cls(
+                    effects=effects.strip(),
+                    groups=tuple(unquoted(_without_factor(code)) for code in codes if code),
+                    bar=bar,
+                    grouping=grouping,
+                    typed=text.strip(),
+                )
+        return None
 
     def __str__(self) -> str:
-        return f"({self.effects} | {':'.join(map(quote, self.groups))})"
+        return self.typed or f"({self.effects} {self.bar} {':'.join(map(quote, self.groups))})"
 
 
 class Serial(NamedTuple):
@@ -27,46 +53,24 @@ class Serial(NamedTuple):
     groups: tuple[str, ...]  # empty for one long series
 
 
-def split_random_term(formula: str, columns: Collection[str]) -> tuple[str, RandomTerm | None]:
-    """The formula without its random term, and that term.
-
-    >>> split_random_term("y ~ x + (1 + x | g)", ["y", "x", "g"])
-    ('y ~ x', RandomTerm(effects='1 + x', groups=('g',)))
-    """
-    left, right = syntax.sides(syntax.outline(with_quoted_names(formula.strip(), columns)))
-    places = [k for k in range(len(right)) if _is_random(right, k)]
-    if not places:
-        return formula, None
-    if len(places) > 1:
-        listed = " and ".join(right[k].text for k in places)
+def term_to_fit(terms: Sequence[RandomTerm], columns: Collection[str]) -> RandomTerm:
+    """The one random term that `fit` takes, checked and with the usual spaces."""
+    listed = " and ".join(written(syntax.outline(term.typed)) for term in terms)
+    if len(terms) > 1:
         raise InputError(f"fit takes one random term, but the formula has {listed}. {_USE_BAMBI}")
-    k = places[0]
-    rest = (*right[: max(k - 1, 0)], *right[k + 1 :])
-    if rest[:1] == (_PLUS,):
-        rest = rest[1:]
-    fixed = (*left, operator("~"), *(rest or (code("1"),)))
-    return written(fixed), _random_term(right[k], columns)
-
-
-def _is_random(items: Outline, k: int) -> bool:
-    added = syntax.is_summand(items, k) and items[k - 1 : k] != (operator("-"),)
-    return added and any(operator(bar) in items[k].inside for bar in syntax.BARS)
-
-
-def _random_term(term: Item, columns: Collection[str]) -> RandomTerm:
-    if operator("||") in term.inside:
+    (term,) = terms
+    if term.bar == "||":
         raise InputError(
-            f"The double bar in {term.text} makes several random terms, and fit takes one. Write "
+            f"The double bar in {listed} makes several random terms, and fit takes one. Write "
             f"a single bar, which also estimates the effects' correlation. {_USE_BAMBI}"
         )
-    bar = term.inside.index(_BAR)
-    effects, groups = term.inside[:bar], term.inside[bar + 1 :]
+    effects, groups = syntax.outline(term.effects), syntax.outline(term.grouping)
     if operator("/") in groups or _PLUS in groups:
         raise InputError(
-            f"{term.text} stands for several random terms, and fit takes one. {_USE_BAMBI}"
+            f"{listed} stands for several random terms, and fit takes one. {_USE_BAMBI}"
         )
     if not effects or not groups:
-        raise InputError(f"{term.text} cannot be read. Write it as (1 | g) or (1 + x | g).")
+        raise InputError(f"{listed} cannot be read. Write it as (1 | g) or (1 + x | g).")
     return RandomTerm(effects=written(effects), groups=_group_columns(groups, columns))
 
 
@@ -78,11 +82,16 @@ def _group_columns(items: Outline, columns: Collection[str]) -> tuple[str, ...]:
     return tuple(_column(item.text, columns) for item in items[::2])
 
 
+def _without_factor(code: str) -> str:
+    """Groups are categories whether or not the formula says so."""
+    for function in ("C", "factor", "as.factor"):
+        if (inside := syntax.inside_call(code, function)) is not None:
+            return inside
+    return code
+
+
 def _column(text: str, columns: Collection[str]) -> str:
-    node = expressions.parsed(text.replace("as.factor(", "factor(", 1))
-    match node:
-        case ast.Call(ast.Name("C" | "factor"), [inside]):
-            node = inside
+    node = expressions.parsed(_without_factor(text))
     name = None if node is None else expressions.column_named(node, columns)
     if name is None:
         raise unknown_name("column", text, columns)

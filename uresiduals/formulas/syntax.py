@@ -6,6 +6,7 @@ them apart, for formulas in R's spelling as well as patsy's, and keeps the text 
 
 import re
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from uresiduals.conventions.errors import InputError
@@ -26,7 +27,7 @@ _SPACED = ("~", "+", "-", "*", "/", "%in%", *BARS)
 class Item(NamedTuple):
     """An operator, a piece of code, or a group of items in brackets."""
 
-    kind: str  # "operator", "code" or "group"
+    kind: str  # "operator", "code" or "group"; from `scan`, "bracket" in place of "group"
     text: str
     inside: tuple["Item", ...] = ()
 
@@ -46,35 +47,54 @@ def group(inside: Outline) -> Item:
     return Item(kind="group", text=f"({written(inside)})", inside=inside)
 
 
-def outline(formula: str) -> Outline:
-    levels: list[list[Item]] = [[]]
+def scan(formula: str) -> list[Item]:
+    """Operators, grouping brackets and the code between them, which join up to the text as typed.
+
+    Code keeps its spaces and may be blank. Brackets that do not match are no error here.
+    """
+    items = []
     piece = ""
     depth = 0  # of the brackets within the piece
     for token in TOKEN.findall(formula):
-        if depth == 0 and token in (*_OPERATORS, ")"):
-            if piece.strip():
-                levels[-1].append(code(piece.strip()))
+        opens_group = token == "(" and not piece.strip()
+        if opens_group or (depth == 0 and token in (*_OPERATORS, ")")):
+            kind = "operator" if token in _OPERATORS else "bracket"
+            items += [code(piece), Item(kind=kind, text=token)]
             piece = ""
-            if token in _OPERATORS:
-                levels[-1].append(operator(token))
-            elif token == ")":
-                if len(levels) == 1:
-                    raise _unbalanced(formula)
-                inside = levels.pop()
-                levels[-1].append(group(tuple(inside)))
-        elif token == "(" and not piece.strip():
-            levels.append([])
         else:
-            piece += " " if token.isspace() and "\n" in token else token
-            if token in ("(", "[", "{"):
-                depth += 1
-            elif token in (")", "]", "}"):
-                depth -= 1
-    if depth or len(levels) > 1:
+            piece += token
+            depth += _nesting(token)
+    return [*items, code(piece)]
+
+
+def _nesting(token: str) -> int:
+    return (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+
+
+def outline(formula: str) -> Outline:
+    if sum(map(_nesting, tokens(formula))):
         raise _unbalanced(formula)
-    if piece.strip():
-        levels[0].append(code(piece.strip()))
+    levels: list[list[Item]] = [[]]
+    for item in scan(formula):
+        if item.kind == "operator":
+            levels[-1].append(item)
+        elif item.kind == "code":
+            if item.text.strip():
+                levels[-1].append(code(_on_one_line(item.text.strip())))
+        elif item.text == "(":
+            levels.append([])
+        elif len(levels) == 1:
+            raise _unbalanced(formula)
+        else:
+            inside = levels.pop()
+            levels[-1].append(group(tuple(inside)))
+    if len(levels) > 1:
+        raise _unbalanced(formula)
     return tuple(levels[0])
+
+
+def _on_one_line(text: str) -> str:
+    return "".join(" " if each.isspace() and "\n" in each else each for each in TOKEN.findall(text))
 
 
 def _unbalanced(formula: str) -> InputError:
@@ -107,6 +127,66 @@ def sides(items: Outline) -> tuple[Outline, Outline]:
     return items[:k], items[k + 1 :]
 
 
+def split(text: str, separator: str) -> list[str]:
+    """The text, as typed, between the uses of an operator outside all brackets."""
+    parts = [""]
+    depth = 0
+    for item in scan(text):
+        if depth == 0 and item == operator(separator):
+            parts.append("")
+        else:
+            parts[-1] += item.text
+            depth += _nesting(item.text) if item.kind == "bracket" else 0
+    return parts
+
+
+def has_tilde(text: str) -> bool:
+    return "~" in tokens(text)
+
+
+def typed_sides(formula: str) -> tuple[str, str]:
+    """As `sides`, for the text as typed."""
+    left, *right = split(formula, "~")
+    return (left, "~".join(right)) if right else ("", left)
+
+
+def tokens(text: str) -> list[str]:
+    """Names, numbers, quoted text and symbols, without the spaces."""
+    return [token for token in TOKEN.findall(text) if not token.isspace()]
+
+
+def functions_in(text: str) -> list[str]:
+    """The name of each function that is called, such as "np.log". A method's starts with a dot."""
+    found = ["", *tokens(text), ""]
+    return [
+        f".{name}" if before == "." else name
+        for before, name, after in zip(found, found[1:], found[2:], strict=False)
+        if after == "(" and re.fullmatch(NAME, name)
+    ]
+
+
+def between(text: str, opening: str, closing: str) -> str | None:
+    """What stands between this opening and closing, if the text has them, however spaced.
+
+    >>> between("I(1/y)", "I(1 / ", ")"), between("(a) + (b)", "(", ")")
+    ('y', None)
+    """
+    found = [token for token in TOKEN.finditer(text) if not token[0].isspace()]
+    words, first, last = [token[0] for token in found], tokens(opening), tokens(closing)
+    start, stop = len(first), len(words) - len(last)
+    if start >= stop or words[:start] != first or words[stop:] != last:
+        return None
+    depths = list(accumulate(map(_nesting, words[start:stop])))
+    if min(depths) < 0 or depths[-1] != 0:
+        return None
+    return text[found[start].start() : found[stop - 1].end()]
+
+
+def inside_call(text: str, function: str) -> str | None:
+    """The arguments as typed, if the text is one call of this function."""
+    return between(text, f"{function}(", ")")
+
+
 def levels_of(items: Outline) -> Iterator[Outline]:
     """The outline itself, and the inside of each of its groups at any depth."""
     yield items
@@ -131,7 +211,7 @@ def is_bare_condition(item: Item) -> bool:
     """Whether this is code with a comparison, ! or & outside all of its brackets."""
     depth = 0
     for token in TOKEN.findall(item.text) if item.kind == "code" else ():
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        depth += _nesting(token)
         if depth == 0 and token in _CONDITIONS:
             return True
     return False

@@ -67,15 +67,12 @@ def translated(
     def special_call(piece: str, name: str) -> str | None:
         """The arguments of offset() or Surv(), unless the caller has a function of that name."""
         piece = expressions.without_package(piece)
-        if piece.partition("(")[0].strip() != name:
+        if (inside := syntax.inside_call(piece, name)) is None:
             return None
         call = expressions.parsed(piece)
         if isinstance(call, ast.Call) and expressions.is_callers_own(call, names):
             return None
-        whole_call = syntax.outline(piece[len(name) :])
-        if len(whole_call) != 1 or whole_call[0].kind != "group":
-            return None
-        return piece[len(name) :].strip()[1:-1]
+        return inside
 
     offsets: list[str] = []
     for k in reversed(range(len(right))):

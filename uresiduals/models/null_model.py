@@ -3,7 +3,7 @@
 Null models hold plain arrays, so they pickle and never see later edits to the user's data.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.validation import Array
+from uresiduals.formulas.formula import Formula
 from uresiduals.numerics.projections import DenseProjection, Projection
 from uresiduals.numerics.tails import Bounds
 
@@ -32,6 +33,10 @@ class Specification:
     details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
     held_out: bool = False  # whether the rows are new to the model
     estimator: str | None = None  # the class of a model that has no formula
+
+    def parsed(self, columns: Collection[str] = ()) -> Formula:
+        """The formula in its parts. A model without one reads as "~ 1"."""
+        return Formula.parse(self.formula or "~ 1", columns)
 
     def __str__(self) -> str:
         dispersion = f"dispersion {self.dispersion}" if self.dispersion else None

@@ -9,9 +9,8 @@ from scipy import signal
 
 import bayesgof
 from bayesgof import diagnose, fit, repair
-from bayesgof.faults.changes import Form
-from bayesgof.remedies.editing import Formula
 from studies.harness import first_finding
+from uresiduals.formulas.formula import Form, Formula
 
 DAYS = pd.date_range("2020-01-01", periods=1200)
 
@@ -75,6 +74,6 @@ def test_the_effect_of_time_is_its_trend_whatever_the_season():
 
 
 def test_a_new_trend_leaves_seasonal_terms_alone():
-    formula = Formula("y ~ t + sin(2 * np.pi * t) + C(t % 7)", ["t", "y"])
-    formula.put(Form("t", "bs(t, df=4)"))
+    formula = Formula.parse("y ~ t + sin(2 * np.pi * t) + C(t % 7)", ["t", "y"])
+    formula = formula.with_form(Form("t", "bs(t, df=4)"))
     assert str(formula) == "y ~ bs(t, df=4) + sin(2 * np.pi * t) + C(t % 7)"

@@ -121,7 +121,7 @@ def _by_prediction(results: Any, adapted: Adapted, data: Any) -> Adapted:
             f"design, that cannot be rebuilt for new rows. Fit it with bayesgof.fit. {_WAY_OUT}"
         )
     old = adapted.source.iloc[trained.rows].reset_index(drop=True)
-    code = formula.partition("~")[0].strip()
+    code = trained.specification.parsed().response
     response = partial(_response, code, old)
     if not np.allclose(response(old), model.y):
         raise UnsupportedModelError(

@@ -18,6 +18,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers
 from uresiduals.families import family_named
+from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.matrices import FUNCTIONS
 from uresiduals.formulas.parsing import (
     columns_in,
@@ -27,6 +28,7 @@ from uresiduals.formulas.parsing import (
     quote,
     with_quoted_names,
 )
+from uresiduals.formulas.syntax import has_tilde
 from uresiduals.models.origin import Coefficients, Origin
 from uresiduals.models.sandwich import RobustErrors
 
@@ -129,7 +131,7 @@ def _formula(model: Any, source: Source) -> tuple[str, dict[str, Any]]:
             raise _InexpressibleError
     response = _response(model, left, source, names)
     if response is not None:
-        formula = f"{response} ~{formula.partition('~')[2]}"
+        formula = str(Formula.parse(formula).with_response(response))
     return formula.strip(), names
 
 
@@ -256,7 +258,7 @@ def _require_same_rows(arguments: dict[str, Any], source: Source) -> None:
             complete &= ~np.isnan(value)
         elif name in ("weights", "offset", "exposure"):
             complete &= table[value].notna().to_numpy()
-        elif isinstance(value, str) and "~" in value:
+        elif isinstance(value, str) and has_tilde(value):
             used = columns_of(value, table.columns)
             complete &= table[used].notna().all(axis=1).to_numpy()
     if not np.array_equal(np.flatnonzero(complete), np.sort(source.rows)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from uresiduals.data.predictors import Predictor
 from uresiduals.families import FAMILIES
-from uresiduals.formulas.terms import summands
+from uresiduals.formulas.formula import Formula
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
 IMPORTS = {
@@ -43,7 +43,7 @@ _LINKS = {
 _COUNT_MODELS = {"poisson": "Poisson", "negative-binomial": "NegativeBinomialP"}
 _ITERATED = 'method="bfgs", maxiter=2000, gtol=1e-8, disp=0'
 _NEVER = ("hurdle", "floor", "ceiling", "event", "rounding", "serial")
-_OUR_FUNCTIONS = r"(?<![\w.])(log\w*|exp|sqrt|poly|ns|scale|offset|cbind|Surv)\("
+_OUR_FUNCTIONS = re.compile(r"log\w*|exp|sqrt|poly|ns|scale|offset|cbind|Surv")
 
 
 def text(value: str) -> str:
@@ -52,14 +52,13 @@ def text(value: str) -> str:
     return written if '"' in value else f'"{written[1:-1]}"'
 
 
-def _mixed(formula: str, table: str) -> str | None:
-    left, terms = summands(formula)
-    random = re.fullmatch(r"\((.*)\|\s*(\w+)\s*\)", terms[-1])
-    if random is None:
+def _mixed(formula: Formula, table: str) -> str | None:
+    random, *others = formula.random
+    if others or random.bar != "|" or not random.grouping.isidentifier():
         return None
-    fixed = text(f"{left} ~ {' + '.join(terms[:-1]) or '1'}")
-    slopes = "" if random[1].strip() == "1" else f", re_formula={text(random[1].strip())}"
-    call = f"smf.mixedlm({fixed}, {table}, groups={text(random[2])}{slopes})"
+    fixed = text(f"{formula.response} ~ {formula.fixed_text}")
+    slopes = "" if random.effects == "1" else f", re_formula={text(random.effects)}"
+    call = f"smf.mixedlm({fixed}, {table}, groups={text(random.grouping)}{slopes})"
     return f'{call}.fit(reml=False, method="powell")'
 
 
@@ -67,7 +66,7 @@ def _counts(family: str, arguments: Mapping[str, Any]) -> str | None:
     """The opening of the call, for a count model with the log link."""
     inflation, truncated = arguments.get("zero_inflation"), arguments.get("truncated")
     if inflation is not None:
-        is_constant = inflation.replace(" ", "") == "~1" and not truncated
+        is_constant = Formula.parse(inflation).is_constant and not truncated
         return f"sm.ZeroInflated{_COUNT_MODELS[family]}.from_formula" if is_constant else None
     if truncated:
         return f"TruncatedLF{_COUNT_MODELS[family]}.from_formula"
@@ -116,19 +115,20 @@ def statsmodels_call(
         return f"{model}.fit({', '.join(filter(None, [*options, errors]))})"
 
     formula, family = arguments["formula"], arguments.get("family", "gaussian")
-    if family not in FAMILIES or re.search(_OUR_FUNCTIONS, formula):
+    parsed = Formula.parse(formula)
+    if family not in FAMILIES or any(map(_OUR_FUNCTIONS.fullmatch, parsed.functions)):
         return None
     link = arguments.get("link") or FAMILIES[family].links[0]
     dispersion = arguments.get("dispersion", "~ 1")
-    has_dispersion = dispersion.replace(" ", "") not in ("~1", "1")
+    has_dispersion = not Formula.parse(dispersion).is_constant
     has_zero_part = arguments.get("zero_inflation") is not None or arguments.get("truncated")
     if any(arguments.get(name) is not None for name in _NEVER):
         return None
     if (has_dispersion and family != "beta") or (has_zero_part and family not in _COUNT_MODELS):
         return None
     is_linear = (family, link) == ("gaussian", "identity")
-    if "|" in summands(formula)[1][-1]:
-        return _mixed(formula, table) if is_linear and not by_row else None
+    if parsed.random:
+        return _mixed(parsed, table) if is_linear and not by_row else None
     given = f"{text(formula)}, {table}"
     keywords = "".join(f", {name}={code}" for name, code in by_row.items())
     linked = f"sm.families.links.{_LINKS[link]}()"

@@ -2,8 +2,9 @@
 
 import pytest
 
-from bayesgof.faults.changes import Change, Form
+from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import applied
+from uresiduals.formulas.formula import Form
 from uresiduals.models.null_model import Specification
 
 LOG, SQUARE = Form("x", "np.log(x)"), Form("x", "x", ("I(x**2)",))
