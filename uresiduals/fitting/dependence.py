@@ -62,9 +62,9 @@ class Dependence(NamedTuple):
 def _split_random_term(text: str, columns: Collection[str]) -> tuple[str, RandomTerm | None]:
     """The formula without its random term, and that term."""
     formula = Formula.parse(with_quoted_names(text.strip(), columns))
+    syntax.require_matched_brackets(str(formula))
     if not formula.random:
         return text, None
-    syntax.outline(str(formula))  # so that an error about brackets quotes the whole formula
     fixed = syntax.outline(f"{formula.response} ~ {formula.fixed_text}")
     return syntax.written(fixed), term_to_fit(formula.random, columns)
 

@@ -71,9 +71,18 @@ def _nesting(token: str) -> int:
     return (token in ("(", "[", "{")) - (token in (")", "]", "}"))
 
 
-def outline(formula: str) -> Outline:
-    if sum(map(_nesting, tokens(formula))):
+def require_matched_brackets(formula: str) -> None:
+    if not _brackets_match(tokens(formula)):
         raise _unbalanced(formula)
+
+
+def _brackets_match(words: list[str]) -> bool:
+    depths = list(accumulate(map(_nesting, words), initial=0))
+    return min(depths) == 0 == depths[-1]
+
+
+def outline(formula: str) -> Outline:
+    require_matched_brackets(formula)
     levels: list[list[Item]] = [[]]
     for item in scan(formula):
         if item.kind == "operator":
@@ -176,8 +185,7 @@ def between(text: str, opening: str, closing: str) -> str | None:
     start, stop = len(first), len(words) - len(last)
     if start >= stop or words[:start] != first or words[stop:] != last:
         return None
-    depths = list(accumulate(map(_nesting, words[start:stop])))
-    if min(depths) < 0 or depths[-1] != 0:
+    if not _brackets_match(words[start:stop]):
         return None
     return text[found[start].start() : found[stop - 1].end()]
 
