@@ -34,7 +34,7 @@ from uresiduals.conventions.records import Record, aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
-from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.capabilities import RefittableByGroup
 from uresiduals.models.residual_set import Residuals
 
 
@@ -202,7 +202,7 @@ def _default_names(residuals: Residuals) -> list[str]:
         names.append("intraclass")
     if structure.space:
         names.append("moran")
-    absorbed = model.absorbed_tests(structure) if isinstance(model, DependentModel) else []
+    absorbed = model.absorbed_tests(structure) if isinstance(model, RefittableByGroup) else []
     return [name for name in names if name not in absorbed]
 
 

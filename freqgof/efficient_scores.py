@@ -12,7 +12,6 @@ from numpy.polynomial import chebyshev, legendre
 from scipy import special
 
 from uresiduals.conventions.validation import Array
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import Design
 
@@ -69,9 +68,9 @@ def quadrature(order: int, reach: float) -> tuple[Array, Array]:
 def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Array], Array]:
     """The designs, each one's score at the nodes z for a few rows, and which of those rows stands
     for each row of the data."""
-    model = residuals.null_model
+    model = residuals.info.regression
     n = len(residuals)
-    if not isinstance(model, Regression):
+    if model is None:
         mean, scale = residuals.directions.fitted.columns, residuals.directions.scale
         return [Design.of(mean), Design.of(scale)], [z[None], z[None] ** 2 - 1], np.zeros(n, int)
     weights, *eta = (np.broadcast_to(part, n) for part in (model.weights, *model.eta))

@@ -12,8 +12,6 @@ from freqgof.result import GofResult
 from freqgof.run_options import Run, RunOptions, takes_run_options
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, choice
-from uresiduals.families.gaussian import Gaussian
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.projections import DenseProjection, Projection
 
@@ -21,13 +19,11 @@ PARTS = ("skewness", "kurtosis", "link", "heteroscedasticity")
 
 
 def _regressors(residuals: Residuals, on: str) -> Projection:
-    model = residuals.null_model
     ones = np.ones((len(residuals), 1))
     if on == "universal":
         x = predictor_matrix(residuals) if residuals.encoded else ones
         return DenseProjection(np.hstack([ones, x - x.mean(axis=0)]))
-    family = model.family if isinstance(model, Regression) else None
-    if not isinstance(family, Gaussian) or family.link.name != "identity":
+    if residuals.info.regression is None or not residuals.info.is_linear:
         raise InputError(
             'The Peña-Slate test on="response" is for linear Gaussian models. Use on="universal".'
         )

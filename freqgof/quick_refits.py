@@ -29,9 +29,9 @@ class QuickRefits:
     model: Regression
 
     @classmethod
-    def of(cls, model: object) -> "QuickRefits | None":
+    def of(cls, model: Regression | None) -> "QuickRefits | None":
         """None for any other model, including a subclass, which may refit in its own way."""
-        if type(model) is not Regression or not model.designs[0].size:
+        if model is None or type(model) is not Regression or not model.designs[0].size:
             return None
         if len(model.y) < _ROWS_A_PARAMETER * model.theta.size:
             return None

@@ -15,10 +15,8 @@ from freqgof.run_options import Run, RunOptions, takes_run_options
 from freqgof.smoothers import reference_bandwidth, smoother
 from freqgof.smoothing_plan import SmoothingPlan, integration_grid
 from freqgof.variance_jumps import variance_between, variance_jumps
-from uresiduals.adapters.distributions import Distribution
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, choice
-from uresiduals.models.regression import Regression
 
 Built = tuple[Statistic, dict[str, Any]]
 # Gives one data set's order of y, and F₀(y | x) with y in that order, for some grid points.
@@ -188,9 +186,9 @@ def _sorted_response(draws: Draws, k: int) -> tuple[Array, Array]:
 
 
 def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
-    model = plan.residuals.null_model
+    model = plan.residuals.info.distribution
     mean = sample.observed.mean
-    assert mean is not None and isinstance(model, Distribution)
+    assert mean is not None and model is not None
     there = plan.distribution_at(points)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
@@ -206,8 +204,8 @@ def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple
 
 
 def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
-    model = plan.residuals.null_model
-    assert isinstance(model, Regression)
+    model = plan.residuals.info.regression
+    assert model is not None
     # The linear predictors are linear in θ, so their designs are interpolated once.
     designs = tuple(
         replace(
@@ -320,13 +318,13 @@ def _response_null(
     plan: SmoothingPlan, sample: Sample, grid: Any, variance: str
 ) -> tuple[Sample, NullCdf]:
     points = integration_grid(plan.x, grid)[0]
-    model = plan.residuals.null_model
+    info = plan.residuals.info
     if variance == "estimated":
         return _estimated_variance_null(plan, sample, points)
     if plan.has_curve and not plan.residuals.discrete:
-        if isinstance(model, Distribution):
+        if info.distribution is not None:
             return _specified_null(plan, sample, points)
-        if isinstance(model, Regression) and len(model.weights) == 1:
+        if info.regression is not None and len(info.regression.weights) == 1:
             return _fitted_null(plan, sample, points)
     note = (
         "The published form needs a continuous F(y | x) that depends on this one variable, so "

@@ -19,7 +19,6 @@ from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.parallel import Workers, workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, choice, whole
-from uresiduals.models.nonlinear import NonlinearModel
 from uresiduals.models.null_model import MeanModel, Refittable
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import randomise
@@ -178,7 +177,7 @@ def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
 
 def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:
     model = residuals.null_model
-    quick = QuickRefits.of(model)
+    quick = QuickRefits.of(residuals.info.regression)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         if quick is not None:
@@ -196,7 +195,7 @@ def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:
         draw=draw,
         run=run,
         seed=seed,
-        notes=(*notes, *getattr(model, "refit_notes", ())),
+        notes=(*notes, *residuals.info.refit_notes),
         details={"on": "universal"},
     )
 
@@ -263,7 +262,7 @@ def _wild_sample(residuals: Residuals, multiplier: str, run: Run, seed: int) -> 
         )
     errors = residuals.response - mean
     restored = (
-        _leverage_adjusted(residuals, errors) if isinstance(model, NonlinearModel) else errors
+        _leverage_adjusted(residuals, errors) if residuals.info.has_nonlinear_mean else errors
     )
 
     def draw(rng: np.random.Generator, size: int) -> Draws:

@@ -10,10 +10,10 @@ import pandas as pd
 from freqgof.blocks import BlockMatrix
 from freqgof.resampling import Draws, Sample
 from freqgof.smoothers import Kernel, kernel_named, reference_bandwidth, smoother, window_widths
-from uresiduals.adapters.distributions import Distribution
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, positive, vector, whole
 from uresiduals.data.predictors import Predictor
+from uresiduals.models.null_model import FullySpecified
 from uresiduals.models.residual_set import Residuals
 
 GRID_POINTS = 100
@@ -77,7 +77,7 @@ class SmoothingPlan:
             p.name != self.axis.name for p in self.residuals.encoded
         ):
             return False
-        if getattr(self.residuals.null_model, "recipe", None) is not None:
+        if self.residuals.info.has_recipe:
             return bool(self.residuals.encoded)
         # An offset, or trials that differ, can make the mean jump about between neighbours.
         mean = self.observed.mean[0]
@@ -95,15 +95,15 @@ class SmoothingPlan:
             return values
         return CubicSpline(self.x[self._knots], values[..., self._knots], axis=-1)(at)
 
-    def distribution_at(self, at: Array) -> Distribution:
+    def distribution_at(self, at: Array) -> FullySpecified:
         table = pd.DataFrame({self.axis.name: at})
-        model = self.residuals.null_model
-        assert isinstance(model, Distribution)
+        model = self.residuals.info.distribution
+        assert model is not None
         return model.elsewhere(table, lambda values: self.interpolate(values, at))
 
     def curve_at(self, means: Array, at: Array) -> Array:
         """The null mean of each data set at other x."""
-        if getattr(self.residuals.null_model, "recipe", None) is not None:
+        if self.residuals.info.has_recipe:
             return np.broadcast_to(self.distribution_at(at).mean(), at.shape)
         return self.interpolate(means, at)
 

@@ -11,7 +11,7 @@ from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.other import Other
-from bayesgof.faults.protocol import FAULTS
+from bayesgof.faults.protocol import FAULTS, not_checked
 from bayesgof.faults.weighing import (
     Hypothesis,
     alternatives_of,
@@ -23,7 +23,8 @@ from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
 from bayesgof.remedies.candidates import Candidates
-from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
+from uresiduals.adapters.dispatch import prepare_request
+from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import positive
@@ -122,7 +123,7 @@ def diagnosis_of(
         _mixture_residuals=mixture.sample,
         _evidence=_evidence(hypotheses),
         lead=lead,
-        not_checked=tuple(case.not_checked),
+        not_checked=not_checked(case),
         _repairable=residuals.origin is not None,
     )
 
@@ -174,10 +175,9 @@ def diagnose(
     >>> bayesgof.diagnose(model, rng=0).findings[0].label
     'mean(x)'
     """
-    residuals, seed = prepare(
-        model,
-        rng,
-        predictors,
+    request = Request(
+        model=model,
+        predictors=predictors,
         data=data,
         X=X,
         y=y,
@@ -187,5 +187,6 @@ def diagnose(
         groups=groups,
         space=space,
     )
+    residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
     return diagnosis_of(residuals, run)

@@ -44,7 +44,7 @@ def _row_order(case: Case) -> list[str]:
     residuals = case.residuals
     if time_of(residuals) is not None or residuals.structure.groups is not None:
         return []
-    if getattr(residuals.null_model, "dependence", ()) or residuals.response is None:
+    if residuals.info.dependence or residuals.response is None:
         return []
     rises = np.diff(residuals.response)
     if min(np.mean(rises > 0), np.mean(rises < 0)) < 0.1:  # the table is sorted by the response
@@ -76,7 +76,7 @@ def _unused_identifier(case: Case) -> list[str]:
     residuals, origin = case.residuals, case.residuals.origin
     if origin is None or residuals.structure.groups is not None or len(residuals) > _MOST_ROWS:
         return []
-    if getattr(residuals.null_model, "dependence", ()):
+    if residuals.info.dependence:
         return []
     u, found = _capped(case), []
     for name, column in origin.data.iloc[residuals.rows, :_MOST_COLUMNS].items():

@@ -78,7 +78,7 @@ class Diagnosis(Record):
     findings : the likeliest cause, and then each fault that remains once those before it are mended
     mixture : the Bayes factor against the mixture alone
     lead : for a model that passes, its most suspect feature in words, if that is worth a look
-    not_checked : what could not be looked at, each with the keyword that would allow it
+    not_checked : what could not be looked at, each with the keyword or the reason
     """
 
     convergence: str | None = field(default=None, kw_only=True)

@@ -12,6 +12,7 @@ from bayesgof.faults.evidence.count_likelihoods import positive_part
 from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.mixture.factor import BayesFactor
+from uresiduals.adapters.table import adapter_of
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -22,7 +23,6 @@ class Case:
         self.residuals = residuals
         self.specification = residuals.specification
         self.notes: list[str] = []  # what the faults had to leave out, or saw in passing
-        self.not_checked: list[str] = []  # each with the keyword that would allow it
         self.mixture: BayesFactor | None = None  # once it has been run
 
     @cached_property
@@ -55,13 +55,12 @@ class Case:
     @property
     def regression(self) -> Regression | None:
         """The null model, if its rows are independent and its likelihood is known."""
-        model = self.residuals.null_model
-        return model if isinstance(model, Regression) else None
+        return self.residuals.info.regression
 
     @property
     def family(self) -> str | None:
         """The family's name, without what is wrapped around it."""
-        family = getattr(self.residuals.null_model, "family", None)
+        family = self.residuals.info.family
         return self.specification.family if family is None else family.plain.name
 
     @property
@@ -77,7 +76,7 @@ class Case:
     @property
     def is_learner(self) -> bool:
         """Whether the model has features and predictions, and not a formula."""
-        return self.specification.library == "scikit-learn"
+        return adapter_of(self.specification.library).is_learner
 
     def axes_of(self, alternative: Alternative) -> list[Predictor]:
         residuals = self.parts[alternative.among].baseline.residuals

@@ -13,6 +13,7 @@ from bayesgof.faults.evidence.alternatives import CORRELATION, Alternative, Stan
 from bayesgof.faults.evidence.baseline import OWN_EVIDENCE, Baseline
 from bayesgof.faults.evidence.outliers import MOST_OUTLIERS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
+from bayesgof.faults.needs import Need
 from bayesgof.faults.protocol import View, register
 from bayesgof.faults.sizes import correlations
 from uresiduals.conventions.validation import Array
@@ -199,21 +200,34 @@ def _model_changes(alternative: Alternative) -> list[Change]:
     return [slope, level]
 
 
+_TIME = Need(
+    what="correlation in time",
+    reason="time=",
+    is_met=lambda case: time_of(case.independent.residuals) is not None,
+    could_be_wrong=lambda case: "serial" not in case.residuals.info.dependence,
+)
+_GROUPS = Need(
+    what="correlation within groups",
+    reason="groups=",
+    is_met=lambda case: case.residuals.structure.groups is not None,
+    could_be_wrong=lambda case: "level" not in case.residuals.info.dependence,
+)
+_SPACE = Need(
+    what="correlation in space",
+    reason="space=",
+    is_met=lambda case: bool(case.residuals.structure.space),
+)
+
+
 @register
 class Dependence:
     kind = "dependence"
     in_brief = "correlated rows"
     weight = 0.2
+    needs = (_TIME, _GROUPS, _SPACE)
 
     def alternatives(self, case: Case) -> list[Alternative]:
         structure, time = case.independent.residuals.structure, time_of(case.independent.residuals)
-        modelled = getattr(case.residuals.null_model, "dependence", ())
-        if time is None and "serial" not in modelled:
-            case.not_checked.append("correlation in time (time=)")
-        if structure.groups is None and "level" not in modelled:
-            case.not_checked.append("correlation within groups (groups=)")
-        if not structure.space:
-            case.not_checked.append("correlation in space (space=)")
         if time is None and structure.groups is None and not structure.space:
             return []
         whitener, found = Whitener(case.independent), []

@@ -11,6 +11,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.evidence.outliers import Outliers, find_outliers, without_rows
+from bayesgof.faults.needs import DESIGN
 from bayesgof.faults.protocol import View, register
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
@@ -64,6 +65,7 @@ class Influence:
     kind = "influence"
     in_brief = "stray rows"
     weight = 0.03
+    needs = (DESIGN,)
 
     def alternatives(self, case: Case) -> list[Alternative]:
         outliers = find_outliers(case.baseline)

@@ -69,6 +69,7 @@ class Interaction:
     kind = "interaction"
     in_brief = "an interaction"
     weight = 0.31
+    needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
         allowed = _interacting(case.baseline)

@@ -15,6 +15,7 @@ from bayesgof.faults.sizes.margins import margin_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
 from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.formulas import literals
 from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.relevance import by_relevance
@@ -70,7 +71,7 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
 def _step_effect(case: Case, alternative: Alternative) -> str:
     (axis,), step = case.axes_of(alternative), alternative.details["step"]
     jump = case.parts[alternative.among].jump(_step_column(axis, step))
-    place = wording.number(threshold(step))
+    place = literals.number(threshold(step))
     if axis.is_date:  # from the column itself, which knows its time zone
         dates = case.parts[alternative.among].baseline.residuals.predictors[axis.name]
         place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
@@ -91,7 +92,7 @@ def _level_effect(case: Case, size: float) -> str:
 
 def _step_changes(axis: Predictor, step: Step) -> list[Change]:
     name = quote(axis.name)
-    term = f"I({name} > {wording.number(threshold(step))})"
+    term = f"I({name} > {literals.number(threshold(step))})"
     words = f"a step in {axis.name}"
     return [
         Change(words=f"{words}, {term}", cost=_STEP_COST, forms=(Form(axis.name, name, (term,)),)),
@@ -131,6 +132,7 @@ class Mean:
     kind = "mean"
     in_brief = "a curve"
     weight = 0.23
+    needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
         return [

@@ -14,6 +14,7 @@ class Other:
     kind = "other"
     in_brief = "another fault"
     weight = 0.03
+    needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
         if case.mixture is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.needs import Need
 from uresiduals.models.residual_set import Residuals
 
 
@@ -21,6 +22,10 @@ class Fault(Protocol):
     kind: str
     in_brief: str  # as in "that removed what looked like ..."
     weight: float  # its prior weight, which is rescaled over the faults that apply to a model
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        """What its alternatives require. It leaves out those whose need is unmet."""
 
     def alternatives(self, case: Case) -> list[Alternative]:
         """Each form that the fault may take in this model, with its evidence."""
@@ -44,3 +49,13 @@ def register(fault: FaultClass) -> FaultClass:
     """A class decorator that adds a fault to every later diagnosis."""
     FAULTS[fault.kind] = fault()
     return fault
+
+
+def not_checked(case: Case) -> tuple[str, ...]:
+    """What could be wrong with the model and cannot be looked at, each with its reason."""
+    return tuple(
+        str(need)
+        for fault in FAULTS.values()
+        for need in fault.needs
+        if not need.is_met(case) and need.could_be_wrong(case)
+    )

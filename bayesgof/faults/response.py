@@ -8,11 +8,12 @@ from bayesgof.faults import proposals, scales, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
-from bayesgof.faults.evidence.large_shifts import is_linear
 from bayesgof.faults.evidence.powers import power_alternatives
 from bayesgof.faults.evidence.response_types import type_alternatives
+from bayesgof.faults.needs import LIKELIHOOD, RESPONSE
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import counted
+from uresiduals.formulas import literals
 from uresiduals.models.residual_set import Residuals
 
 _NO_SPREAD = {"dispersion": "~ 1"}
@@ -20,7 +21,7 @@ _NO_SPREAD = {"dispersion": "~ 1"}
 
 def _powers(case: Case) -> list[Alternative]:
     model = case.regression
-    if model is None or not is_linear(model) or case.specification.family != "gaussian":
+    if model is None or not model.info.is_linear or case.specification.family != "gaussian":
         return []
     mean, spread = model.designs
     if scales.is_transformed(case.response or "y") or mean.offset.any() or len(spread.basis) > 1:
@@ -47,7 +48,7 @@ def _binary_changes(case: Case, name: str) -> list[Change]:
     change = replace(change, words="a logistic regression")
     if (low, high) == (0, 1):
         return [change]
-    return [replace(change, response=f"I(1 * ({name} > {wording.number((low + high) / 2)}))")]
+    return [replace(change, response=f"I(1 * ({name} > {literals.number((low + high) / 2)}))")]
 
 
 def _floor_changes(case: Case, value: float) -> list[Change]:
@@ -77,6 +78,7 @@ class Response:
     kind = "response"
     in_brief = "a wrong scale"
     weight = 0.01  # small, since its alternatives have no size to pay for
+    needs = (RESPONSE, LIKELIHOOD)
 
     def alternatives(self, case: Case) -> list[Alternative]:
         # A coefficient for each subject follows its few rows so closely that no sort would show.

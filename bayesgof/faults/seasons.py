@@ -18,6 +18,7 @@ from bayesgof.faults.evidence.alternatives import (
 )
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
+from uresiduals.formulas import literals
 from uresiduals.formulas.parsing import quote
 
 SEASON = "season"
@@ -103,14 +104,14 @@ def _level_for_each_step(time: Predictor, period: Period) -> str | None:
     if per_unit == 1 and np.all(places == np.rint(places)):
         return f"C({name} % {count})"
     if per_unit > 1:
-        return f"C(np.round({wording.number(per_unit)} * {name}) % {count})"
-    return f"C(np.round({name} / {wording.number(period.length / count)}) % {count})"
+        return f"C(np.round({literals.number(per_unit)} * {name}) % {count})"
+    return f"C(np.round({name} / {literals.number(period.length / count)}) % {count})"
 
 
 def _waves(time: Predictor, period: Period, harmonics: int) -> tuple[str, ...]:
     turns = quote(time.name)
     if period.length != 1:
-        turns += f" / {wording.number(period.length)}"
+        turns += f" / {literals.number(period.length)}"
     return tuple(
         f"np.{wave}({2 * k} * np.pi * {turns})"
         for k in range(1, harmonics + 1)

@@ -199,9 +199,10 @@ class Shape:
     kind = "shape"
     in_brief = "a wrong shape"
     weight = 0.33
+    needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        found = shape_alternatives(case.independent) + count_alternatives(case.residuals.null_model)
+        found = shape_alternatives(case.independent) + count_alternatives(case.regression)
         found += _fixed_alpha(case)
         if case.regression is not None and case.family in _COUNT_FAMILIES:
             found += frequency_alternatives(case.regression, _FREQUENCY_WEIGHT)

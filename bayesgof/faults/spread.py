@@ -162,6 +162,7 @@ class Spread:
     kind = "spread"
     in_brief = "a changing spread"
     weight = 0.12
+    needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
         baseline = case.independent

@@ -73,8 +73,3 @@ def rows_named(labels: Sequence[object], most: int = 10) -> str:
     if len(labels) > most:
         names.append(f"{len(labels) - most:,} more")
     return f"row {names[0]}" if len(names) == 1 else f"rows {', '.join(names[:-1])} and {names[-1]}"
-
-
-def number(value: float) -> str:
-    """As short as possible, and exact: it may go into a formula."""
-    return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))

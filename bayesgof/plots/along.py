@@ -27,7 +27,6 @@ from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.projections import Projection
 
@@ -56,7 +55,7 @@ def _opacity(p: float) -> float:
 
 def _absorbed(residuals: Residuals) -> Projection | None:
     """The shifts that the fit took out. Randomised residuals get some of those back."""
-    is_plain = isinstance(residuals.null_model, Regression) and not residuals.discrete
+    is_plain = residuals.info.regression is not None and not residuals.discrete
     return residuals.directions.fitted if is_plain else None
 
 

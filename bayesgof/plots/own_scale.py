@@ -17,7 +17,6 @@ from bayesgof.plots.subjects import Subject, axis_named, subject_of
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED, Predictor
-from uresiduals.models.regression import Regression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,8 +57,8 @@ def _by_exact_quantiles(
     replicates: Replicates, along: Predictor, x: Array, axis: Axis
 ) -> Expected | None:
     """From the model's own quantiles, if its distribution is a function of `along` alone."""
-    residuals, model = replicates.residuals, replicates.residuals.null_model
-    if not isinstance(model, Regression) or replicates.is_timed:
+    residuals, model = replicates.residuals, replicates.residuals.info.regression
+    if model is None or replicates.is_timed:
         return None
     if along.name != FITTED and len(residuals.encoded) > 1:
         return None

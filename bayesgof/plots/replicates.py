@@ -11,7 +11,7 @@ from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Family
 from uresiduals.formulas.parsing import unquoted
-from uresiduals.models.null_model import FullySpecified
+from uresiduals.models.capabilities import Generative
 from uresiduals.models.residual_set import Residuals
 
 Simulator = Callable[[np.random.Generator, int], Array]
@@ -24,7 +24,7 @@ _MAX_MISMATCH = 1e-3  # between y − fitted and a multiple of u, as a share of 
 class Replicates:
     def __init__(self, residuals: Residuals) -> None:
         self.residuals = residuals
-        self.family: Family | None = getattr(residuals.null_model, "family", None)
+        self.family: Family | None = residuals.info.family
         self.size = int(np.clip(_CELLS // len(residuals), _FEWEST, _MOST))
 
     @property
@@ -51,9 +51,10 @@ class Replicates:
     @property
     def units(self) -> Array:
         """What divides a count to give it as the fitted value does: its trials or its weight."""
-        if self.family is None or not self.family.discrete:
+        weights = self.residuals.info.weights
+        if weights is None or self.family is None or not self.family.discrete:
             return np.ones(1)
-        return getattr(self.residuals.null_model, "weights", np.ones(1))
+        return weights
 
     @cached_property
     def is_binary(self) -> bool:
@@ -109,15 +110,12 @@ class Replicates:
         model, n = self.residuals.null_model, len(self.residuals)
         if self.residuals.response is None:
             return None
-        if (simulate := getattr(model, "simulate", None)) is not None:
-            return simulate
+        if isinstance(model, Generative):
+            return model.simulate
         if self.is_binary:
             return lambda rng, size: (rng.random((size, n)) < self.probabilities).astype(float)
-        if (draw := getattr(getattr(model, "dist", None), "rvs", None)) is not None:
-            return lambda rng, size: draw(size=(size, n), random_state=rng).astype(float)
-        # A distribution that could not be pickled has lost its `dist`.
-        if isinstance(model, FullySpecified) and getattr(model, "dist", model) is not None:
-            return lambda rng, size: model.quantile(rng.random((size, n)))
+        if (distribution := self.residuals.info.distribution) is not None:
+            return lambda rng, size: distribution.draw(rng, (size, n))
         fitted = self.residuals.fitted
         if fitted is not None and (scale := self._normal_scale(fitted)) is not None:
             return lambda rng, size: rng.normal(fitted, scale, (size, n))

@@ -25,7 +25,6 @@ from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import columns_of
 from uresiduals.formulas.syntax import has_tilde
 from uresiduals.models.origin import Origin
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
 _MANY_ROWS = 8_000
@@ -55,9 +54,7 @@ class Fit:
     @property
     def is_slow(self) -> bool:
         """Whether its refits are costly enough to be screened first."""
-        return len(self.residuals) > _MANY_ROWS or bool(
-            getattr(self.model._model, "dependence", ())
-        )
+        return len(self.residuals) > _MANY_ROWS or bool(self.model._model.info.dependence)
 
     @cached_property
     def case(self) -> Case:
@@ -131,7 +128,7 @@ class Candidates:
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
         # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
         self.start = self._fitted(origin.arguments, (), None)
-        if isinstance(residuals.null_model, Regression):
+        if residuals.info.regression is not None:
             self.start = self._scored(self.start.model, origin.arguments, (), residuals)
         self.start.residuals = residuals
 

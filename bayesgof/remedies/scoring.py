@@ -12,7 +12,6 @@ import numpy as np
 from bayesgof.faults import scales
 from bayesgof.faults.evidence.resolution import RecordedValues
 from uresiduals.conventions.validation import Array
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
 _ROWS_A_PARAMETER = 2.5
@@ -49,9 +48,9 @@ class Scorer:
         log_width = np.log(self.resolution or 1.0)
         jacobian = scale_of(residuals).log_slope(own_response(residuals))
         adjustments = np.where(is_probability, -log_width, jacobian)
-        if not isinstance(model, Regression) or not self.resolution:
+        if (rowwise := model.info.regression) is None or not self.resolution:
             return float(model.log_likelihood() + adjustments.sum())
-        return float(np.minimum(model.row_log_likelihoods() + adjustments, -log_width).sum())
+        return float(np.minimum(rowwise.row_log_likelihoods() + adjustments, -log_width).sum())
 
     def of_rows_set_aside(self, positions: tuple[int, ...]) -> float:
         """Each pays a broad density, and for having been picked."""

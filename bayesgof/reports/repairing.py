@@ -25,7 +25,8 @@ from bayesgof.remedies.search import Path, Search
 from bayesgof.reports.repair_code import Source, code_for
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
-from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
+from uresiduals.adapters.dispatch import prepare_request
+from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
 from uresiduals.conventions.parallel import Progress, serial_blas
 from uresiduals.conventions.seeds import RandomState
@@ -240,10 +241,9 @@ def repair(
     if not isinstance(keep_rows, bool | np.bool_):
         raise InputError(f"keep_rows must be True or False, not {keep_rows!r}.")
     max_steps = whole(max_steps, "max_steps", 0)
-    residuals, seed = prepare(
-        model,
-        rng,
-        predictors,
+    request = Request(
+        model=model,
+        predictors=predictors,
         data=data,
         X=X,
         y=y,
@@ -253,6 +253,7 @@ def repair(
         groups=groups,
         space=space,
     )
+    residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)
     first = model if isinstance(model, FittedModel) else None
     return repair_of(

@@ -12,7 +12,8 @@ from bayesgof.reports import first_layout
 from bayesgof.reports.saving import write_whole
 from freqgof import BatteryResult
 from freqgof.combined import budgeted_battery
-from uresiduals.adapters.dispatch import FAMILY, FOLDS, prepare
+from uresiduals.adapters.dispatch import prepare_request
+from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.conventions.records import aligned
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
@@ -142,10 +143,9 @@ def check(
     """
     if n_resamples is not None:
         whole(n_resamples, "n_resamples")
-    residuals, seed = prepare(
-        model,
-        rng,
-        predictors,
+    request = Request(
+        model=model,
+        predictors=predictors,
         data=data,
         X=X,
         y=y,
@@ -155,5 +155,6 @@ def check(
         groups=groups,
         space=space,
     )
+    residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
     return with_battery(diagnosis_of(residuals, run), run, n_resamples)

@@ -11,6 +11,7 @@ from freqgof.combined import budgeted_battery
 from freqgof.resampling import Draws, Sample, monte_carlo_pvalue
 from freqgof.run_options import Run
 from tests.cases import assert_rate, assert_rate_at_most, simulated
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.numerics.tails import Bounds
 
 
@@ -56,6 +57,10 @@ def test_a_good_fit_stops_early_and_a_bad_one_does_not():
 class Slow:
     n: int
     refit_cost: float
+
+    @property
+    def info(self):
+        return ModelInfo(refit_cost=self.refit_cost)
 
     def replicate(self, rng, size):
         u = rng.standard_normal((size, self.n))

@@ -10,6 +10,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted, vector
 from uresiduals.data.row_labels import labels_of
 from uresiduals.models.adapted import Adapted, unlabelled
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Specification
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import Bounds
@@ -143,6 +144,10 @@ def _bounds(model: Any, y: Array) -> tuple[Bounds, int]:
 class _Refitter:
     model: Any
     n: int
+
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo()
 
     def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
         kept = []

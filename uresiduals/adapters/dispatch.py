@@ -1,4 +1,4 @@
-"""`residuals`: finds the adapter for whatever the user has fitted."""
+"""`residuals`: hands whatever the user has fitted to its adapter."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uresiduals.adapters import custom, distributions, held_out
-from uresiduals.adapters import simulations as simulated
+from uresiduals.adapters.protocol import Adapter
+from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.adapters.structured import with_structure
-from uresiduals.conventions.errors import InputError, UnsupportedModelError
+from uresiduals.adapters.table import adapter_for
+from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
 from uresiduals.conventions.seeds import RandomState, resolve_seed
 from uresiduals.data.predictors import as_numbers
-from uresiduals.data.row_labels import in_order_of, labels_of
-from uresiduals.fitting.fitted_model import FittedModel
-from uresiduals.fitting.nonlinear_fit import LeastSquaresFit
 from uresiduals.formulas.parsing import columns_of
-from uresiduals.models.adapted import Adapted
 from uresiduals.models.residual_set import Residuals
 
-FAMILY = "gaussian"
-FOLDS = 5
+_FOR_EVERY_MODEL = ("predictors", "time", "groups", "space")
+_ONE_SOURCE = (
+    "Give either a model, or y= with exactly one of dist= and simulations=. Only a "
+    "scikit-learn estimator takes X= and y=."
+)
 
 
 def residuals(
@@ -74,51 +74,80 @@ def residuals(
     >>> found.u.round(2)
     array([-1. , -0.5,  0. ,  1. ,  2.5])
     """
-    sources = [source for source in (model, dist, simulations) if source is not None]
-    estimator = _is_estimator(model, X)
-    if len(sources) != 1 or ((y is None) == (model is None) and not estimator):
-        raise InputError(
-            "Give either a model, or y= with exactly one of dist= and simulations=. Only a "
-            "scikit-learn estimator takes X= and y=."
-        )
-    _refuse_idle_keywords(
-        model, estimator=estimator, var_name=var_name, data=data, X=X, family=family, cv=cv
+    request = Request(
+        model=model,
+        predictors=predictors,
+        y=y,
+        dist=dist,
+        simulations=simulations,
+        var_name=var_name,
+        data=data,
+        X=X,
+        family=family,
+        cv=cv,
+        time=time,
+        groups=groups,
+        space=space,
     )
-    seed = model.seed if isinstance(model, Residuals) and rng is None else resolve_seed(rng)
-    if dist is not None:
-        adapted = distributions.adapt(y, dist, in_order_of(labels_of(y), predictors, "predictors"))
-    elif simulations is not None:
-        adapted = simulated.adapt(y, simulations)
-    elif estimator:
-        adapted = _adapt_estimator(model, X, y, family=family, cv=cv, groups=groups, seed=seed)
-    else:
-        adapted = _adapt(model, data, var_name, seed)
-    if model is None:
-        adapted = Adapted(replace(adapted.residuals, labels=labels_of(y)))
-    adapted = with_structure(adapted, time=time, groups=groups, space=space)
-    result = adapted.residuals
-    if predictors is not None:
-        result = _without_response(adapted.with_predictors(predictors), result)
-    return replace(result, seed=seed).validated()
+    return _residuals_of(request, rng)
+
+
+def prepare_request(request: Request, rng: RandomState) -> tuple[Residuals, int]:
+    """The residuals and the seed for one run. A `Residuals` keeps its own randomisation."""
+    seed = resolve_seed(rng)
+    if isinstance(request.model, Residuals):
+        return (_residuals_of(request, None) if request.keywords else request.model), seed
+    if request.model is None:
+        raise UnsupportedModelError("Pass a fitted model, not None.")
+    return _residuals_of(request, seed), seed
 
 
 def prepare(
-    model: Any, rng: RandomState, predictors: Any = None, **keywords: Any
+    model: Any, rng: RandomState, predictors: Any = None, **structure: Any
 ) -> tuple[Residuals, int]:
-    """The residuals and the seed for one run. A `Residuals` keeps its own randomisation.
+    """As `prepare_request`, for a test or a plot. `structure` is any of time, groups and space."""
+    return prepare_request(Request(model=model, predictors=predictors, **structure), rng)
 
-    The other keywords are those of `residuals`.
-    """
-    seed = resolve_seed(rng)
-    if isinstance(model, Residuals):
-        defaults = residuals.__kwdefaults__ or {}
-        unchanged = predictors is None and all(
-            _is_default(value, defaults[name]) for name, value in keywords.items()
-        )
-        return (model if unchanged else residuals(model, predictors=predictors, **keywords)), seed
-    if model is None:
-        raise UnsupportedModelError("Pass a fitted model, not None.")
-    return residuals(model, predictors=predictors, rng=seed, **keywords), seed
+
+def _residuals_of(request: Request, rng: RandomState) -> Residuals:
+    model = request.model
+    if model is None and (request.y is None or not {"dist", "simulations"} & {*request.keywords}):
+        raise InputError(_ONE_SOURCE)
+    adapter = adapter_for(request)
+    for keyword in request.keywords:
+        if keyword not in (*_FOR_EVERY_MODEL, *adapter.keywords):
+            raise _refusal(keyword, adapter, model)
+    seed = model.seed if isinstance(model, Residuals) and rng is None else resolve_seed(rng)
+    adapted = with_structure(
+        adapter.adapt(request, seed), time=request.time, groups=request.groups, space=request.space
+    )
+    result = adapted.residuals
+    if request.predictors is not None:
+        result = _without_response(adapted.with_predictors(request.predictors), result)
+    return replace(result, seed=seed).validated()
+
+
+def _refusal(keyword: str, adapter: Adapter, model: Any) -> GofError:
+    """The error for a keyword that the adapter would otherwise ignore."""
+    if keyword in adapter.refusals:
+        error, message = adapter.refusals[keyword]
+        return error(message)
+    match keyword:
+        case "y" | "dist" | "simulations":
+            return InputError(_ONE_SOURCE)
+        case "var_name":
+            return InputError("var_name= applies only to a PyMC fit, given as (model, idata).")
+        case "X" | "family" | "cv":
+            return InputError(
+                f"{keyword}= applies only to a scikit-learn estimator. To check another model on "
+                "new rows, give them as data=."
+            )
+        case "data":
+            return UnsupportedModelError(
+                f"A {type(model).__name__} cannot be applied to new rows. data= is for the results "
+                "of fit, and for statsmodels' formula fits, Bambi and lifelines."
+            )
+    return InputError(f"{keyword}= does not apply to a {type(model).__name__}.")
 
 
 def _without_response(offered: Residuals, own: Residuals) -> Residuals:
@@ -139,111 +168,3 @@ def _without_response(offered: Residuals, own: Residuals) -> Residuals:
     note = f"Nothing was tested along {', '.join(found)}, which the response is made of."
     table = offered.predictors.drop(columns=found)
     return replace(offered, predictors=table, remarks=(*offered.remarks, note))
-
-
-def _libraries(value: Any) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-
-
-def _is_default(value: Any, default: Any) -> bool:
-    return type(value) is type(default) and value == default
-
-
-def _is_estimator(model: Any, X: Any) -> bool:
-    """A user's own class may be built on an estimator, and is one only when it is given X."""
-    own_class = X is None and isinstance(model, custom.CustomModel)
-    return hasattr(type(model), "__sklearn_tags__") and not own_class
-
-
-def _is_pair(model: Any) -> bool:
-    return (
-        isinstance(model, tuple)
-        and len(model) == 2
-        and bool(_libraries(model[0]) & {"pymc", "bambi"})
-    )
-
-
-def _refuse_idle_keywords(
-    model: Any, *, estimator: bool, var_name: str | None, data: Any, X: Any, family: str, cv: Any
-) -> None:
-    if var_name is not None and not _is_pair(model):
-        raise InputError("var_name= applies only to a PyMC fit, given as (model, idata).")
-    for name, value, default in (("X", X, None), ("family", family, FAMILY), ("cv", cv, FOLDS)):
-        if not estimator and not _is_default(value, default):
-            raise InputError(
-                f"{name}= applies only to a scikit-learn estimator. To check another model on new "
-                "rows, give them as data=."
-            )
-    if data is not None and estimator:
-        raise InputError("Give a scikit-learn estimator its new rows as X= and y=, with cv=None.")
-    if data is not None and model is None:
-        raise InputError("data= applies only to a model. With y=, give the table as predictors=.")
-
-
-def _adapt_estimator(
-    estimator: Any, X: Any, y: Any, *, family: str, cv: Any, groups: Any, seed: int
-) -> Adapted:
-    from uresiduals.adapters.scikit_learn import estimators
-
-    if X is None or y is None:
-        raise InputError("A scikit-learn estimator keeps no data. Use check(estimator, X=X, y=y).")
-    return estimators.adapt(estimator, X, y, family=family, cv=cv, groups=groups, seed=seed)
-
-
-def _adapt_pair(model: Any, idata: Any, data: Any, var_name: str | None, seed: int) -> Adapted:
-    if "bambi" in _libraries(model):
-        from uresiduals.adapters.pymc import bambi_fits
-
-        if data is None:
-            return bambi_fits.adapt(model, idata, var_name, seed)
-        return bambi_fits.adapt_new_rows(model, idata, data, var_name, seed)
-    if data is not None:
-        raise UnsupportedModelError(
-            "A PyMC model has no formula to apply to data=. Draw the new rows' responses with "
-            "pm.sample_posterior_predictive, and use residuals(y=..., simulations=...)."
-        )
-    from uresiduals.adapters.pymc import fits as pymc_fits
-
-    return pymc_fits.adapt(model, idata, var_name, seed)
-
-
-def _adapt(model: Any, data: Any, var_name: str | None, seed: int) -> Adapted:
-    if _is_pair(model):
-        return _adapt_pair(model[0], model[1], data, var_name, seed)
-    if "lifelines" in _libraries(model):
-        from uresiduals.adapters import lifelines_fits
-
-        return lifelines_fits.adapt(model, data)
-    if data is None:
-        return _adapt_fitted(model)
-    if isinstance(model, FittedModel):
-        return held_out.adapt(model, data)
-    if "statsmodels" in _libraries(model):
-        from uresiduals.adapters.statsmodels import held_out as statsmodels_held_out
-
-        return statsmodels_held_out.adapt(model, data)
-    _adapt_fitted(model)  # which says so if it is no model at all
-    raise UnsupportedModelError(
-        f"A {type(model).__name__} cannot be applied to new rows. data= is for the results of "
-        "fit, and for statsmodels' formula fits, Bambi and lifelines."
-    )
-
-
-def _adapt_fitted(model: Any) -> Adapted:
-    if isinstance(model, Residuals):
-        return Adapted(model)
-    if isinstance(model, FittedModel | LeastSquaresFit):
-        return model._adapted
-    if "statsmodels" in _libraries(model):
-        from uresiduals.adapters.statsmodels import fits as statsmodels_fits
-
-        return statsmodels_fits.adapt(model)
-    if _libraries(model) & {"pymc", "bambi", "arviz", "xarray"}:
-        raise UnsupportedModelError("Pass a PyMC or Bambi fit as a pair: (model, idata).")
-    if isinstance(model, custom.CustomModel):
-        return custom.adapt(model)
-    raise UnsupportedModelError(
-        f"A {type(model).__name__} is not a supported model. For any model, use "
-        "residuals(y=..., simulations=...) or residuals(y=..., dist=...), or wrap it in an object "
-        "with y and cdf(y). For ready-made residuals, use Residuals.from_scores(u)."
-    )

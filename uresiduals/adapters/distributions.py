@@ -11,6 +11,7 @@ from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, counted, vector
 from uresiduals.data.predictors import as_table
 from uresiduals.models.adapted import Adapted, unlabelled
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Specification
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import Bounds, normal_scores, repair_tail
@@ -26,6 +27,11 @@ class Distribution:
     def __getstate__(self) -> dict[str, Any]:
         """Keep only what always pickles: not a lambda, nor a class made by `make_distribution`."""
         return {"dist": self.dist if self._classic else None, "recipe": None}
+
+    @property
+    def info(self) -> ModelInfo:
+        """A distribution that could not be pickled has lost its `dist`."""
+        return ModelInfo(distribution=None if self.dist is None else self)
 
     @property
     def _classic(self) -> bool:
@@ -55,6 +61,11 @@ class Distribution:
 
     def mean(self) -> Array:
         return self.dist.mean()
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        if hasattr(self.dist, "rvs"):
+            return self.dist.rvs(size=shape, random_state=rng).astype(float)
+        return self.quantile(rng.random(shape))
 
     def quantile(self, p: Array) -> Array:
         return self.dist.ppf(p) if self._classic else self.dist.icdf(p)

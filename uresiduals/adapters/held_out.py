@@ -15,6 +15,7 @@ from uresiduals.data.predictors import as_table
 from uresiduals.data.row_labels import labels_of
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Directions
 from uresiduals.models.regression import Regression
@@ -30,8 +31,8 @@ class Conditional:
     model: DependentModel
 
     @property
-    def dependence(self) -> tuple[str, ...]:
-        return self.model.dependence
+    def info(self) -> ModelInfo:
+        return ModelInfo(has_likelihood=True, dependence=self.model.dependence)
 
     def bounds(self) -> Bounds:
         return self.model.bounds()

@@ -18,6 +18,7 @@ from uresiduals.data.predictors import as_table
 from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.formulas.parsing import columns_in
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions, Specification
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import Bounds, normal_scores
@@ -38,6 +39,10 @@ class Absorbed:
     """A model that cannot be refitted here, but is known to have absorbed these changes in u."""
 
     absorbed: Directions
+
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo()
 
     def directions(self) -> Directions:
         return self.absorbed

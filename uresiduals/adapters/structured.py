@@ -9,6 +9,7 @@ import pandas as pd
 from uresiduals.conventions.errors import InputError
 from uresiduals.data.structure import Structure, as_coordinate, as_groups
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.capabilities import Sequential
 from uresiduals.models.residual_set import Residuals
 
 _MOST_COORDINATES = 3
@@ -53,8 +54,8 @@ def with_structure(adapted: Adapted, *, time: Any, groups: Any, space: Any) -> A
         adapted = adapted._replace(source=residuals.origin.data)
     structure = _structure(adapted, time, groups, space)
     residuals = replace(residuals, structure=structure)
-    ordered_by = getattr(residuals.null_model, "ordered_by", None)
-    if time is not None and structure.time is not None and ordered_by is not None:
-        model = ordered_by(structure.time.values)
+    model = residuals.null_model
+    if time is not None and structure.time is not None and isinstance(model, Sequential):
+        model = model.ordered_by(structure.time.values)
         residuals = replace(residuals, null_model=model, bounds=model.bounds())
     return adapted._replace(residuals=residuals)

@@ -13,7 +13,7 @@ from uresiduals.models.sandwich import CLUSTERED, SERIAL, RobustErrors
 def errors_asked_for(adapted: Adapted, *, groups: Any, time: Any) -> RobustErrors:
     """Clusters allow for any correlation within them, and so for that in time too."""
     rows = adapted.residuals.rows
-    if not isinstance(adapted.residuals.null_model, Regression):
+    if adapted.residuals.info.regression is None:
         raise InputError(
             "This model has a random term or serial correlation, and its own errors allow for that."
         )

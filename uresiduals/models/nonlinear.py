@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from uresiduals.conventions.validation import Array
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.numerics.newton import Maximum, maximise
 from uresiduals.numerics.tails import Bounds
@@ -23,6 +24,10 @@ class NonlinearModel:
     y: Array
     theta: Array
     index_matrix: Array | None = None
+
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo(has_nonlinear_mean=True)
 
     def _mean_at(self, theta: Array) -> Array:
         return np.asarray(self.function(self.x, theta), dtype=float)

@@ -1,6 +1,7 @@
 """What the tests need from a fitted model, whichever library fitted it.
 
-Null models hold plain arrays, so they pickle and never see later edits to the user's data.
+Null models hold plain arrays, so they pickle and never see later edits to the user's data. Each
+follows whichever of these protocols it can, and describes itself as `capabilities.py` sets out.
 """
 
 from collections.abc import Callable, Collection
@@ -26,9 +27,7 @@ class Specification:
     dispersion: str | None = None
     factors: tuple[str, ...] = ()  # numeric columns that the formula treats as categories
     estimated: bool = True  # whether any parameter may have been fitted to these data
-    # Who fitted it: "bayesgof", "statsmodels", "pymc", "bambi", "scikit-learn", "lifelines" or
-    # "other". Advice is spelled for that library.
-    library: str = "bayesgof"
+    library: str = "bayesgof"  # who fitted it, as named in the table of adapters
     robust_to: tuple[str, ...] = ()  # "groups" or "time", if the standard errors allow for them
     details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
     held_out: bool = False  # whether the rows are new to the model
@@ -82,6 +81,9 @@ class FullySpecified(Protocol):
 
     def mean(self) -> Array: ...
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Responses, with the shape (data sets, rows)."""
+
     def elsewhere(
         self, table: pd.DataFrame, interpolate: Callable[[Array], Array]
     ) -> "FullySpecified":
@@ -91,10 +93,6 @@ class FullySpecified(Protocol):
 @runtime_checkable
 class Linearised(Protocol):
     def directions(self) -> Directions: ...
-
-
-# Every null model is at least one of these. It may follow the protocol below as well.
-NullModel = Refittable | FullySpecified | Linearised
 
 
 @runtime_checkable

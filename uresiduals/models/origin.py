@@ -27,7 +27,7 @@ class Origin:
 
     Attributes
     ----------
-    library : who made the fit, "bayesgof" or "statsmodels"
+    library : who made the fit. The adapter of this name spells advice and code.
     arguments : for `fit`. A column is given by name if it has one, and otherwise as an array that
         is as long as `data`.
     data : the user's table with its labels, which `Residuals.rows` indexes

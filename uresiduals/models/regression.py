@@ -6,7 +6,7 @@ One engine finds the maximum-likelihood estimate and refits simulated responses 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.gaussian import Gaussian
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
 from uresiduals.numerics.designs import Design, orthonormal
@@ -24,6 +25,7 @@ from uresiduals.numerics.tails import Bounds
 _EXACT = 1e-13
 _REFIT = 1e-7  # leaves a refit within 0.001 standard errors of its maximum
 _CHUNK = 30_000  # values refitted together: few enough to stay in the processor's cache
+_PLAIN_WIDTH = 30  # the number of parameters at which their products double the time of a refit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,15 @@ class Regression:
     designs: tuple[Design, ...]
     theta: Array
 
-    dependence: ClassVar[tuple[str, ...]] = ()  # the rows are independent
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo(
+            has_likelihood=True,
+            family=self.family,
+            weights=self.weights,
+            regression=self,
+            refit_cost=self.family.refit_cost * max(1.0, (self.theta.size / _PLAIN_WIDTH) ** 2),
+        )
 
     @staticmethod
     def mean_design(columns: Array, offset: Array | None = None) -> Design:

@@ -17,8 +17,8 @@ from uresiduals.conventions.validation import MIN_ROWS, Array, counted, enough_r
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
-from uresiduals.models.dependent.base import DependentModel
-from uresiduals.models.null_model import Directions, Linearised, NullModel, Specification
+from uresiduals.models.capabilities import ModelInfo, NullModel, RefittableByGroup
+from uresiduals.models.null_model import Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
@@ -116,6 +116,11 @@ class Residuals(Record):
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def info(self) -> ModelInfo:
+        """What the model behind these residuals declares about itself."""
+        return ModelInfo() if self.null_model is None else self.null_model.info
+
     @cached_property
     def discrete(self) -> bool:
         """Whether any row's residual is an interval."""
@@ -173,7 +178,7 @@ class Residuals(Record):
     @cached_property
     def _notes_on_model(self) -> list[str]:
         notes = []
-        weights = getattr(self.null_model, "weights", None)
+        weights = self.info.weights
         if weights is not None and self.response is not None:
             notes += sampling_weights_note(weights, self.response, self.bounds)
         if self.subjects is not None:
@@ -187,9 +192,10 @@ class Residuals(Record):
     @cached_property
     def subjects(self) -> Subjects | None:
         """The many small groups that the model has a coefficient for each of, if there are any."""
-        if self.known_subjects is not None or not isinstance(self.null_model, Regression):
+        model = self.info.regression
+        if self.known_subjects is not None or model is None:
             return self.known_subjects
-        return find_subjects(self.null_model, self.predictors)
+        return find_subjects(model, self.predictors)
 
     @property
     def independent(self) -> "Residuals":
@@ -219,8 +225,8 @@ class Residuals(Record):
 
     @cached_property
     def _given_earlier_rows(self) -> "Residuals | None":
-        model, subjects = self.null_model, self.subjects
-        if subjects is None or not isinstance(model, Regression):
+        model, subjects = self.info.regression, self.subjects
+        if subjects is None or model is None:
             return None
         others = [each.values for each in self.encoded if each.name not in subjects.columns]
         order = conditioning_order(
@@ -266,18 +272,18 @@ class Residuals(Record):
         """
         if size >= len(self):
             return self
-        if refit and isinstance(self.null_model, DependentModel):
+        if refit and isinstance(self.null_model, RefittableByGroup):
             rows = self.null_model.subsample_rows(size, stream(seed, "subsample"))
             with suppress(FitError, InputError):
                 return self.take(rows, self.null_model.take(rows))
         picks = stream(seed, "subsample").choice(len(self), size, replace=False)
         rows = np.sort(self.canonical_order[picks])
-        if refit and isinstance(self.null_model, Regression):
+        if refit and (regression := self.info.regression) is not None:
             with suppress(FitError, InputError):  # the tests then call their p-values approximate
-                return self.take(rows, self.null_model.take(rows))
+                return self.take(rows, regression.take(rows))
         return self.take(rows, None)
 
-    def take(self, rows: Array, model: Regression | DependentModel | None) -> "Residuals":
+    def take(self, rows: Array, model: Regression | RefittableByGroup | None) -> "Residuals":
         """Some of the rows, with their residuals under `model` if that was fitted to them."""
         kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
         return replace(

@@ -19,6 +19,7 @@ from bayesgof.faults.evidence.alternatives import (
 from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import Mode, mode_of
 from uresiduals.conventions.validation import Array
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
@@ -188,6 +189,10 @@ class _Frozen:
     """Stands in for a null model that can no longer be refitted."""
 
     fitted_directions: Directions
+
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo()
 
     def directions(self) -> Directions:
         return self.fitted_directions

@@ -63,8 +63,8 @@ def positive_part(residuals: Residuals) -> Residuals | None:
     A fault in that part's mean leaves the extra zeros where they are. No shift of all the residuals
     does that, so it would pass for a change in spread.
     """
-    model = residuals.null_model
-    if not isinstance(model, Regression):
+    model = residuals.info.regression
+    if model is None:
         return residuals.above_floor
     if isinstance(model.family, Hurdle | ZeroInflated):
         family: Family = Truncated(model.family.count.link, model.family.count)
@@ -81,10 +81,8 @@ def positive_part(residuals: Residuals) -> Residuals | None:
         return None
 
 
-def count_alternatives(model: object) -> list[Alternative]:
-    if not isinstance(model, Regression) or not isinstance(
-        model.family, Poisson | NegativeBinomial | Binomial
-    ):
+def count_alternatives(model: Regression | None) -> list[Alternative]:
+    if model is None or not isinstance(model.family, Poisson | NegativeBinomial | Binomial):
         return []
     family, is_large = model.family, len(model.y) > _MANY_ROWS
     rows = merged(model, _CELL_WIDTH, by_response=True) if is_large else unmerged(model)

@@ -4,8 +4,6 @@ A large fault in a discrete or skewed response is not the even shift of u that t
 assumes. That form then understates it, and the mixture or the spread would be named instead.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -16,12 +14,12 @@ from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta
 from uresiduals.families.coarsened import Coarsened
-from uresiduals.families.gaussian import Gaussian
+from uresiduals.models.capabilities import Extendable
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.tails import Bounds
 
 
-def _by_refitting(model: Any, columns: Array) -> float:
+def _by_refitting(model: Extendable, columns: Array) -> float:
     try:
         wider = model.with_columns(columns)
     except GofError:
@@ -45,18 +43,12 @@ def _by_shifting_intervals(baseline: Baseline, columns: Array) -> float:
     return mode_of(terms, design, zero).value - mode_of(terms, fitted, zero).value
 
 
-def is_linear(model: Any) -> bool:
-    """Whether the model has normal errors about a mean that is linear in its coefficients."""
-    family = getattr(model, "family", None)
-    return isinstance(family, Gaussian) and family.link.name == "identity"
-
-
 def exact_gain(baseline: Baseline, columns: Array) -> float:
     """NaN where the closed form is already exact, or nothing better is known."""
     model = baseline.residuals.null_model
-    if not hasattr(model, "with_columns"):
+    if not isinstance(model, Extendable):
         return _by_shifting_intervals(baseline, columns) if baseline.residuals.discrete else np.nan
-    if is_linear(model):
+    if baseline.residuals.info.is_linear:
         return np.nan
     return _by_refitting(model, columns)
 
@@ -79,8 +71,8 @@ def _scores_at_centres(model: Regression, eta: Eta) -> Array:
 
 def _refitted_eta(baseline: Baseline, columns: Array) -> tuple[Regression, Eta] | None:
     """The model, and its linear predictors once the columns are added, with its scale as it was."""
-    model = baseline.residuals.null_model
-    if not isinstance(model, Regression) or is_linear(model):
+    model = baseline.residuals.info.regression
+    if model is None or model.info.is_linear:
         return None
     try:
         first, *others = model.with_columns(columns).eta

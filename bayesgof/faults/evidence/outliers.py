@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline, unrefittable
-from bayesgof.faults.evidence.large_shifts import is_linear
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.models.regression import Regression
@@ -112,9 +111,9 @@ class _LeastSquares:
         out = self.fitted.basis[rows]  # absorbed levels have no coefficients to report
         change = -out.T @ deleted
         covariance = (np.eye(len(change)) + out.T @ inner @ out) * left / (self.df - len(rows))
-        model = self.baseline.residuals.null_model
+        model = self.baseline.residuals.info.regression
         to_user = np.eye(len(change))
-        if isinstance(model, Regression) and is_linear(model):
+        if model is not None and model.info.is_linear:
             design = model.designs[0]
             weighted = self.baseline.shift[:, None] * design.columns(self.baseline.n)
             to_user = design.transform @ np.linalg.pinv(self.fitted.basis.T @ weighted)
@@ -259,8 +258,8 @@ def find_outliers(baseline: Baseline) -> Outliers | None:
     count = min(_MOST_TRIMMED, 2 * baseline.n // 5, line.df // 2)
     if count < 1 or line.total <= 0:
         return None
-    trimmed, model = line.trimmed(count), baseline.residuals.null_model
-    if isinstance(model, Regression) and not is_linear(model):
+    trimmed, model = line.trimmed(count), baseline.residuals.info.regression
+    if model is not None and not model.info.is_linear:
         return _by_refitting(line, trimmed, model)
     found = _by_deletion(line, trimmed)
     if found is not None and baseline.residuals.discrete:
@@ -273,10 +272,10 @@ def find_outliers(baseline: Baseline) -> Outliers | None:
 
 def without_rows(baseline: Baseline, rows: Array) -> Residuals | None:
     """The residuals of the other rows, under the fit to them."""
-    residuals, model = baseline.residuals, baseline.residuals.null_model
+    residuals, model = baseline.residuals, baseline.residuals.info.regression
     rest = np.delete(np.arange(baseline.n), rows)
     try:
-        if isinstance(model, Regression):
+        if model is not None:
             refitted = model.take(rest)
             return replace(residuals.take(rest, refitted), fitted=refitted.fitted)
         _, deleted, left = _LeastSquares(baseline).without(rows)

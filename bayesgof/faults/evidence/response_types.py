@@ -41,8 +41,8 @@ def _fact(pattern: str, log_ratio: float, size: float, **details: object) -> Alt
 
 def _spreads(residuals: Residuals) -> Array:
     """Each row's standard deviation on the response's scale."""
-    model, y = residuals.null_model, np.asarray(residuals.response)
-    if isinstance(model, Regression):
+    model, y = residuals.info.regression, np.asarray(residuals.response)
+    if model is not None:
         return np.broadcast_to(np.sqrt(model.family.variance(model.eta, model.weights)), y.shape)
     return np.full(len(y), np.std(y if residuals.fitted is None else y - residuals.fitted))
 
@@ -88,9 +88,9 @@ def _on_a_grid(residuals: Residuals, recorded: RecordedValues, spread: float) ->
         found.append(_fact("rating", coarseness, len(values)))
     elif coarseness > 0:
         found.append(_fact("rounded", coarseness, step / spread, step=step))
-    model = residuals.null_model
+    model = residuals.info.regression
     counts_up = starts_low and np.all(np.diff(values[:4]) == 1) and np.median(values) < _FEW_UNITS
-    if counts_up and isinstance(model, Regression) and (values[0] == 0 or not is_rating):
+    if counts_up and model is not None and (values[0] == 0 or not is_rating):
         gain = _gain_as(model, ("poisson", "negative-binomial"), model.y)
         found.append(_fact("count", coarseness + gain + (2.0 if thins_out else 0.0), values[-1]))
     return found
@@ -127,8 +127,8 @@ def _pile_inside(recorded: RecordedValues, n: int) -> list[Alternative]:
 
 
 def _of_counts(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
-    model, y = residuals.null_model, np.asarray(residuals.response)
-    if not isinstance(model, Regression) or not model.family.discrete:
+    model, y = residuals.info.regression, np.asarray(residuals.response)
+    if model is None or not model.family.discrete:
         return []
     found = []
     if recorded.values.tolist() == [0, 1] and np.all(model.family.limits(model.weights)[1] > 1e9):

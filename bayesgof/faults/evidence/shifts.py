@@ -16,6 +16,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.models.capabilities import Sequential
 from uresiduals.models.residual_set import Residuals
 
 _FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
@@ -31,8 +32,8 @@ class Shifts:
     def __init__(self, baseline: Baseline) -> None:
         self.baseline = baseline
         self.weight = baseline.root * baseline.shift
-        self._shift_of = getattr(baseline.residuals.null_model, "shift_of", None)
-        family = getattr(baseline.residuals.null_model, "family", None)
+        model, family = baseline.residuals.null_model, baseline.residuals.info.family
+        self._shift_of = model.shift_of if isinstance(model, Sequential) else None
         self._exact_from = 0.0 if isinstance(family, _UNEVEN) else _FAR_FROM_NULL
         self._total = float(baseline.working @ baseline.working)
         self._df = float(baseline.residual_df)

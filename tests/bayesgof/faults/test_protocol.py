@@ -17,6 +17,7 @@ class Parity:
     kind = "parity"
     in_brief = "a gap between odd and even"
     weight = 0.1
+    needs = ()
 
     def alternatives(self, case):
         found = []

@@ -9,6 +9,7 @@ import numpy as np
 from uresiduals.data.predictors import Predictor
 from uresiduals.families import FAMILIES
 from uresiduals.formulas.formula import Formula
+from uresiduals.formulas.literals import text
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
 IMPORTS = {
@@ -44,12 +45,6 @@ _COUNT_MODELS = {"poisson": "Poisson", "negative-binomial": "NegativeBinomialP"}
 _ITERATED = 'method="bfgs", maxiter=2000, gtol=1e-8, disp=0'
 _NEVER = ("hurdle", "floor", "ceiling", "event", "rounding", "serial")
 _OUR_FUNCTIONS = re.compile(r"log\w*|exp|sqrt|poly|ns|scale|offset|cbind|Surv")
-
-
-def text(value: str) -> str:
-    """A string literal, in double quotes where it can be."""
-    written = repr(value)
-    return written if '"' in value else f'"{written[1:-1]}"'
 
 
 def _mixed(formula: Formula, table: str) -> str | None:

@@ -17,6 +17,7 @@ from uresiduals.conventions.validation import Array, enough_rows
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import MAX_STEP, STEP, Eta, Family
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.dependent.grouping import Grouping
 from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.dependent.one_step import (
@@ -87,6 +88,17 @@ class DependentModel:
     def expected(self, eta: Eta, weights: Array, z: Array, own: Array) -> Array:
         """The mean response over all groups, for rows whose random term has the columns `z`."""
         return self.family.fitted(eta, weights)
+
+    @property
+    def info(self) -> ModelInfo:
+        return ModelInfo(
+            has_likelihood=True,
+            family=self.family,
+            weights=self.weights,
+            dependence=self.dependence,
+            refit_cost=self.refit_cost,
+            refit_notes=self.refit_notes,
+        )
 
     # The fixed part.
 

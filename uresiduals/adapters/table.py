@@ -1,0 +1,202 @@
+"""The table of adapters. The first that takes a request gets it.
+
+A model is recognised by the names of its classes' packages, and an outside library is imported
+only once one of its models has been given.
+"""
+
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from uresiduals.adapters import custom, distributions, held_out, simulations
+from uresiduals.adapters.protocol import Adapter
+from uresiduals.adapters.request import Request
+from uresiduals.adapters.statsmodels import code as statsmodels_code
+from uresiduals.conventions.errors import InputError, UnsupportedModelError
+from uresiduals.data.row_labels import in_order_of, labels_of
+from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.fitting.nonlinear_fit import LeastSquaresFit
+from uresiduals.models.adapted import Adapted
+from uresiduals.models.residual_set import Residuals
+
+
+def _packages(value: Any) -> set[str]:
+    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+
+
+def _is_pair(model: Any, package: str) -> bool:
+    return isinstance(model, tuple) and len(model) == 2 and package in _packages(model[0])
+
+
+def _is_estimator(request: Request) -> bool:
+    """A user's own class may be built on an estimator, and is one only when it is given X."""
+    is_own_class = request.X is None and isinstance(request.model, custom.CustomModel)
+    return hasattr(type(request.model), "__sklearn_tags__") and not is_own_class
+
+
+def _labelled_as(y: Any, adapted: Adapted) -> Adapted:
+    return Adapted(replace(adapted.residuals, labels=labels_of(y)))
+
+
+def _from_distribution(request: Request, seed: int) -> Adapted:
+    predictors = in_order_of(labels_of(request.y), request.predictors, "predictors")
+    return _labelled_as(request.y, distributions.adapt(request.y, request.dist, predictors))
+
+
+def _from_simulations(request: Request, seed: int) -> Adapted:
+    return _labelled_as(request.y, simulations.adapt(request.y, request.simulations))
+
+
+def _from_fit(request: Request, seed: int) -> Adapted:
+    if request.data is None:
+        return request.model._adapted
+    return held_out.adapt(request.model, request.data)
+
+
+def _from_scikit_learn(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.scikit_learn import estimators
+
+    if request.X is None or request.y is None:
+        raise InputError("A scikit-learn estimator keeps no data. Use check(estimator, X=X, y=y).")
+    return estimators.adapt(
+        request.model,
+        request.X,
+        request.y,
+        family=request.family,
+        cv=request.cv,
+        groups=request.groups,
+        seed=seed,
+    )
+
+
+def _from_bambi(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.pymc import bambi_fits
+
+    model, idata = request.model
+    if request.data is None:
+        return bambi_fits.adapt(model, idata, request.var_name, seed)
+    return bambi_fits.adapt_new_rows(model, idata, request.data, request.var_name, seed)
+
+
+def _from_pymc(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.pymc import fits
+
+    model, idata = request.model
+    return fits.adapt(model, idata, request.var_name, seed)
+
+
+def _from_lifelines(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters import lifelines_fits
+
+    return lifelines_fits.adapt(request.model, request.data)
+
+
+def _from_statsmodels(request: Request, seed: int) -> Adapted:
+    if request.data is None:
+        from uresiduals.adapters.statsmodels import fits
+
+        return fits.adapt(request.model)
+    from uresiduals.adapters.statsmodels import held_out as statsmodels_held_out
+
+    return statsmodels_held_out.adapt(request.model, request.data)
+
+
+def _refuse(request: Request, seed: int) -> NoReturn:
+    if _packages(request.model) & {"pymc", "bambi", "arviz", "xarray"}:
+        raise UnsupportedModelError("Pass a PyMC or Bambi fit as a pair: (model, idata).")
+    raise UnsupportedModelError(
+        f"A {type(request.model).__name__} is not a supported model. For any model, use "
+        "residuals(y=..., simulations=...) or residuals(y=..., dist=...), or wrap it in an object "
+        "with y and cdf(y). For ready-made residuals, use Residuals.from_scores(u)."
+    )
+
+
+_DATA_WITHOUT_MODEL = "data= applies only to a model. With y=, give the table as predictors=."
+_DATA_FOR_ESTIMATOR = "Give a scikit-learn estimator its new rows as X= and y=, with cv=None."
+_DATA_FOR_PYMC = (
+    "A PyMC model has no formula to apply to data=. Draw the new rows' responses with "
+    "pm.sample_posterior_predictive, and use residuals(y=..., simulations=...)."
+)
+
+ADAPTERS: list[Adapter] = [
+    Adapter(
+        library="other",
+        takes=lambda request: request.model is None and request.dist is not None,
+        adapt=_from_distribution,
+        keywords=("y", "dist"),
+        refusals={"data": (InputError, _DATA_WITHOUT_MODEL)},
+    ),
+    Adapter(
+        library="other",
+        takes=lambda request: request.model is None and request.simulations is not None,
+        adapt=_from_simulations,
+        keywords=("y", "simulations"),
+        refusals={"data": (InputError, _DATA_WITHOUT_MODEL)},
+    ),
+    Adapter(
+        library="bayesgof",
+        takes=lambda request: isinstance(request.model, FittedModel),
+        adapt=_from_fit,
+        keywords=("data",),
+    ),
+    Adapter(
+        library="bayesgof",
+        takes=lambda request: isinstance(request.model, LeastSquaresFit),
+        adapt=lambda request, seed: request.model._adapted,
+    ),
+    Adapter(
+        library="bayesgof",
+        takes=lambda request: isinstance(request.model, Residuals),
+        adapt=lambda request, seed: Adapted(request.model),
+    ),
+    Adapter(
+        library="scikit-learn",
+        takes=_is_estimator,
+        adapt=_from_scikit_learn,
+        keywords=("X", "y", "family", "cv"),
+        refusals={"data": (InputError, _DATA_FOR_ESTIMATOR)},
+        is_learner=True,
+    ),
+    Adapter(
+        library="bambi",
+        takes=lambda request: _is_pair(request.model, "bambi"),
+        adapt=_from_bambi,
+        keywords=("var_name", "data"),
+    ),
+    Adapter(
+        library="pymc",
+        takes=lambda request: _is_pair(request.model, "pymc"),
+        adapt=_from_pymc,
+        keywords=("var_name",),
+        refusals={"data": (UnsupportedModelError, _DATA_FOR_PYMC)},
+    ),
+    Adapter(
+        library="lifelines",
+        takes=lambda request: "lifelines" in _packages(request.model),
+        adapt=_from_lifelines,
+        keywords=("data",),
+    ),
+    Adapter(
+        library="statsmodels",
+        takes=lambda request: "statsmodels" in _packages(request.model),
+        adapt=_from_statsmodels,
+        keywords=("data",),
+        advice=statsmodels_code.advice,
+        code=statsmodels_code.code,
+    ),
+    # Last, since another library's model may happen to have `y` and `cdf` too.
+    Adapter(
+        library="other",
+        takes=lambda request: isinstance(request.model, custom.CustomModel),
+        adapt=lambda request, seed: custom.adapt(request.model),
+    ),
+]
+_UNKNOWN = Adapter(library="other", takes=lambda request: True, adapt=_refuse, keywords=("data",))
+
+
+def adapter_for(request: Request) -> Adapter:
+    return next((adapter for adapter in ADAPTERS if adapter.takes(request)), _UNKNOWN)
+
+
+def adapter_of(library: str) -> Adapter:
+    """Residuals keep only their library's name, so that they pickle without its adapter."""
+    return next((adapter for adapter in ADAPTERS if adapter.library == library), _UNKNOWN)
