@@ -4,14 +4,20 @@ import argparse
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 import pandas as pd
 
-from bayesgof.diagnosis.diagnosing import Run, diagnosis_of
+from bayesgof.diagnosis.diagnosing import Examination, Run, quiet_numerics
+from bayesgof.diagnosis.findings import findings_of
 from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.faults.case import Case
+from bayesgof.faults.naming import first_named
+from bayesgof.remedies.candidates import Candidates
+from bayesgof.remedies.search import Stage, plain_model
 from bayesgof.simulation import Study, simulate
 from uresiduals.adapters.dispatch import prepare
 
@@ -20,11 +26,23 @@ DOCS = ROOT / "docs"
 SEED = 2027
 
 
+@quiet_numerics()
 def first_finding(model: Any, rng: int, n_jobs: int = 1) -> Diagnosis:
     """`diagnose` as far as its verdict and its first finding. Leaving out the refitted advice and
     the later findings changes neither, and saves most of the time."""
     residuals, seed = prepare(model, rng)
-    return diagnosis_of(residuals, Run(seed=seed, n_jobs=n_jobs, most_findings=1), lambda: None)
+    examination = Examination(residuals, Run(seed=seed, n_jobs=n_jobs))
+    if not examination.is_flagged:
+        return examination.diagnosis(())
+    case, hypotheses = examination.case, examination.hypotheses
+    first = first_named(hypotheses, partial(_plain_model, case))
+    stage = Stage(case=case, hypothesis=first, hypotheses=hypotheses, changes=[], tried=None)
+    return examination.diagnosis(findings_of([stage], None, None))
+
+
+def _plain_model(case: Case) -> Case | None:
+    candidates = Candidates.of(case.residuals)
+    return None if candidates is None else plain_model(case, candidates.start, candidates)
 
 
 def markdown(table: pd.DataFrame, digits: int = 2) -> str:

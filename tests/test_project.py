@@ -110,6 +110,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "held_out",
         "model_classes",
         "new_models",
+        "probabilities",
         "real_data",
         "real_faults",
         "repair",

@@ -84,8 +84,8 @@ class _Class(NamedTuple):
     options: dict = _ITERATED
 
 
-def _glm(response, family, *, repairable=True):
-    return _Class(sm.GLM, response, repairable, lambda data: {"family": family()}, {})
+def _glm(response, family):
+    return _Class(sm.GLM, response, True, lambda data: {"family": family()}, {})
 
 
 _CLASSES = {
@@ -108,7 +108,7 @@ _CLASSES = {
     "GLM Poisson": _glm("counts", _FAMILIES.Poisson),
     "GLM Binomial": _glm("binary", _FAMILIES.Binomial),
     "GLM NegativeBinomial": _glm("wide counts", partial(_FAMILIES.NegativeBinomial, alpha=0.2)),
-    "GLM Tweedie": _glm("claims", partial(_FAMILIES.Tweedie, var_power=1.3), repairable=False),
+    "GLM Tweedie": _glm("claims", partial(_FAMILIES.Tweedie, var_power=1.3)),
     "BetaModel": _Class(BetaModel, "proportion"),
     "Logit": _Class(sm.Logit, "binary"),
     "Probit": _Class(sm.Probit, "binary"),

@@ -1,17 +1,19 @@
 """`diagnose`: weighs the faults and the mixture into a verdict and findings."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgof.diagnosis.findings import findings_of
+from bayesgof.diagnosis.findings import effect_of, findings_of
 from bayesgof.diagnosis.notes import side_notes
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.other import Other
-from bayesgof.faults.protocol import FAULTS, not_checked
+from bayesgof.faults.protocol import not_checked
 from bayesgof.faults.weighing import (
     Hypothesis,
     alternatives_of,
@@ -22,7 +24,8 @@ from bayesgof.faults.weighing import (
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
-from bayesgof.remedies.candidates import Candidates
+from bayesgof.remedies.candidates import Candidates, Fit
+from bayesgof.remedies.search import Stage, stages_of
 from uresiduals.adapters.dispatch import prepare_request
 from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.conventions.parallel import serial_blas
@@ -31,6 +34,7 @@ from uresiduals.conventions.validation import positive
 from uresiduals.models.residual_set import Residuals
 
 MAX_ROWS = 2_000
+MOST_FINDINGS = 4
 _WORTH_A_LOOK = np.log(0.7)  # the log odds of a lead
 
 
@@ -42,7 +46,6 @@ class Run(NamedTuple):
     tolerance: float | None = None
     n_jobs: int | None = None
     progress: bool | None = None
-    most_findings: int = 4
 
 
 def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck]:
@@ -59,8 +62,7 @@ def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck]:
         n_jobs=run.n_jobs,
         progress=run.progress,
     )
-    case.mixture = mixture.factor
-    return weigh(found | {Other.kind: FAULTS[Other.kind].alternatives(case)}), mixture
+    return weigh(found | {Other.kind: [Other.alternative(mixture.factor)]}), mixture
 
 
 def _lead(case: Case, hypotheses: list[Hypothesis]) -> str | None:
@@ -68,7 +70,7 @@ def _lead(case: Case, hypotheses: list[Hypothesis]) -> str | None:
     top = hypotheses[0]
     if top.log_odds < _WORTH_A_LOOK or top.alternative.standing is Standing.LAST_RESORT:
         return None
-    return top.fault.effect(case, top.alternative, float(top.alternative.size()))
+    return effect_of(case, top)[0]
 
 
 def _evidence(hypotheses: list[Hypothesis]) -> tuple[Evidence, ...]:
@@ -85,47 +87,70 @@ def _evidence(hypotheses: list[Hypothesis]) -> tuple[Evidence, ...]:
     )
 
 
-def diagnosis_of(
-    residuals: Residuals, run: Run, candidates: Callable[[], Candidates | None] | None = None
-) -> Diagnosis:
-    """`workshop` is called only if there is a fault to mend."""
-    row_limit(run.max_rows, len(residuals))
-    if run.tolerance is not None:
-        positive(run.tolerance, "tolerance")
-    case = Case(residuals)
-    findings: tuple[Finding, ...] = ()
-    lead = None
+class Examination:
+    """A model's faults, weighed against it."""
+
+    def __init__(self, residuals: Residuals, run: Run) -> None:
+        row_limit(run.max_rows, len(residuals))
+        if run.tolerance is not None:
+            positive(run.tolerance, "tolerance")
+        self.case, self._seed = Case(residuals), run.seed
+        self.hypotheses, self._mixture = _weighed(self.case, run)
+        self._log_odds = log_odds_against(self.hypotheses)
+        self.verdict = evidence_scale.verdict(-self._log_odds / LN10)
+
+    @property
+    def is_flagged(self) -> bool:
+        return self.verdict != evidence_scale.NO_MISFIT
+
+    def stages(self, fit: Fit | None, candidates: Candidates | None) -> Iterator[Stage]:
+        if self.is_flagged:
+            yield from stages_of(self.case, self.hypotheses, fit, candidates)
+
+    def diagnosis(self, findings: tuple[Finding, ...]) -> Diagnosis:
+        case, residuals, mixture = self.case, self.case.residuals, self._mixture
+        notes = side_notes(case, is_flagged=self.is_flagged)
+        if not residuals.encoded:
+            notes.append("There are no predictors to check along; give them with predictors=.")
+        unnamed = next(each for each in self.hypotheses if each.fault.kind == Other.kind)
+        return Diagnosis(
+            convergence=residuals.convergence,
+            verdict=self.verdict,
+            log10_bf=-self._log_odds / LN10,
+            mcse=mixture.factor.mcse * float(np.exp(unnamed.log_odds - self._log_odds)),
+            findings=findings,
+            mixture=mixture.factor,
+            model=str(residuals.specification),
+            n=len(residuals),
+            seed=self._seed,
+            notes=(*residuals.notes, *notes, *mixture.notes),
+            residuals=residuals,
+            _mixture_residuals=mixture.sample,
+            _evidence=_evidence(self.hypotheses),
+            lead=None if self.is_flagged else _lead(case, self.hypotheses),
+            not_checked=not_checked(case),
+            _repairable=residuals.origin is not None,
+        )
+
+
+@contextmanager
+def quiet_numerics() -> Iterator[None]:
+    """The matrices are too small for threads, and a hopeless alternative may overflow."""
     with serial_blas(), np.errstate(all="ignore"):
-        hypotheses, mixture = _weighed(case, run)
-        log_odds = log_odds_against(hypotheses)
-        verdict = evidence_scale.verdict(-log_odds / LN10)
-        if verdict == evidence_scale.NO_MISFIT:
-            lead = _lead(case, hypotheses)
-        else:
-            tools = Candidates.of(residuals) if candidates is None else candidates()
-            findings = findings_of(case, hypotheses, tools, run.most_findings)
-        notes = [*case.notes, *side_notes(case, is_flagged=bool(findings))]
-    if not residuals.encoded:
-        notes.append("There are no predictors to check along; give them with predictors=.")
-    unnamed = next(each for each in hypotheses if each.alternative.standing is Standing.LAST_RESORT)
-    return Diagnosis(
-        convergence=residuals.convergence,
-        verdict=verdict,
-        log10_bf=-log_odds / LN10,
-        mcse=mixture.factor.mcse * float(np.exp(unnamed.log_odds - log_odds)),
-        findings=findings,
-        mixture=mixture.factor,
-        model=str(residuals.specification),
-        n=len(residuals),
-        seed=run.seed,
-        notes=(*residuals.notes, *notes, *mixture.notes),
-        residuals=residuals,
-        _mixture_residuals=mixture.sample,
-        _evidence=_evidence(hypotheses),
-        lead=lead,
-        not_checked=not_checked(case),
-        _repairable=residuals.origin is not None,
-    )
+        yield
+
+
+@quiet_numerics()
+def diagnosis_of(
+    residuals: Residuals, run: Run, fit: Fit | None = None, candidates: Candidates | None = None
+) -> Diagnosis:
+    """`fit` is the model of these residuals, if it is one of some `candidates` already."""
+    examination = Examination(residuals, run)
+    if examination.is_flagged and candidates is None:
+        candidates = Candidates.of(residuals)
+        fit = None if candidates is None else candidates.start
+    stages = list(islice(examination.stages(fit, candidates), MOST_FINDINGS))
+    return examination.diagnosis(findings_of(stages, fit, candidates))
 
 
 def diagnose(

@@ -1,12 +1,17 @@
 """Notes on what a diagnosis sees in passing. None of them bears on the verdict."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from bayesgof.faults import wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.dependence import time_of
+from bayesgof.faults.evidence.whitening import CAP
+from bayesgof.faults.interaction import interacting
 from uresiduals.conventions.validation import Array
+from uresiduals.models.relevance import left_out
 
 _SEVERE_INFLATION = 50.0  # of a coefficient's variance
 _CLEAR = 4.5  # standard errors
@@ -18,7 +23,7 @@ def _collinearity(case: Case) -> list[str]:
     axes = [each for each in case.residuals.encoded if each.is_numeric]
     if not 1 < len(axes) < len(case.residuals) / 2 or case.is_learner:
         return []
-    step = -(-len(case.residuals) // _MOST_ROWS)
+    step = math.ceil(len(case.residuals) / _MOST_ROWS)
     correlations = np.nan_to_num(np.corrcoef([each.values[::step] for each in axes]))
     inflation = np.diag(np.linalg.inv(correlations + 1e-9 * np.eye(len(axes))))
     severe = [
@@ -37,7 +42,27 @@ def _collinearity(case: Case) -> list[str]:
 
 def _capped(case: Case) -> Array:
     working = case.baseline.working
-    return np.clip(working / working.std(), -3.5, 3.5)
+    capped = np.clip(working / working.std(), -CAP, CAP)
+    return capped - capped.mean()  # capping a few large values leaves the rest alike
+
+
+def _left_out(case: Case) -> list[str]:
+    notes = left_out("Interactions were tried among", interacting(case.baseline), case.residuals)
+    groups = case.residuals.structure.groups
+    if groups is not None and len(np.unique(groups.values)) == len(groups.values):
+        notes.append(f"Every row has its own {groups.name}, so there are no groups to check.")
+    return notes
+
+
+def _leverage(case: Case) -> list[str]:
+    rows = np.flatnonzero(~case.baseline.usable)
+    if not len(rows) or case.residuals.subjects is not None:
+        return []
+    named = wording.rows_named(case.labels(case.residuals.rows[rows].tolist()), 5)
+    return [
+        f"The fit is bound to pass through or near {named} (leverage near 1), so part of it rests "
+        "on a single row and cannot be checked. That is a fact about the design, not a misfit."
+    ]
 
 
 def _row_order(case: Case) -> list[str]:
@@ -101,4 +126,4 @@ def side_notes(case: Case, *, is_flagged: bool) -> list[str]:
     notes = _unused_identifier(case)
     if not notes and not is_flagged:
         notes = _row_order(case)
-    return [*notes, *_collinearity(case)]
+    return [*_left_out(case), *_leverage(case), *notes, *_collinearity(case)]

@@ -28,6 +28,7 @@ class Finding(Record):
     fix : the changes that the advice makes, as arguments for `FittedModel.update`. It may be
         empty. A later finding's fix includes those before it.
     rows : the labels of the rows that it is about; empty for most
+    rival : a sentence on another explanation, if one has a real share of the probability
     """
 
     kind: str
@@ -38,6 +39,7 @@ class Finding(Record):
     advice: str
     fix: dict[str, Any] = field(hash=False)
     rows: tuple[Any, ...] = ()
+    rival: str | None = None
 
     @property
     def label(self) -> str:
@@ -152,6 +154,7 @@ class Diagnosis(Record):
         lines = []
         for lead, finding in zip(self._leads(), self.findings, strict=True):
             lines += ["", f"{lead}: {finding.effect}.", *finding.advice.splitlines()]
+            lines += [] if finding.rival is None else [finding.rival]
         return lines
 
     def _closing_lines(self) -> list[str]:

@@ -11,7 +11,6 @@ from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_part
 from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.shifts import Shifts
-from bayesgof.mixture.factor import BayesFactor
 from uresiduals.adapters.table import adapter_of
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.regression import Regression
@@ -22,8 +21,6 @@ class Case:
     def __init__(self, residuals: Residuals) -> None:
         self.residuals = residuals
         self.specification = residuals.specification
-        self.notes: list[str] = []  # what the faults had to leave out, or saw in passing
-        self.mixture: BayesFactor | None = None  # once it has been run
 
     @cached_property
     def baseline(self) -> Baseline:
@@ -80,7 +77,7 @@ class Case:
 
     def axes_of(self, alternative: Alternative) -> list[Predictor]:
         residuals = self.parts[alternative.among].baseline.residuals
-        by_name = {axis.name: axis for axis in residuals.axes}
+        by_name = {axis.name: axis for axis in residuals.all_axes}
         return [by_name[name] for name in alternative.predictors]
 
     def labels(self, positions: Sequence[int]) -> list[Any]:

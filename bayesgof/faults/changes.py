@@ -24,9 +24,15 @@ class Change:
     intercept: bool = False
     dispersion: tuple[Form, ...] = ()
     set_aside: tuple[int, ...] = ()  # positions in the user's table
+    without_offset: bool = False
+    is_outline: bool = False  # of the other changes, for a model that cannot be refitted with them
     remark: str | None = None  # a sentence to follow the advice
 
     @property
     def can_be_tried(self) -> bool:
         edits = (self.options, self.response, self.forms, self.terms, self.product, self.random)
         return any([*edits, self.intercept, self.dispersion, self.set_aside])
+
+
+def outline(words: str) -> Change:
+    return Change(words=words, is_outline=True)

@@ -9,8 +9,8 @@ import numpy as np
 from bayesgof.faults import seasons, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
-from bayesgof.faults.evidence.alternatives import CORRELATION, Alternative, Standing
-from bayesgof.faults.evidence.baseline import OWN_EVIDENCE, Baseline
+from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.outliers import MOST_OUTLIERS
 from bayesgof.faults.evidence.whitening import Correlated, Whitener
 from bayesgof.faults.needs import Need
@@ -86,23 +86,21 @@ def _without_field(baseline: Baseline, points: Array) -> Residuals:
     return _less_neighbours(baseline, around * (around @ baseline.working) / (around @ around))
 
 
-def _standing(case: Case, pattern: str) -> Standing:
-    # Groups also show as a spread, and any correlation in counts as overdispersion. A drift and a
-    # curve can each be taken out in place of the other, so their evidence alone decides.
-    has_louder_symptoms = case.independent.counts or pattern in ("level", "slope")
-    return Standing.UNDERLYING if has_louder_symptoms else Standing.ORDINARY
+def _extra_variance(baseline: Baseline, correlation: float) -> float:
+    """The gain from the variance that a shared effect adds to counts, which have none free."""
+    if not baseline.mean_sets_variance:
+        return 0.0
+    # Neighbours may share as little as half of the effect.
+    most = -0.5 * np.log1p(-np.clip(2 * correlation, 0.0, 0.99))
+    widened = np.full(len(baseline.log_scale), np.clip(baseline.log_scale.mean(), 0.0, most))
+    return baseline.scale_terms(widened)[0] - baseline.scale_terms(0 * widened)[0]
 
 
 def _alternative(case: Case, found: Correlated | None, **fields: Any) -> list[Alternative]:
     if found is None:
         return []
-    alternative = Alternative(
-        log_ratio=case.independent.with_freedom(found.log_ratio),
-        topic=CORRELATION if found.log_ratio > OWN_EVIDENCE else None,
-        standing=_standing(case, fields["pattern"]),
-        **fields,
-    )
-    return [alternative]
+    log_ratio = found.log_ratio + _extra_variance(case.independent, found.correlation)
+    return [Alternative(log_ratio=log_ratio, **fields)]
 
 
 def _in_time(case: Case, whitener: Whitener, time: Predictor) -> list[Alternative]:
@@ -127,7 +125,6 @@ def _in_time(case: Case, whitener: Whitener, time: Predictor) -> list[Alternativ
 def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
     codes = np.unique(groups.values, return_inverse=True)[1]
     if np.bincount(codes).max() < 2:
-        case.notes.append(f"Every row has its own {groups.name}, so there are no groups to check.")
         return []
     # Where the model has a level for each group, a slope for each is an interaction.
     level = whitener.average(whitener.by_level(codes))
@@ -234,7 +231,7 @@ class Dependence:
         if time is not None:
             found += _in_time(case, whitener, time)
         if (every_time := time_of(case.residuals)) is not None:
-            found += seasons.alternatives(case, every_time, _standing(case, seasons.SEASON))
+            found += seasons.alternatives(case, every_time)
         if structure.groups is not None:
             found += _in_groups(case, whitener, structure.groups)
         if structure.space:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
@@ -16,14 +17,7 @@ from bayesgof.faults.protocol import View, register
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
 
-_DECISIVE = 3.5  # a move of a coefficient, in its standard errors
-_NOTABLE = 1.0  # likewise, where a row's predictor is also out of range
-_OUT_OF_RANGE = 0.2  # as a share of the range of the other rows
-# A value this far out of range is itself evidence of a typing error, worth 100 to 1, and one
-# twice as far out is worth 10,000 to 1.
-_REMOTE, _REMOTE_EVIDENCE = 0.6, np.log(100)
-_VERY_FEW = 3
-_NEAR_ONE = 0.95
+_OUT_OF_RANGE = 0.2  # of the range of the other rows
 
 
 class _OddValue(NamedTuple):
@@ -49,45 +43,28 @@ def _odd_value(case: Case, outliers: Outliers) -> _OddValue | None:
     return max(odd, key=lambda each: each.excess, default=None)
 
 
-def _leverage_note(case: Case) -> list[str]:
-    rows = np.flatnonzero(case.baseline.leverage > _NEAR_ONE)
-    if not len(rows) or case.residuals.subjects is not None:
-        return []
-    named = wording.rows_named(case.labels(case.residuals.rows[rows].tolist()), 5)
-    return [
-        f"The fit is bound to pass through or near {named} (leverage near 1), so part of it rests "
-        "on a single row and cannot be checked. That is a fact about the design, not a misfit."
-    ]
-
-
 @register
 class Influence:
     kind = "influence"
-    in_brief = "stray rows"
+    in_brief = "outliers"
     weight = 0.03
     needs = (DESIGN,)
 
     def alternatives(self, case: Case) -> list[Alternative]:
         outliers = find_outliers(case.baseline)
-        odd = None if outliers is None else _odd_value(case, outliers)
-        if outliers is not None and odd is not None and odd.excess > _REMOTE:
-            evidence = _REMOTE_EVIDENCE * min(odd.excess / _REMOTE, 2.0)
-            outliers = outliers._replace(log_ratio=outliers.log_ratio + evidence)
         if outliers is None or not outliers.log_ratio > 0:
-            case.notes += _leverage_note(case)
             return []
-        # Rows that barely move the fit are plain outliers, whose evidence is a matter of shape.
-        # They still count as the cause of any other fault that goes with them.
-        sways = outliers.move > (_DECISIVE if odd is None else _NOTABLE)
-        sways |= (
-            len(outliers.rows) <= _VERY_FEW and outliers.share > 0.5
-        )  # they set the standard errors
+        odd = _odd_value(case, outliers)
+        by_chance = -special.ndtri(0.025 / max(case.baseline.fitted.basis.shape[1], 1))
+        # Rows are a matter of shape unless they move some coefficient out of the simultaneous 95%
+        # intervals, hold most of the variance, or have a predictor out of range too.
+        if outliers.move < by_chance and outliers.share < 0.5 and odd is None:
+            return []
         alternative = Alternative(
-            log_ratio=outliers.log_ratio if sways else 0.0,
+            log_ratio=outliers.log_ratio,
             size=lambda: outliers.move,
-            details={"outliers": outliers, "odd value": odd},
+            details={"odd value": odd},
             rows=case.residuals.rows[outliers.rows].tolist,
-            variance_share=outliers.share,
             standing=Standing.FEW_ROWS,
             without=partial(without_rows, case.baseline, outliers.rows),
         )

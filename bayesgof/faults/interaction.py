@@ -21,14 +21,14 @@ from bayesgof.faults.protocol import View, register
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
 from uresiduals.formulas.parsing import quote
-from uresiduals.models.relevance import by_relevance, left_out
+from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 
 MAX_INTERACTING = 30
 _PAIR_WORK = 1e8  # pairs times rows
 
 
-def _interacting(baseline: Baseline) -> list[str]:
+def interacting(baseline: Baseline) -> list[str]:
     """The predictors whose pairs are tried: all, unless that would take too long."""
     residuals = baseline.residuals
     most = int(np.clip(np.sqrt(2 * _PAIR_WORK / baseline.n), 10, MAX_INTERACTING))
@@ -72,8 +72,7 @@ class Interaction:
     needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        allowed = _interacting(case.baseline)
-        case.notes += left_out("Interactions were tried among", allowed, case.residuals)
+        allowed = interacting(case.baseline)
         return [
             replace(each, among=among)
             for among, shifts in case.parts.items()

@@ -5,9 +5,8 @@ from functools import partial
 
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change
+from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
-from bayesgof.faults.evidence.baseline import joint
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.evidence.steps import Step, best_step, threshold
 from bayesgof.faults.protocol import View, register
@@ -46,22 +45,29 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
     return [alternative]
 
 
+def _axes(residuals: Residuals) -> list[Predictor]:
+    """An offset is an axis of its own, so the fitted value is taken without it."""
+    model = residuals.info.regression
+    if "offset" in residuals.model_columns and model is not None:
+        others = replace(residuals, fitted=model.indices[:, 0]).axes
+        return [*others, *(axis for axis in residuals.all_axes if axis not in residuals.axes)]
+    return residuals.all_axes
+
+
 def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
     # A fitted value that is made largely of its own row is no axis to check along.
-    axes = baseline.residuals.axes
+    axes = _axes(baseline.residuals)
     if baseline.residuals.subjects is not None:
         axes = baseline.residuals.encoded
     found = along_axes(shifts, axes, bases.mean_curves)
     if baseline.location_log_ratio is not None:
         level = Alternative(
             weight=max(sum(each.weight for each in found) / 4, 1.0),
-            log_ratio=joint(baseline.location_log_ratio, baseline.scale_log_ratio),
+            log_ratio=baseline.location_log_ratio,
             size=lambda: margin_of(baseline).location,
-            without=lambda: baseline.moved(baseline.offset * baseline.shift),
+            without=shifts.without,
         )
-        if baseline.residuals.specification.held_out:  # where a drift in level is the usual fault
-            level = replace(level, weight=4 * level.weight)
         found.append(level)
     for axis in baseline.residuals.encoded:
         found += _step_alternative(shifts, axis)
@@ -87,6 +93,8 @@ def _level_effect(case: Case, size: float) -> str:
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
+    if case.regression is not None and case.regression.designs[0].size and not case.is_learner:
+        return f"there is no intercept, and {effect}"
     return effect
 
 
@@ -153,6 +161,8 @@ class Mean:
             return f"the predictions are miscalibrated, {amount}"
         if case.is_learner:
             return f"the predictions miss a pattern in the feature {names}, {amount}"
+        if axes == [case.residuals.model_columns.get("offset")]:
+            return f"the mean does not follow {names} as the offset says it must, {amount}"
         modelled = [FITTED, *case.in_formula]
         grouped = all(axis.levels for axis in axes)
         if not grouped and all(axis.name in modelled or shifts.is_fitted(axis) for axis in axes):
@@ -166,21 +176,23 @@ class Mean:
         if case.is_learner:
             return _learner_changes(alternative)
         if not axes:
-            words = "adding an intercept, or recalibrating the model on these data"
-            return [Change(words=words, intercept=True, remark="That adds an intercept.")]
+            return [
+                outline("adding an intercept, or recalibrating the model on these data"),
+                Change(words="an intercept", intercept=True, remark="That adds an intercept."),
+            ]
         overall = [*proposals.other_scales(case), *proposals.other_links(case)]
         if axes[0].name == FITTED:
             words = "another link, a transform of the response, or curves in the main predictors"
             main = [axis for axis in by_relevance(case.residuals) if axis.is_numeric][:2]
             curves = _curve_changes(case, case.shifts, main) if main else []
-            return [Change(words=words), *overall, *proposals.other_families(case), *curves]
+            return [outline(words), *overall, *proposals.other_families(case), *curves]
         curves = _curve_changes(case, shifts, axes)
         if alternative.pattern == "step":
             curves = [replace(change, cost=change.cost + _STEP_COST) for change in curves]
             return [*_step_changes(axes[0], alternative.details["step"]), *curves]
         if axes[0].is_date:
             words = f"a trend or seasonal terms in {axes[0].name}, as a number of days"
-            return [Change(words=words), *curves]
+            return [outline(words), *curves]
         return [*curves, *overall] if axes[0].is_numeric else curves
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:

@@ -6,6 +6,7 @@ from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.protocol import View, register
 from bayesgof.mixture.estimates import LN10
+from bayesgof.mixture.factor import BayesFactor
 from uresiduals.models.residual_set import Residuals
 
 
@@ -17,9 +18,11 @@ class Other:
     needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        if case.mixture is None:
-            return []
-        return [Alternative(log_ratio=-LN10 * case.mixture.log10_bf, standing=Standing.LAST_RESORT)]
+        return []  # the mixture is run last, and for the first finding alone
+
+    @staticmethod
+    def alternative(mixture: BayesFactor) -> Alternative:
+        return Alternative(log_ratio=-LN10 * mixture.log10_bf, standing=Standing.LAST_RESORT)
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         return "the residuals depart from the model in a way that no single named fault explains"

@@ -20,6 +20,7 @@ _SPLINE_COST = 2.5
 _SPLINE_SIZES = (4, 5, 6, 8, 12, 20)
 _MOST_LEVELS = 12
 _LOCATION_SCALE = ("gaussian", "student-t", "skew-normal")
+WITH_DISPERSION = {"poisson": "negative-binomial", "binomial": "beta-binomial"}
 _POSITIVE = {"gamma": 1.5, "lognormal": 2.0, "inverse-gaussian": 4.0, "weibull": 5.0}
 
 
@@ -34,9 +35,8 @@ class Option(NamedTuple):
 
 def plain_form(case: Case, predictor: Predictor) -> Form:
     """A predictor as a formula writes it: a factor that is stored as numbers needs C()."""
-    numeric = as_numbers(case.residuals.predictors[predictor.name]) is not None
-    name = quote(predictor.name)
-    is_coded = numeric and len(predictor.levels or ()) > 2
+    name, is_factor = quote(predictor.name), len(predictor.levels or ()) > 2
+    is_coded = is_factor and as_numbers(case.residuals.predictors[predictor.name]) is not None
     return Form(predictor.name, f"C({name})" if is_coded else name)
 
 
@@ -172,11 +172,13 @@ def family_change(family: str, cost: float, **options: object) -> Change:
 
 
 def other_families(case: Case, *, of_any_shape: bool = False) -> list[Change]:
-    """The other continuous families that the response's values allow.
+    """The other families that the response's values allow.
 
     Those that differ only in shape are offered on request, since they mend nothing else.
     """
     y, link = case.residuals.response, case.specification.link
+    if case.family in WITH_DISPERSION and not case.baseline.binary:
+        return [family_change(WITH_DISPERSION[case.family], 0.5)]
     if y is None or case.family not in (*_LOCATION_SCALE, *_POSITIVE):
         return []
     is_plain = not scales.is_transformed(case.response or "y")

@@ -10,12 +10,19 @@ from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.powers import power_alternatives
 from bayesgof.faults.evidence.response_types import type_alternatives
-from bayesgof.faults.needs import LIKELIHOOD, RESPONSE
+from bayesgof.faults.needs import LIKELIHOOD, RESPONSE, Need
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import counted
 from uresiduals.formulas import literals
+from uresiduals.formulas.parsing import quote
 from uresiduals.models.residual_set import Residuals
 
+_FREE_RESIDUALS = Need(
+    what="the scale and type of the response",
+    reason="a coefficient for each subject would hide them",
+    is_met=lambda case: case.residuals.subjects is None,
+    could_be_wrong=lambda case: not case.baseline.binary,
+)
 _NO_SPREAD = {"dispersion": "~ 1"}
 
 
@@ -51,6 +58,18 @@ def _binary_changes(case: Case, name: str) -> list[Change]:
     return [replace(change, response=f"I(1 * ({name} > {literals.number((low + high) / 2)}))")]
 
 
+def _binomial_changes(case: Case) -> list[Change]:
+    successes, trials = case.response or "y", quote(case.residuals.model_columns["offset"].name)
+    return [
+        replace(
+            proposals.family_change(family, cost, link="logit", **_NO_SPREAD),
+            response=f"{successes} + I({trials} - {successes})",
+            without_offset=True,
+        )
+        for family, cost in (("beta-binomial", 0.5), ("binomial", 0.0))
+    ]
+
+
 def _floor_changes(case: Case, value: float) -> list[Change]:
     censored = Change(words=f"a model that is censored at {value:g}", options={"floor": value})
     if value != 0:
@@ -78,10 +97,9 @@ class Response:
     kind = "response"
     in_brief = "a wrong scale"
     weight = 0.01  # small, since its alternatives have no size to pay for
-    needs = (RESPONSE, LIKELIHOOD)
+    needs = (RESPONSE, LIKELIHOOD, _FREE_RESIDUALS)
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        # A coefficient for each subject follows its few rows so closely that no sort would show.
         if case.recorded is None or case.residuals.subjects is not None:
             return []
         return [*_powers(case), *type_alternatives(case.residuals, case.recorded)]
@@ -92,11 +110,14 @@ class Response:
         match alternative.pattern:
             case "binary":
                 return f"the response takes only the values {values[0]:g} and {values[1]:g}"
-            case "rating":
+            case "classes":
                 return (
-                    f"the response takes only {len(values)} values, from {values[0]:g} to "
+                    f"the response takes only {len(values)} distinct values, from {values[0]:g} to "
                     f"{values[-1]:g}, as a rating does, but the model is continuous"
                 )
+            case "successes":
+                trials = case.residuals.model_columns["offset"].name
+                return f"the count never exceeds {trials}, and behaves as successes out of so many"
             case "count":
                 return (
                     f"the response behaves like a count, from {values[0]:g} to {values[-1]:g}, but "
@@ -127,7 +148,9 @@ class Response:
         match alternative.pattern:
             case "binary":
                 return _binary_changes(case, case.response or "y")
-            case "rating":
+            case "successes":
+                return _binomial_changes(case)
+            case "classes":
                 ordinal = proposals.family_change("ordinal", 0.0, link="logit", **_NO_SPREAD)
                 return [replace(ordinal, words="an ordinal model")]
             case "count":

@@ -11,7 +11,6 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
     Alternative,
-    Standing,
     average_curves,
     best_columns,
     curve_alternative,
@@ -65,7 +64,7 @@ def _cycles(time: Predictor, period: Period) -> list[bases.Series]:
     return [bases.cycle(time.values / period.length, period.harmonics)]
 
 
-def alternatives(case: Case, time: Predictor, standing: Standing) -> list[Alternative]:
+def alternatives(case: Case, time: Predictor) -> list[Alternative]:
     periods, found = periods_of(time), []
     for period in periods:
         cycles = partial(_cycles, time, period)
@@ -79,9 +78,7 @@ def alternatives(case: Case, time: Predictor, standing: Standing) -> list[Altern
                 weight=_WEIGHT * curve.untested / len(periods),
             )
             details, topic = {"time": time, "period": period}, f"{SEASON} of {period.length}"
-            found.append(
-                replace(plain, pattern=SEASON, topic=topic, details=details, standing=standing)
-            )
+            found.append(replace(plain, pattern=SEASON, topic=topic, details=details))
     return found
 
 
@@ -121,13 +118,12 @@ def _waves(time: Predictor, period: Period, harmonics: int) -> tuple[str, ...]:
 
 def changes(alternative: Alternative) -> list[Change]:
     time, period = alternative.details["time"], alternative.details["period"]
-    costs = {
-        _waves(time, period, harmonics): float(harmonics)
-        for harmonics in (1, 2, 3)
-        if 2 * harmonics < round(period.steps)
-    }
-    if (levels := _level_for_each_step(time, period)) is not None:
-        costs = {(levels,): 1.0, **costs}
+    levels = _level_for_each_step(time, period)
+    costs = {} if levels is None else {(levels,): 1.0}
+    # Several pairs of waves are harder to read than a level for each step.
+    for harmonics in (1,) if levels else (1, 2, 3):
+        if 2 * harmonics < round(period.steps):
+            costs[_waves(time, period, harmonics)] = float(harmonics)
     return [
         Change(
             words=f"seasonal terms in {time.name}",

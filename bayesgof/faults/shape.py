@@ -7,9 +7,10 @@ import numpy as np
 
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change
-from bayesgof.faults.evidence.alternatives import CORRELATION, VARIANCE, Alternative, Standing
+from bayesgof.faults.changes import Change, outline
+from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.count_likelihoods import count_alternatives
+from bayesgof.faults.evidence.freed import freed_alternatives
 from bayesgof.faults.evidence.frequencies import (
     Frequencies,
     frequencies,
@@ -21,14 +22,10 @@ from bayesgof.faults.evidence.frequencies import (
 from bayesgof.faults.evidence.shapes import shape_alternatives
 from bayesgof.faults.protocol import View, register
 from bayesgof.faults.sizes import counts, shapes
-from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import counted
-from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
-from uresiduals.numerics.designs import Design
 
 _FREQUENCY_WEIGHT = 0.1
-_MOST_EVIDENCE = 0.7
 _COUNT_FAMILIES = ("poisson", "negative-binomial", "generalized-poisson")
 _CHECK_DATA = "Check those rows for errors first."
 _RECORDING = "looking at how the counts were recorded: they may be rounded or grouped"
@@ -40,9 +37,9 @@ _MOMENTS = {
 }
 _DISPERSIONS = ("overdispersion", "underdispersion")
 _TOPICS = {
-    "overdispersion": VARIANCE,
-    "underdispersion": VARIANCE,
-    "fixed alpha": VARIANCE,
+    "overdispersion": "variance",
+    "underdispersion": "variance",
+    "fixed": "variance",
     "excess zeros": "zeros",
 }
 _OF_COUNTS = {
@@ -59,49 +56,10 @@ _SUGGESTIONS = {
     "outliers": "a family with heavier tails",
     "two modes": "a left-out variable that splits the rows into two groups",
     "overdispersion": "a family with more variance, such as the negative binomial or beta-binomial",
-    "underdispersion": "a family with less variance, such as the generalized Poisson",
+    "underdispersion": "a family with less variance",
     "excess zeros": "a zero-inflated or hurdle model",
     "frequencies": "another family for counts, or a left-out variable that sets some rows apart",
-    "fixed alpha": "estimating alpha",
 }
-
-
-def _fixed_alpha(case: Case) -> list[Alternative]:
-    """statsmodels' negative binomial GLM does not estimate alpha, and by default sets it to 1."""
-    model = case.regression
-    if model is None or model.family.name != "negative-binomial" or model.designs[1].size:
-        return []
-    if not model.designs[0].size:  # nothing was fitted to these rows
-        return []
-    try:
-        designs = [model.designs[0], Design.constant()]
-        free = Regression.fitted_to(model.family, model.y, model.weights, designs, model.eta[0])
-    except GofError:
-        return []
-    variances = [each.family.variance(each.eta, each.weights) for each in (free, model)]
-    alternative = Alternative(
-        log_ratio=free.log_likelihood() - model.log_likelihood() - 0.5 * np.log(len(model.y)),
-        pattern="fixed alpha",
-        details={"given": np.exp(model.eta[1][0]), "best": np.exp(free.eta[1][0])},
-        size=lambda: float(np.sqrt(np.mean(variances[0] / variances[1]))),
-        standing=Standing.FACT,
-    )
-    return [alternative]
-
-
-def _as_overdispersion(found: list[Alternative]) -> list[Alternative]:
-    """Skew, tails and odd frequencies go by that name where it has most of their evidence."""
-    usual = [each for each in found if each.pattern in ("overdispersion", "excess zeros")]
-    best = max(usual, key=lambda each: each.log_ratio, default=None)
-    if best is None or best.pattern != "overdispersion":
-        return found
-    return [
-        replace(best, weight=each.weight, log_ratio=each.log_ratio)
-        if each.pattern in (*_OF_COUNTS, "two modes", "frequencies")
-        and 0 < _MOST_EVIDENCE * each.log_ratio < best.log_ratio
-        else each
-        for each in found
-    ]
 
 
 def _pearson(case: Case, alternative: Alternative) -> float | None:
@@ -203,20 +161,11 @@ class Shape:
 
     def alternatives(self, case: Case) -> list[Alternative]:
         found = shape_alternatives(case.independent) + count_alternatives(case.regression)
-        found += _fixed_alpha(case)
+        found += freed_alternatives(case.regression)
         if case.regression is not None and case.family in _COUNT_FAMILIES:
             found += frequency_alternatives(case.regression, _FREQUENCY_WEIGHT)
-        causes: tuple[str, ...] = ()
-        if case.independent.mean_sets_variance:
-            found, causes = _as_overdispersion(found), (CORRELATION,)
         return [
-            replace(
-                each,
-                size=partial(_size, case, each),
-                whole_distribution=True,
-                topic=_TOPICS.get(str(each.pattern)),
-                symptom_of=causes,
-            )
+            replace(each, size=partial(_size, case, each), topic=_TOPICS.get(str(each.pattern)))
             for each in found
         ]
 
@@ -229,11 +178,9 @@ class Shape:
             return _dispersion_effect(case, alternative, size)
         if pattern == "frequencies":
             return _frequency_effect(alternative.details["frequencies"])
-        if pattern == "fixed alpha":
-            return (
-                f"alpha is held at {alternative.details['given']:g}, but the counts vary as if it "
-                f"were {alternative.details['best']:.2g}"
-            )
+        if pattern == "fixed":
+            words = "{name} is held at {given:g}, but the response varies as if it were {best:.3g}"
+            return words.format(**alternative.details)
         if pattern == "excess zeros":
             return (
                 f"excess zeros: about {wording.percent(size)} of rows are zeros that come from "
@@ -252,11 +199,10 @@ class Shape:
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         pattern = str(alternative.pattern)
-        if pattern == "fixed alpha":
-            options = {"family": "negative-binomial"}
-            return [
-                Change(words="estimating alpha", options=options, remark="That estimates alpha.")
-            ]
+        if pattern == "fixed":
+            what = "alpha" if case.family == "negative-binomial" else "the Tweedie power"
+            options, remark = {"family": case.family}, f"That estimates {what}."
+            return [Change(words=f"estimating {what}", options=options, remark=remark)]
         if pattern == "two modes" and not case.baseline.counts:
             changes = []
         elif case.family in _COUNT_FAMILIES:
@@ -268,10 +214,14 @@ class Shape:
                 *proposals.other_scales(case),
                 *proposals.other_families(case, of_any_shape=True),
             ]
-        words = _SUGGESTIONS[pattern]
+        words = Change(words=_SUGGESTIONS[pattern], is_outline=pattern != "two modes")
         if case.baseline.counts and pattern in (*_OF_COUNTS, "frequencies"):
-            words = _RECORDING if _has_heaps(case) else _SUGGESTIONS["frequencies"]
-        changes = [Change(words=words), *changes]
+            words = (
+                Change(words=_RECORDING)
+                if _has_heaps(case)
+                else outline(_SUGGESTIONS["frequencies"])
+            )
+        changes = [words, *changes]
         if pattern == "outliers":
             return [replace(change, remark=_CHECK_DATA) for change in changes]
         return changes

@@ -8,12 +8,10 @@ import numpy as np
 
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change
+from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.evidence.alternatives import (
     ALREADY_FITTED,
-    CORRELATION,
     EFFECT_LOG_WEIGHTS,
-    VARIANCE,
     Alternative,
     along_axes,
     best_columns,
@@ -22,6 +20,7 @@ from bayesgof.faults.evidence.alternatives import (
 )
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.laplace import Mode, profiled, quadratic_evidence
+from bayesgof.faults.evidence.shifts import EXACT_ROWS
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
@@ -30,7 +29,6 @@ from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 
-_WITH_DISPERSION = {"poisson": "negative-binomial", "binomial": "beta-binomial"}
 _TELLING = 0.5  # of an exact row's information; a count that is nearly sure to be 0 has less
 _PLAIN_FORM = 1.0  # the cost of a log or a square
 _MOST_TERMS = 4  # in a dispersion formula that stands in for the fitted value
@@ -83,10 +81,14 @@ class Scales:
         return self._log_ratio(self._unfitted(columns))
 
     def final_log_ratio(self, columns: Array, log_ratio: float) -> float:
-        # Counts that vary too much everywhere are first of all overdispersed.
-        if self.baseline.counts and log_ratio < (self.baseline.scale_log_ratio or 0.0):
+        """A dispersion moves the chance of a zero as no scale of u does, so it is refitted."""
+        baseline, model = self.baseline, self.baseline.residuals.info.regression
+        is_refitted = baseline.scale_fitted and baseline.wide.any() and baseline.n <= EXACT_ROWS
+        if log_ratio < 0 or not is_refitted or model is None or model.family.role(1) != "scale":
             return log_ratio
-        return self.baseline.with_freedom(log_ratio)
+        constant, score, _, mode = self._expansion(self._unfitted(columns))
+        gain = model.with_columns(columns, 1).log_likelihood() - model.log_likelihood()
+        return log_ratio + float(np.nan_to_num(gain - constant - score @ mode / 2))
 
     def size(self, columns: Array) -> float:
         """The largest standard deviation over the smallest, across the middle 95% of the rows."""
@@ -123,7 +125,7 @@ def _closest_curve(scales: Scales, axis: Predictor) -> Array:
 
 
 def _size(scales: Scales, names: tuple[str, ...]) -> float:
-    axes = [axis for axis in scales.baseline.residuals.axes if axis.name in names]
+    axes = [axis for axis in scales.baseline.residuals.all_axes if axis.name in names]
     return scales.size(np.hstack([_closest_curve(scales, axis) for axis in axes]))
 
 
@@ -138,8 +140,8 @@ def _options_for(case: Case, axis: Predictor, together: int) -> list[proposals.O
 
 def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
     options, words = {}, "a spread that changes with "
-    if case.family in _WITH_DISPERSION:
-        options = {"family": _WITH_DISPERSION[case.family]}
+    if case.family in proposals.WITH_DISPERSION:
+        options = {"family": proposals.WITH_DISPERSION[case.family]}
         words = f"the {options['family']} family, and {words}"
     gain = Scales(case.baseline).bic_gain
     each = [proposals.ranked(_options_for(case, axis, len(axes)), gain, 2) for axis in axes]
@@ -171,12 +173,10 @@ class Spread:
         scales = Scales(baseline)
         found = [
             replace(each, size=partial(_size, scales, each.predictors))
-            for each in along_axes(scales, baseline.residuals.axes, bases.spread_curves)
+            for each in along_axes(scales, baseline.residuals.all_axes, bases.spread_curves)
         ]
         if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
             found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
-        if baseline.mean_sets_variance:
-            return [replace(each, symptom_of=(CORRELATION, VARIANCE)) for each in found]
         return found
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
@@ -201,7 +201,7 @@ class Spread:
         names = wording.listed(alternative.predictors)
         if case.is_learner:
             return [Change(words=f"another family, or intervals whose width changes with {names}")]
-        in_words = Change(words=f"a model whose variance can change with {names}, or weights")
+        in_words = outline(f"a model whose variance can change with {names}, or weights")
         if axes[0].name == FITTED:
             axes = by_relevance(case.residuals)[:_MOST_TERMS]
         return [

@@ -31,10 +31,9 @@ class Hypothesis:
         return self.log_odds - float(np.log(self.prior))
 
     @property
-    def place(self) -> tuple[object, ...]:
-        """The same for this fault in another fit of the same data."""
-        alternative = self.alternative
-        return self.fault.kind, alternative.predictors, alternative.standing
+    def identity(self) -> tuple[object, ...]:
+        """Two hypotheses with the same identity would tell the reader the same thing."""
+        return self.fault.kind, self.alternative.predictors, self.alternative.topic
 
     @property
     def is_strong(self) -> bool:

@@ -112,6 +112,7 @@ def axis_named(residuals: Residuals, name: str | None) -> Predictor:
     if name is None and axes:
         return next(iter(axes.values()))
     time = residuals.structure.time
+    axes = {axis.name: axis for axis in residuals.model_columns.values()} | axes
     axes = axes if time is None else {time.name: time} | axes
     if name is None or not axes:
         raise InputError("There is no predictor to plot along. Give one in predictors=.")

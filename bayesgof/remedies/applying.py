@@ -25,6 +25,8 @@ def _edited(formula: Formula, change: Change) -> Formula:
         formula = formula.with_product(*change.product)
     if change.random is not None:
         formula = formula.without_random().with_random(change.random)
+    if change.without_offset:
+        formula = formula.without_offset()
     if change.intercept:
         formula = formula.with_intercept()
     return formula
@@ -45,6 +47,8 @@ def applied(
 ) -> Arguments | None:
     """All of `fit`'s arguments after the change; None if it would alter what an offset means."""
     changed = {**Call._field_defaults, **arguments, **change.options}
+    if change.without_offset:
+        changed |= {"offset": None, "exposure": None}
     assert written.formula is not None
     before = written.parsed(columns)
     after = _edited(before, change)

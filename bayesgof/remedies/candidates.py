@@ -1,7 +1,6 @@
 """Tries changes on a model: refits each, scores it, and remembers the result."""
 
 from collections.abc import Iterable
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +10,13 @@ import pandas as pd
 
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
-from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import FITTED
 from uresiduals.fitting.assembly import estimate
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.fitted_model import FittedModel
@@ -28,20 +27,24 @@ from uresiduals.models.origin import Origin
 from uresiduals.models.residual_set import Residuals
 
 _MANY_ROWS = 8_000
-_QUICK_WITH_SLOPES = ("gaussian", "poisson", "binomial", "negative-binomial", "gamma")
 _SCREENING_ROWS, _SCREENED = 3_000, 2
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """One model of the user's data."""
 
-    arguments: Arguments
+    origin: Origin
     set_aside: tuple[int, ...] = ()  # positions in the user's table
     residuals: Residuals  # along the predictors that the user offered
     model: FittedModel
-    log_likelihood: float  # on the one measure
+    log_likelihood: float  # on the response's own scale
     penalty: float  # for its parameters
+    is_exact: bool  # whether its fitted values are the responses, as nearly as those were recorded
+
+    @property
+    def arguments(self) -> Arguments:
+        return self.origin.arguments
 
     @property
     def score(self) -> float:
@@ -67,37 +70,19 @@ class Fit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Candidate:
-    """A change that was tried, and the fault that called for it."""
+    """A change that was tried."""
 
-    case: Case
-    hypothesis: Hypothesis
     change: Change
-    found_in: Fit
-    before: Fit  # the same, unless an earlier step has since been dropped
+    before: Fit
     after: Fit
-    gain: float  # in the score, less the change's cost
 
     @property
-    def rivals(self) -> list[Hypothesis]:
-        """The suspects that the fault was chosen among."""
-        return self.found_in.hypotheses
+    def gain(self) -> float:
+        return self.after.score - self.before.score - self.change.cost
 
     @property
     def fix(self) -> Arguments:
         return difference(self.before.arguments, self.after.arguments) or dict(self.change.options)
-
-
-def is_compelling(hypothesis: Hypothesis) -> bool:
-    """Whether a fault must be mended whatever that gains: a fact, or rows that decide the fit."""
-    standing = hypothesis.alternative.standing
-    return standing is Standing.FEW_ROWS or (standing is Standing.FACT and hypothesis.is_strong)
-
-
-def _is_too_slow(arguments: Arguments) -> bool:
-    """A random slope under some families takes seconds a fit, and is left to the analyst."""
-    random = Formula.parse(arguments["formula"]).random
-    has_slope = any(len(Formula.parse(term.effects).terms) > 1 for term in random)
-    return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
 
 
 def _key(arguments: Arguments) -> tuple[object, ...]:
@@ -112,7 +97,7 @@ def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
     texts = [value for value in origin.arguments.values() if isinstance(value, str)]
     texts += [each.name for each in residuals.structure.columns]
     wanted = {name for name in data.columns if any(name in text for text in texts)}
-    wanted.update(residuals.predictors.columns)
+    wanted.update(residuals.predictors.columns, (axis.name for axis in residuals.all_axes))
     wanted.update(
         name for text in texts if has_tilde(text) for name in columns_of(text, data.columns)
     )
@@ -120,17 +105,16 @@ def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
 
 
 class Candidates:
-    def __init__(self, residuals: Residuals, origin: Origin) -> None:
-        self._first, self.origin = residuals, origin
-        self.scorer = scoring.Scorer(residuals)
+    def __init__(self, residuals: Residuals, origin: Origin, *, keep_rows: bool = False) -> None:
+        self._first, self.origin, self._keep_rows = residuals, origin, keep_rows
+        self._scorer = scoring.Scorer(residuals)
         self.table = _columns_in_play(residuals, origin)
-        self.exact: dict[Fit, Arguments] = {}  # changes to a fit that leave no residuals at all
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
         # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
-        self.start = self._fitted(origin.arguments, (), None)
+        again = self._fitted(origin.arguments, (), None)
         if residuals.info.regression is not None:
-            self.start = self._scored(self.start.model, origin.arguments, (), residuals)
-        self.start.residuals = residuals
+            again = self._scored(again.model, (), residuals)
+        self.start = replace(again, residuals=residuals, origin=origin)
 
     @classmethod
     def of(cls, residuals: Residuals) -> "Candidates | None":
@@ -140,30 +124,24 @@ class Candidates:
         except GofError:
             return None
 
-    def starting_at(self, fit: Fit) -> "Candidates":
-        """The same workshop, with what it remembers, for advice on a later model."""
-        later = copy(self)
-        later.start = fit
-        later.origin = replace(self.origin, arguments=fit.arguments)
-        return later
+    def knows(self, names: Iterable[str]) -> bool:
+        """Whether a formula can refer to all these axes. One given as an array has no column."""
+        columns = {*self.table.columns, FITTED}
+        return all(name in columns or columns.issuperset(name.split(":")) for name in names)
 
     def model_of(self, fit: Fit) -> FittedModel:
         """For the user, who may update it with any column of their table."""
         data = self.origin.data
         return fit.model._with_table(data.iloc[np.delete(np.arange(len(data)), [*fit.set_aside])])
 
-    def _scored(
-        self,
-        model: FittedModel,
-        arguments: Arguments,
-        set_aside: tuple[int, ...],
-        residuals: Residuals,
-    ) -> Fit:
+    def _scored(self, model: FittedModel, set_aside: tuple[int, ...], residuals: Residuals) -> Fit:
+        assert residuals.origin is not None
         null: Any = residuals.null_model
-        value = self.scorer.log_likelihood(residuals) + self.scorer.of_rows_set_aside(set_aside)
+        value = self._scorer.log_likelihood(residuals) + self._scorer.of_rows_set_aside(set_aside)
         return Fit(
-            arguments=arguments,
+            origin=residuals.origin,
             set_aside=set_aside,
+            is_exact=self._scorer.is_exact(residuals),
             residuals=residuals,
             model=model,
             log_likelihood=value,
@@ -204,7 +182,7 @@ class Candidates:
             seed=first.seed,
             origin=replace(self.origin, arguments=arguments, reported=None),
         )
-        return self._scored(model, arguments, set_aside, residuals)
+        return self._scored(model, set_aside, residuals)
 
     def fit(self, arguments: Arguments, set_aside: tuple[int, ...] = ()) -> Fit | None:
         """None if the model cannot be fitted."""
@@ -252,48 +230,40 @@ class Candidates:
         formula = Formula.parse(arguments["formula"]).without_random()
         return {**arguments, "formula": str(formula), "serial": None}
 
-    def changed(self, fit: Fit, change: Change) -> Fit | None:
-        """None if the change does nothing, fails to fit, or asks too much of the data."""
+    def _refitted(self, fit: Fit, change: Change) -> Fit | PerfectFitError | None:
         arguments = self._arguments(fit, change)
         set_aside = tuple(sorted({*fit.set_aside, *change.set_aside}))
-        n = len(self._first)
-        if arguments is None or len(set_aside) > most_outliers(n) or _is_too_slow(arguments):
+        if arguments is None or len(set_aside) > most_outliers(len(self._first)):
             return None
-        found = self._remembered(arguments, set_aside, screening=False)
-        if isinstance(found, PerfectFitError) and not change.set_aside:
-            self.exact.setdefault(fit, arguments)
-        if not isinstance(found, Fit) or found is fit or not np.isfinite(found.score):
-            return None
-        has_scale = not found.model._model.family.discrete
-        too_many = found.size > max(fit.size, scoring.most_parameters(n, has_scale=has_scale))
-        has_idle_columns = found.model.params.isna().sum() > fit.model.params.isna().sum()
-        return None if too_many or has_idle_columns else found
+        return self._remembered(arguments, set_aside, screening=False)
 
-    def moves(
-        self, fit: Fit, case: Case, hypothesis: Hypothesis, changes: Iterable[Change]
-    ) -> list[Candidate]:
+    def _is_usable(self, tried: Candidate) -> bool:
+        """False if the change did nothing, or asks too much of the data."""
+        before, after = tried.before, tried.after
+        has_scale = not after.model._model.family.discrete
+        most = max(before.size, scoring.most_parameters(len(self._first), has_scale=has_scale))
+        has_idle_columns = after.model.params.isna().sum() > before.model.params.isna().sum()
+        is_rewritten = bool(tried.fix or tried.change.set_aside)
+        is_other = is_rewritten and 1e-9 < abs(after.score - before.score) < np.inf
+        return bool(is_other and after.size <= most and not has_idle_columns)
+
+    def _worth_trying(self, fit: Fit, changes: Iterable[Change]) -> list[Change]:
+        allowed = [c for c in changes if c.can_be_tried and not (c.set_aside and self._keep_rows)]
+        is_many = fit.is_slow and len(allowed) > _SCREENED + 1
+        return self._screened(fit, allowed) if is_many else allowed
+
+    def tried(self, fit: Fit, changes: Iterable[Change]) -> list[Candidate]:
         """Each change that could be fitted, the best first."""
-        changes = [change for change in changes if change.can_be_tried]
-        if fit.is_slow and len(changes) > _SCREENED + 1:
-            changes = self._screened(fit, changes)
-        moves = [
-            Candidate(
-                case=case,
-                hypothesis=hypothesis,
-                change=change,
-                found_in=fit,
-                before=fit,
-                after=after,
-                gain=after.score - fit.score - change.cost,
-            )
-            for change in changes
-            if (after := self.changed(fit, change)) is not None
+        found = [
+            Candidate(change=change, before=fit, after=after)
+            for change in self._worth_trying(fit, changes)
+            if isinstance(after := self._refitted(fit, change), Fit)
         ]
-        # Student's t may score better by siding with the stray rows, if they have leverage.
-        moves = [move for move in moves if move.change.set_aside] or moves
-        moves.sort(key=lambda move: -move.gain)
-        if moves and is_compelling(hypothesis) and moves[0].gain < 1:
-            # The one measure already gives the model the benefit of how y was recorded.
-            credit = max(hypothesis.log_ratio, 1.0) - moves[0].gain
-            moves = [replace(move, gain=move.gain + credit) for move in moves]
-        return moves
+        return sorted(filter(self._is_usable, found), key=lambda each: -each.gain)
+
+    def exact_among(self, fit: Fit, changes: Iterable[Change]) -> Arguments | None:
+        """The arguments of the first change that keeps every row and leaves no residuals."""
+        for change in self._worth_trying(fit, changes):
+            if not change.set_aside and isinstance(self._refitted(fit, change), PerfectFitError):
+                return self._arguments(fit, change)
+        return None

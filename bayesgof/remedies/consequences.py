@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import wording
-from bayesgof.remedies.candidates import Candidate
+from bayesgof.remedies.search import Stage
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import NARROW
 
@@ -77,17 +77,19 @@ def _about(names: list[str], change: str) -> str:
     return f"the effects of {wording.listed(shown)} {plural}"
 
 
-def _on_products(moves: Sequence[Candidate]) -> list[str]:
+def _on_products(stages: Sequence[Stage]) -> list[str]:
     """An average effect hardly moves when it turns out to depend on another predictor."""
     return [
         f"the effect of {pair[0].column} depends on {pair[1].column}, which an average hides"
-        for move in moves
-        if (pair := move.change.product) and move.hypothesis.alternative.size() > _LARGE_PRODUCT
+        for stage in stages
+        if stage.remedy is not None
+        and (pair := stage.remedy.change.product)
+        and stage.hypothesis.alternative.size() > _LARGE_PRODUCT
     ]
 
 
 def reasons_it_matters(
-    effects: pd.DataFrame, first: Residuals, moves: Sequence[Candidate]
+    effects: pd.DataFrame, first: Residuals, stages: Sequence[Stage]
 ) -> list[str]:
     """Each way in which a conclusion changes, in words; none if they all stand."""
     changed: dict[str, dict[str, None]] = {}
@@ -97,4 +99,4 @@ def reasons_it_matters(
             name = f"{_SOME_LEVELS} {row.predictor}" if has_levels else str(row.predictor)
             changed.setdefault(change, {})[name] = None
     reasons = [_about(list(names), change) for change, names in changed.items()]
-    return [*reasons, *_on_products(moves), *_on_coverage(first)]
+    return [*reasons, *_on_products(stages), *_on_coverage(first)]

@@ -1,133 +1,103 @@
-"""The search for a model that fits: findings propose changes, and the best few are followed up."""
+"""The one loop behind findings and repairs: name a fault, mend it, and examine what is left.
+
+A symptom goes with its cause, and so is never named.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
-
+from bayesgof.faults import proposals
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.naming import first_named
-from bayesgof.faults.weighing import Hypothesis, log_odds_against
-from bayesgof.remedies.candidates import Candidate, Candidates, Fit, is_compelling
-from uresiduals.conventions.parallel import Progress
+from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
+from bayesgof.remedies.applying import Arguments
+from bayesgof.remedies.candidates import Candidate, Candidates, Fit
+from uresiduals.conventions.errors import GofError
 
-_WIDTH = 3
-_WITHIN_REACH = 6.0  # a trail that scores this much less than the best is not followed
-_SIDE_COST = 1.5  # of a change that the first finding did not call for
-_MOST_SUSPECTS = 3
-_DOUBTFUL = np.log(3)
+# A finding has already paid for the search, so its remedy need not quite pay for itself again.
+_LEAST_GAIN = -2.5
 
 
-@dataclass(frozen=True)
-class Path:
-    moves: tuple[Candidate, ...]
-    end: Fit
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stage:
+    """One fault, and what was done about it."""
+
+    case: Case
+    hypothesis: Hypothesis
+    hypotheses: list[Hypothesis]  # that it was chosen among
+    changes: list[Change]  # that it proposed
+    tried: list[Candidate] | None  # the best first; None if the model cannot be refitted with them
+    exact: Arguments | None = None  # of a change that leaves no residuals at all
 
     @property
-    def gain(self) -> float:
-        return sum(move.gain for move in self.moves)
+    def remedy(self) -> Candidate | None:
+        """A fact about the response and outlying rows are acted on whatever the score says."""
+        if not self.tried or self.exact is not None:
+            return None
+        is_compelling = self.hypothesis.alternative.standing in (Standing.FACT, Standing.FEW_ROWS)
+        return self.tried[0] if is_compelling or self.tried[0].gain > _LEAST_GAIN else None
 
-    def then(self, move: Candidate) -> "Path":
-        return Path((*self.moves, move), move.after)
+
+def plain_model(case: Case, fit: Fit | None, candidates: Candidates | None) -> Case | None:
+    if fit is None or candidates is None:
+        return None
+    tried = candidates.tried(fit, [*proposals.other_scales(case), *proposals.other_families(case)])
+    return tried[0].after.case if tried and tried[0].gain > 0 else None
 
 
-@dataclass(frozen=True)
-class Search:
-    candidates: Candidates
-    keep_rows: bool
+def _stage(
+    case: Case, hypotheses: list[Hypothesis], fit: Fit | None, candidates: Candidates | None
+) -> Stage:
+    hypothesis = first_named(hypotheses, partial(plain_model, case, fit, candidates))
+    changes = hypothesis.fault.changes(case, hypothesis.alternative)
+    stage = partial(Stage, case=case, hypothesis=hypothesis, hypotheses=hypotheses, changes=changes)
+    if fit is None or candidates is None or not candidates.knows(hypothesis.alternative.predictors):
+        return stage(tried=None)
+    tried = candidates.tried(fit, changes)
+    # Student's t may score better by siding with the outliers, if they have leverage.
+    tried = [each for each in tried if each.change.set_aside] or tried
+    return stage(tried=tried, exact=candidates.exact_among(fit, changes))
 
-    def _is_mended(self, path: Path) -> bool:
-        if self.candidates.scorer.is_exact(path.end.residuals):
-            return True
-        return bool(path.moves) and log_odds_against(path.end.hypotheses) < _DOUBTFUL
 
-    def _moves_for(self, fit: Fit, hypothesis: Hypothesis) -> list[Candidate]:
-        changes = hypothesis.fault.changes(fit.case, hypothesis.alternative)
-        if self.keep_rows:
-            changes = [change for change in changes if not change.set_aside]
-        moves = self.candidates.moves(fit, fit.case, hypothesis, changes)
-        return [move for move in moves if move.gain > 0]
+def _is_new(later: Hypothesis, stages: list[Stage]) -> bool:
+    """Whether it says more than that a column needs yet another form."""
+    for stage in stages:
+        if later.identity == stage.hypothesis.identity:
+            return False
+        if later.fault is stage.hypothesis.fault and stage.remedy is not None:
+            change, columns = stage.remedy.change, set(later.alternative.predictors)
+            if columns and columns <= {form.column for form in (*change.forms, *change.dispersion)}:
+                return False
+    return True
 
-    def _moves(self, fit: Fit) -> Iterator[Candidate]:
-        first = first_named(fit.hypotheses)
-        moves = self._moves_for(fit, first)
-        yield from moves
-        if moves and is_compelling(first):
+
+def stages_of(
+    case: Case, hypotheses: list[Hypothesis], fit: Fit | None, candidates: Candidates | None
+) -> Iterator[Stage]:
+    """Each fault that is strong once the earlier ones are mended. `fit` is the case's own model."""
+    stages: list[Stage] = []
+    fit_is_stale = False  # whether a fault was taken out of the residuals, and not of the model
+    while True:
+        stages.append(stage := _stage(case, hypotheses, fit, candidates))
+        yield stage
+        if stage.exact is not None or (stage.remedy is not None and stage.remedy.after.is_exact):
             return
-        # Rows are set aside only where they are the first finding.
-        others = [
-            each
-            for each in fit.hypotheses
-            if each is not first
-            and each.log_odds > 0
-            and each.alternative.standing is not Standing.FEW_ROWS
-        ]
-        # One fault shows in many places, so the strongest place of each kind goes first.
-        strongest = {each.fault.kind: each for each in reversed([first, *others])}.values()
-        others.sort(key=lambda each: each not in strongest)
-        families = {move.change.options.get("family") for move in moves}
-        for hypothesis in others[: _MOST_SUSPECTS - 1]:
-            # A family that the first finding calls for is not brought in by a side door.
-            for move in self._moves_for(fit, hypothesis):
-                if (
-                    move.change.options.get("family", "same") not in families
-                    and move.gain > _SIDE_COST
-                ):
-                    yield replace(move, gain=move.gain - _SIDE_COST)
-
-    def _replayed(self, moves: tuple[Candidate, ...]) -> Path | None:
-        path = Path((), self.candidates.start)
-        for move in moves:
-            after = self.candidates.changed(path.end, move.change)
-            if after is None:
-                return None
-            gain = move.gain + after.score - path.end.score - (move.after.score - move.before.score)
-            path = path.then(replace(move, before=path.end, after=after, gain=gain))
-        return path
-
-    def _pruned(self, path: Path) -> Path:
-        """Without any earlier step that a later one has made needless."""
-        for k, move in enumerate(path.moves[:-1]):
-            if is_compelling(move.hypothesis) and not move.change.set_aside:
-                continue
-            shorter = self._replayed(path.moves[:k] + path.moves[k + 1 :])
-            if shorter is None:
-                continue
-            period = move.change.period
-            is_redone = period and any(each.change.period == period for each in shorter.moves)
-            if (is_redone or shorter.end is not path.end) and shorter.gain > path.gain:
-                return self._pruned(shorter)
-        return path
-
-    def _next(self, beam: list[Path]) -> list[Path]:
-        longer = [
-            path.then(move)
-            for path in beam
-            if not self._is_mended(path)
-            for move in self._moves(path.end)
-        ]
-        longer.sort(key=lambda path: -path.gain)
-        distinct: list[Path] = []
-        width = 1 if longer and longer[0].end.is_slow else _WIDTH
-        for path in longer:
-            if len(distinct) == width or path.gain < longer[0].gain - _WITHIN_REACH:
-                break
-            if not any(np.isclose(path.end.score, each.end.score, rtol=1e-10) for each in distinct):
-                distinct.append(path)
-        return sorted(map(self._pruned, distinct), key=lambda path: -path.gain)
-
-    def run(self, max_steps: int, progress: Progress) -> Path:
-        """Stops when the best model shows no misfit, or when nothing pays for itself."""
-        best = Path((), self.candidates.start)
-        beam = [best]
-        progress.total = max_steps
-        for _ in range(2 * max_steps):  # a round that prunes a step does not use one up
-            beam = self._next([path for path in beam if len(path.moves) < max_steps])
-            if not beam or beam[0].gain <= best.gain:
-                break
-            best = beam[0]
-            progress.done = len(best.moves)
-            progress.refresh()
-            if self._is_mended(best):
-                break
-        return best
+        if stage.remedy is not None:
+            fit = stage.remedy.after
+        fit_is_stale = fit_is_stale or stage.remedy is None
+        try:
+            if fit is not None and not fit_is_stale:
+                case, hypotheses = fit.case, fit.hypotheses
+            elif (residuals := stage.hypothesis.alternative.without()) is not None:
+                case = Case(residuals)
+                hypotheses = weigh(alternatives_of(case))
+            else:
+                return
+        except GofError:  # what is left is too little to examine
+            return
+        hypotheses = [each for each in hypotheses if _is_new(each, stages)]
+        if not hypotheses or not hypotheses[0].is_strong:
+            return

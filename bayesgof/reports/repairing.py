@@ -1,14 +1,24 @@
 """`repair`: hands back a model that fits, and says whether the fault mattered."""
 
+from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesgof.diagnosis import advice
-from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
-from bayesgof.diagnosis.findings import finding_for, probability_of
+from bayesgof.diagnosis.diagnosing import (
+    MAX_ROWS,
+    MOST_FINDINGS,
+    Examination,
+    Run,
+    diagnosis_of,
+    quiet_numerics,
+)
+from bayesgof.diagnosis.findings import findings_of
+from bayesgof.diagnosis.result import Finding
 from bayesgof.faults import scales
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.candidates import Candidate, Candidates, Fit
@@ -21,14 +31,14 @@ from bayesgof.remedies.effects import (
     over_whole_periods,
 )
 from bayesgof.remedies.scoring import scale_of
-from bayesgof.remedies.search import Path, Search
+from bayesgof.remedies.search import Stage
 from bayesgof.reports.repair_code import Source, code_for
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import prepare_request
 from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
-from uresiduals.conventions.parallel import Progress, serial_blas
+from uresiduals.conventions.parallel import Progress
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
 from uresiduals.fitting.fitted_model import FittedModel
@@ -41,46 +51,70 @@ _SAME_DATA = (
 )
 
 
-def _candidates(residuals: Residuals) -> Candidates:
+def _candidates(residuals: Residuals, *, keep_rows: bool) -> Candidates:
     if residuals.origin is None:
         raise UnsupportedModelError(
             f"repair cannot refit this model ({residuals.specification}). It takes a model from "
             "bayesgof.fit, or a statsmodels fit that fit can express, on the rows that it was "
             "fitted to. The findings of bayesgof.check(model) say what to change by hand."
         )
-    return Candidates(residuals, residuals.origin)
+    return Candidates(residuals, residuals.origin, keep_rows=keep_rows)
 
 
-def _removed(move: Candidate) -> tuple[str, ...]:
-    """The other kinds of fault that were damning before the move, and are not after it."""
+class Path(NamedTuple):
+    """The stages that changed the model, with their remedies, and the model that they lead to."""
 
-    left = {each.fault.kind for each in move.after.hypotheses if each.is_strong}
+    stages: list[Stage]
+    remedies: list[Candidate]
+    end: Fit
+
+
+def _searched(
+    stages: Iterator[Stage], start: Fit, max_steps: int, progress: Progress
+) -> tuple[list[Stage], Path]:
+    """Enough stages for the findings and for the steps, and the path among them."""
+    seen, path = [], Path([], [], start)
+    progress.total = max_steps
+    for stage in stages:
+        seen.append(stage)
+        if stage.remedy is not None and len(path.stages) < max_steps:
+            path = Path([*path.stages, stage], [*path.remedies, stage.remedy], stage.remedy.after)
+            progress.done = len(path.stages)
+            progress.refresh()
+        if len(seen) >= MOST_FINDINGS and len(path.stages) == max_steps:
+            break
+    return seen, path
+
+
+def _removed(stage: Stage, remedy: Candidate) -> tuple[str, ...]:
+    """The other kinds of fault that were strong before the change, and are not after it."""
+    left = {each.fault.kind for each in remedy.after.hypotheses if each.is_strong}
     gone: dict[str, str] = {}
-    for each in move.before.hypotheses:
-        if each.is_strong and each.fault.kind not in (*left, move.hypothesis.fault.kind):
+    for each in remedy.before.hypotheses:
+        if each.is_strong and each.fault.kind not in (*left, stage.hypothesis.fault.kind):
             gone.setdefault(each.fault.kind, each.fault.in_brief)
     return tuple(gone.values())
 
 
-def _step(move: Candidate, candidates: Candidates) -> Step:
-    fix = {} if move.change.set_aside else move.fix
-    words = advice.for_words(move.change)
+def _step(stage: Stage, remedy: Candidate, finding: Finding) -> Step:
+    """A step's fix is its own, where a finding's includes those before it."""
+    fix = {} if remedy.change.set_aside else remedy.fix
     if fix:
-        words = advice.for_fix(fix, move.change, candidates.origin, is_first=True)
-    probability = probability_of(move.hypothesis, move.rivals)
+        words = advice.for_fix(fix, remedy.change, remedy.before.origin, is_first=True)
+        finding = replace(finding, advice=words, fix=fix)
     return Step(
-        finding=finding_for(move.case, move.hypothesis, probability, words, fix),
-        change=move.change.words,
+        finding=finding,
+        change=remedy.change.words,
         fix=fix,
-        gain=move.gain,
-        removed=_removed(move),
+        gain=remedy.gain,
+        removed=_removed(stage, remedy),
     )
 
 
 def _contrasts(first: Fit, path: Path) -> list[Contrast]:
     """A time that was given seasonal terms is compared in the same season, if it has a trend."""
     used = path.end.model._adapted.residuals.predictors
-    periods = dict(move.change.period for move in path.moves if move.change.period)
+    periods = dict(each.change.period for each in path.remedies if each.change.period)
     formula = path.end.residuals.specification.parsed(used.columns)
     contrasts = []
     for each in contrasts_of(used, first.residuals.specification.factors):
@@ -120,10 +154,8 @@ def _response_name(first: Fit, last: Fit) -> str:
 
 
 def _notes(candidates: Candidates, path: Path) -> list[str]:
-    notes = [_SAME_DATA] if path.moves else []
-    if path.end in candidates.exact:
-        notes.append(advice.for_exact_fit(candidates.exact[path.end]))
-    if path.moves and candidates.origin.errors is not None:
+    notes = [_SAME_DATA] if path.remedies else []
+    if path.remedies and candidates.origin.errors is not None:
         errors = path.end.model._errors
         notes.append(
             "The new model has a term for the correlation, so its intervals are its own, and the "
@@ -153,27 +185,32 @@ def repair_of(
     first: FittedModel | None,
     source: Source,
 ) -> Repair:
-    candidates = _candidates(residuals)
-    before = with_battery(diagnosis_of(residuals, run, lambda: candidates), run, None)
-    path = Path((), candidates.start)
-    with serial_blas(), np.errstate(all="ignore"):
-        if before.findings:
-            with closing(Progress("Repairing", run.progress)) as bar:
-                path = Search(candidates, keep_rows).run(max_steps, bar)
+    candidates = _candidates(residuals, keep_rows=keep_rows)
+    start = candidates.start
+    with quiet_numerics():
+        examination = Examination(residuals, run)
+        with closing(Progress("Repairing", run.progress)) as bar:
+            stages, path = _searched(examination.stages(start, candidates), start, max_steps, bar)
+        findings = dict(zip(stages, findings_of(stages, start, candidates), strict=True))
+        diagnosis = examination.diagnosis(tuple(findings.values())[:MOST_FINDINGS])
         last, notes = path.end, _notes(candidates, path)
-        steps = tuple(_step(move, candidates) for move in path.moves)
+        exact = stages[-1].exact if stages else None
+        if exact is not None:
+            notes.append(advice.for_exact_fit(exact))
+        steps = tuple(
+            _step(stage, remedy, findings[stage])
+            for stage, remedy in zip(path.stages, path.remedies, strict=True)
+        )
         try:
             effects, with_rows = _effects(candidates, path)
         except GofError as error:
             effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
             notes.append(f"The effects could not be computed. {error}")
-        reasons = reasons_it_matters(effects, residuals, path.moves) if before.findings else []
-    after = before
+        reasons = reasons_it_matters(effects, residuals, path.stages) if stages else []
+    before = after = with_battery(diagnosis, run, None)
     if steps:
-        diagnosis = diagnosis_of(last.residuals, run, lambda: candidates.starting_at(last))
-        after = with_battery(diagnosis, run, None)
-    first = first or candidates.model_of(candidates.start)
-    is_exact = last in candidates.exact and not steps
+        after = with_battery(diagnosis_of(last.residuals, run, last, candidates), run, None)
+    first = first or candidates.model_of(start)
     return Repair(
         model=candidates.model_of(last) if steps else first,
         steps=steps,
@@ -191,7 +228,7 @@ def repair_of(
         seed=run.seed,
         notes=tuple(notes),
         _first=first,
-        _is_exact=is_exact or (bool(steps) and candidates.scorer.is_exact(last.residuals)),
+        _is_exact=last.is_exact if steps else exact is not None,
     )
 
 

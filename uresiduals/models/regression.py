@@ -381,15 +381,18 @@ class Regression:
                 scale.append(design.columns(n))
         return Directions(shift=shift, mean=np.hstack(mean), scale=np.hstack(scale))
 
-    def with_columns(self, columns: Array) -> Self:
-        """The model refitted with more columns in the mean, starting from this fit.
+    def with_columns(self, columns: Array, k: int = 0) -> Self:
+        """The model refitted with more columns in the mean, or in the linear predictor `k`.
 
-        A search that does not converge gives the best point that it reached.
+        The search starts from this fit. If it does not converge, it gives its best point.
         """
-        mean, *others = self.designs
-        wider = self.mean_design(np.column_stack([mean.columns(len(self.y)), columns]), mean.offset)
-        start = np.concatenate([wider.project(self.eta[0]), self.theta[mean.size :]])
-        model = replace(self, designs=(wider, *others), theta=start)
+        designs, design_of = list(self.designs), Design.of if k else self.mean_design
+        present = designs[k].columns(len(self.y))
+        designs[k] = design_of(np.column_stack([present, columns]), designs[k].offset)
+        model = replace(self, designs=tuple(designs))
+        parts = [self.theta[place] for place in self.slices]
+        parts[k] = designs[k].project(self.eta[k])
+        model = replace(model, theta=np.concatenate(parts))
         return replace(model, theta=model.refit(self.y[None])[0][0])
 
     def take(self, rows: Array) -> "Regression":

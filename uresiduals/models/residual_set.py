@@ -14,10 +14,11 @@ from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.records import Record, jsonable
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import MIN_ROWS, Array, counted, enough_rows, vector
+from uresiduals.data.model_columns import axis_for
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
-from uresiduals.models.capabilities import ModelInfo, NullModel, RefittableByGroup
+from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
 from uresiduals.models.null_model import Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
@@ -257,6 +258,30 @@ class Residuals(Record):
         if fitted is None or any(_same_axis(fitted, other) for other in self.encoded):
             return self.encoded
         return [*self.encoded, fitted]
+
+    @cached_property
+    def model_columns(self) -> dict[str, Predictor]:
+        """The model's "offset" and its "weights" or trials, where they vary."""
+        model, table = self.null_model, None if self.origin is None else self.origin.data
+        family, weights = self.info.family, self.info.weights
+        if not isinstance(model, Extendable) or family is None or weights is None:
+            return {}
+        columns = {"offset": model.designs[0].offset, "weights": weights}
+        words = {"offset": "offset", "weights": "trials" if family.discrete else "weights"}
+        return {
+            role: axis_for(values, words[role], table, self.rows)
+            for role, values in columns.items()
+            if len(values) == len(self) and np.ptp(values) > 0
+        }
+
+    @cached_property
+    def all_axes(self) -> list[Predictor]:
+        """`axes`, and then every other column that the model uses."""
+        found = list(self.axes)
+        for column in self.model_columns.values():
+            if not any(_same_axis(column, other) for other in found if other.name != FITTED):
+                found.append(column)
+        return found
 
     @cached_property
     def directions(self) -> Directions:

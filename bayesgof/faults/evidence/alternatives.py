@@ -18,9 +18,6 @@ from uresiduals.models.residual_set import Residuals
 EFFECT_SIZES = np.array([0.04, 0.15, 0.3, 0.6, 1.5])
 EFFECT_LOG_WEIGHTS = np.log([0.02, 0.17, 0.52, 0.24, 0.05])
 
-# The topics that other alternatives can be symptoms of.
-CORRELATION, VARIANCE = "correlation", "variance"
-
 _FITTED_SHARE = 0.2
 _SEVERAL_SHARE = 0.1
 _MOST_TOGETHER = 6
@@ -31,10 +28,9 @@ class Standing(Enum):
     """How an alternative competes to be the first finding."""
 
     ORDINARY = auto()  # by its evidence
-    FACT = auto()  # a plain fact about the response: it leads ahead of louder symptoms
+    FACT = auto()  # a plain fact about the response: it leads whenever it is strong
     FEW_ROWS = auto()  # it leads if the strongest fault goes once those rows do
-    UNDERLYING = auto()  # likewise, provided that it survives the mending of that fault
-    LAST_RESORT = auto()  # it names no cause, so it leads only if nothing else is damning
+    LAST_RESORT = auto()  # it names no cause, so it leads only if no named fault is strong
 
 
 def _no_size() -> float:
@@ -51,13 +47,10 @@ class Alternative:
     size: Callable[[], float] = _no_size  # the effect, computed only if it is reported
     pattern: str | None = None  # which form it is, where the fault has words for several
     topic: str | None = None  # a report names one form of each topic, in each place
-    symptom_of: tuple[str, ...] = ()  # topics that lead in its place if they are there, in order
     details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
     among: str | None = None  # the part of the rows that it is about, if not all of them
     rows: Callable[[], Sequence[int]] = tuple  # the few that it is about, by position in the table
-    variance_share: float = 0.0  # of the residual variance, that those rows hold
     standing: Standing = Standing.ORDINARY
-    whole_distribution: bool = False  # True if it is about the shape of every row's distribution
     # The residuals with this fault taken out, for where the model cannot be refitted without it.
     without: Callable[[], Residuals | None] = lambda: None
 

@@ -1,7 +1,6 @@
 """The null model as the named alternatives see it: what was fitted, and what was left fixed.
 
-Each alternative is judged with the overall location and scale of u free, under both hypotheses.
-Where the model did not fit one of those, its own evidence is multiplied back in.
+Each alternative adds one fault to the model, so that the strongest is the one that explains most.
 """
 
 from dataclasses import dataclass, replace
@@ -25,8 +24,6 @@ from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import Bounds
 
-_ALSO_OFF = 0.2  # the prior probability that an unfitted location or scale is wrong as well
-OWN_EVIDENCE, _BORROWED = 3.0, 2.0
 _MAX_LEVERAGE = 0.95
 
 
@@ -36,17 +33,6 @@ def _one_coefficient(peak: float, estimate: float, information: float) -> float:
     return log_sum(
         EFFECT_LOG_WEIGHTS + peak - 0.5 * (np.log(spread) + information * estimate**2 / spread)
     )
-
-
-def joint(log_ratio: float, *others: float | None) -> float:
-    """The log ratio of a fault, when each of the others may or may not be there too.
-
-    A fault with little evidence of its own gets only a limited share of theirs, or it would be
-    reported in their place. Leaving the rest out can only favour the model.
-    """
-    there, absent = np.log(_ALSO_OFF), np.log(1 - _ALSO_OFF)
-    gained = sum(np.logaddexp(absent, there + other) for other in others if other is not None)
-    return float(log_ratio + (gained if log_ratio > OWN_EVIDENCE else min(gained, _BORROWED)))
 
 
 class Baseline:
@@ -80,7 +66,8 @@ class Baseline:
         shrinkage = 1 - self.leverage[self.usable]
         if self.scale_fitted and self.usable.any():
             shrinkage /= shrinkage.mean()
-        centre = (self.offset * level / self.root)[self.usable]
+        self.level_shift = self.offset * level / self.root  # what an intercept would take from u
+        centre = self.level_shift[self.usable]
         self.bounds = Bounds(*((end[self.usable] - centre) / np.sqrt(shrinkage) for end in bounds))
         self.wide = wide_rows(self.bounds)
         ones = np.ones((len(shrinkage), 1))
@@ -147,14 +134,6 @@ class Baseline:
         peak = 0.5 * (self.residual_df + 1) * np.log1p(explained / left)
         return _one_coefficient(peak, self.offset, information)
 
-    def with_freedom(self, log_ratio: float) -> float:
-        """The full log ratio, from one that was computed with the location and scale free."""
-        others = (self.location_log_ratio, self.scale_log_ratio)
-        drift = max((other for other in others if other is not None), default=-np.inf)
-        if self.residuals.specification.held_out and drift > max(log_ratio, OWN_EVIDENCE):
-            return log_ratio  # on new rows, a lesser fault must not be reported in a drift's place
-        return joint(log_ratio, *others)
-
     def overall_scale(self, weight: float) -> list[Alternative]:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""
         if self.scale_log_ratio is None:
@@ -165,7 +144,7 @@ class Baseline:
             information = self._level_information
             peak = 0.5 * information * np.log1p((self.offset / ratio) ** 2)
             left = _one_coefficient(peak, self.offset, information / ratio**2)
-            log_ratio = joint(log_ratio + self.location_log_ratio - left, left)
+            log_ratio += self.location_log_ratio - left
         pattern = "overdispersion" if ratio > 1 else "underdispersion"
         return [
             Alternative(

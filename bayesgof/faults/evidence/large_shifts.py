@@ -25,7 +25,7 @@ def _by_refitting(model: Extendable, columns: Array) -> float:
     except GofError:
         return np.nan
     # A fitted scale is too small by this share, which would inflate the gain.
-    kept = 1 - wider.designs[0].size / len(columns)
+    kept = 1 - wider.designs[0].size / len(columns) if len(wider.designs) > 1 else 1.0
     return (wider.log_likelihood() - model.log_likelihood()) * kept
 
 

@@ -18,7 +18,6 @@ _WEIGHTS = {
     scales.LOGIT: 0.15,
 }
 _BOTH_WEIGHT = 0.25
-_OWN_GAIN = 2.0  # what the log of y must add to the logs of the predictors to take the credit
 
 
 def _with_logs(model: Regression, logged: list[Predictor]) -> Array:
@@ -61,7 +60,7 @@ def power_alternatives(
     if logged and scales.LOG in allowed:
         on_logs = fitted.absorbed.with_columns(_with_logs(model, logged) * root[:, None])
         both = log_marginal(scales.LOG, on_logs)
-        if both > log_marginal(scales.PLAIN, on_logs) + _OWN_GAIN:
+        if both > log_marginal(scales.PLAIN, on_logs):  # else only the predictors need logs
             names = [each.name for each in logged]
             found.append(alternative(scales.LOG, _BOTH_WEIGHT, both, logged=names))
     return found

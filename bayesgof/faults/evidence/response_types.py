@@ -1,9 +1,11 @@
-"""The evidence that the response is not of the sort that its family assumes.
+"""The evidence that the response is not of the type that its family assumes.
 
 A density and a probability cannot be compared. So a continuous model is credited with the
 probability of y give or take half a width: the width to which y was recorded, or the widest that
 would be harmless, whichever is less.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -21,9 +23,8 @@ from uresiduals.numerics.tails import NARROW, Bounds, log_mass
 # Rounding to this many residual standard deviations makes up a twentieth of their variance.
 _HARMLESS = float(np.sqrt(12 / 20))
 _FINEST = 0.1  # likewise: values closer than this may be equal by a habit of recording
-_FEW_LEVELS, _MOST_RATINGS = 7, 10
-_FEW_UNITS = 60  # whole numbers that are mostly larger are a measurement as likely as a count
-_LEAST_PILE = 3
+_MOST_CLASSES = 11  # as on a scale from 0 to 10
+_REAL_SHARE = 0.1  # of the rows. A fact about fewer describes those rows, and not the response.
 _WEIGHT = 0.05
 
 
@@ -39,6 +40,14 @@ def _fact(pattern: str, log_ratio: float, size: float, **details: object) -> Alt
     )
 
 
+def _of_some_rows(fact: Alternative, share: float) -> Alternative:
+    return fact if share >= _REAL_SHARE else replace(fact, standing=Standing.ORDINARY)
+
+
+def _pile(pattern: str, log_ratio: float, value: float, count: int, n: int) -> Alternative:
+    return _of_some_rows(_fact(pattern, log_ratio, count / n, value=value, count=count), count / n)
+
+
 def _spreads(residuals: Residuals) -> Array:
     """Each row's standard deviation on the response's scale."""
     model, y = residuals.info.regression, np.asarray(residuals.response)
@@ -47,52 +56,60 @@ def _spreads(residuals: Residuals) -> Array:
     return np.full(len(y), np.std(y if residuals.fitted is None else y - residuals.fitted))
 
 
-def _gain_as(model: Regression, names: tuple[str, ...], y: Array) -> float:
-    """What the best of some discrete families gains, less the BIC's charge for it."""
-    half = 0.5 if not model.family.discrete else 0.0
-    before = model.log_likelihood()
-    if half:
-        ends = (model.family.scores(model.y + k, model.eta, model.weights) for k in (-half, half))
-        before = log_mass(Bounds(*ends)).sum()
-    gains = [-np.inf]
-    for name in names:
-        family = family_named(name, None)
-        designs = [Design.of(model.designs[0].columns(len(y)))]
-        designs += [Design.constant() for _ in family.parameters[1:]]
-        try:
-            trial = Regression.fitted_to(family, y, np.ones(1), designs)
-        except GofError:
-            continue
-        extra = trial.theta.size - model.theta.size
-        gains.append(trial.log_likelihood() - before - 0.5 * extra * np.log(len(y)))
-    return max(gains)
+def _log_probability(residuals: Residuals, below: Array | float, above: Array | float) -> Array:
+    """That the model gives to each row's response, give or take these distances."""
+    model, y = residuals.info.regression, np.asarray(residuals.response)
+    if model is not None:
+        return model.family.log_interval(y - below, y + above, model.eta, model.weights)
+    lower, upper = residuals.bounds
+    return log_mass(
+        Bounds(lower - below / _spreads(residuals), upper + above / _spreads(residuals))
+    )
 
 
-def _on_a_grid(residuals: Residuals, recorded: RecordedValues, spread: float) -> list[Alternative]:
-    """Two values, a rating, a count or a rounded number, under a continuous family."""
-    values, step, n = recorded.values, recorded.resolution, len(residuals)
-    if len(values) == 2:
-        return [_fact("binary", n * np.log(2), 2)]
-    if step == 0 or len(values) > 0.6 * n:
+def _score_as(model: Regression, name: str, trials: Array | None = None) -> float:
+    """The log likelihood in a discrete family, less the BIC's penalty for any extra parameter."""
+    family, n = family_named(name, None), len(model.y)
+    offset = model.designs[0].offset if model.family.discrete and trials is None else None
+    designs = [Design.of(model.designs[0].columns(n), offset)]
+    designs += [Design.constant() for _ in family.parameters[1:]]
+    try:
+        refit = Regression.fitted_to(
+            family, model.y, np.ones(1) if trials is None else trials, designs
+        )
+    except GofError:
+        return -np.inf
+    return refit.log_likelihood() - 0.5 * (refit.theta.size - model.theta.size) * np.log(n)
+
+
+def _in_classes(residuals: Residuals, values: Array, as_recorded: Array) -> float:
+    """Each value stands for all that are nearer to it than to another, and one row sets it."""
+    places = np.searchsorted(values, np.asarray(residuals.response))
+    half_gaps = np.concatenate([[np.inf], np.diff(values) / 2, [np.inf]])
+    gains = _log_probability(residuals, half_gaps[places], half_gaps[places + 1]) - as_recorded
+    return float(gains.sum() - sum(gains[places == k].max() for k in range(len(values))))
+
+
+def _discrete_types(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
+    """Two values, a few classes, a count or a rounded number, under a continuous family."""
+    values, step, found = recorded.values, recorded.resolution, []
+    spread = float(np.sqrt(np.mean(_spreads(residuals) ** 2)))
+    is_coarse = step > _HARMLESS * spread
+    is_count = recorded.is_whole and values[0] in (0, 1)
+    if len(values) > _MOST_CLASSES and not is_coarse and not is_count:
         return []
-    width = min(step, _HARMLESS * spread)
-    if len(values) <= min(_FEW_LEVELS, n / 3):
-        width = min(width, step / 2)
-    coarseness = n * np.log(step / width)
-    starts_low = recorded.is_whole and values[0] in (0, 1)
-    is_rating = starts_low and values[-1] <= _MOST_RATINGS
-    # A count thins out at the top, where a rating ends with a well-used category.
-    thins_out = recorded.counts[-1] <= max(2, 0.02 * n)
-    found = []
-    if is_rating and (values[0] == 1 or not thins_out):
-        found.append(_fact("rating", coarseness, len(values)))
-    elif coarseness > 0:
-        found.append(_fact("rounded", coarseness, step / spread, step=step))
+    width = np.clip(step, _FINEST * spread, _HARMLESS * spread)
+    as_recorded = _log_probability(residuals, width / 2, width / 2)
+    if len(values) <= _MOST_CLASSES:
+        pattern = "binary" if len(values) == 2 else "classes"
+        found.append(_fact(pattern, _in_classes(residuals, values, as_recorded), len(values)))
+    if len(values) > 2 and is_coarse and not (is_count and found):
+        gain = np.sum(_log_probability(residuals, step / 2, step / 2) - as_recorded)
+        found.append(_fact("rounded", gain, step / spread, step=step))
     model = residuals.info.regression
-    counts_up = starts_low and np.all(np.diff(values[:4]) == 1) and np.median(values) < _FEW_UNITS
-    if counts_up and model is not None and (values[0] == 0 or not is_rating):
-        gain = _gain_as(model, ("poisson", "negative-binomial"), model.y)
-        found.append(_fact("count", coarseness + gain + (2.0 if thins_out else 0.0), values[-1]))
+    if len(values) > 2 and is_count and model is not None:
+        best = max(_score_as(model, name) for name in ("poisson", "negative-binomial"))
+        found.append(_fact("count", best - as_recorded.sum(), values[-1]))
     return found
 
 
@@ -109,57 +126,56 @@ def _pile_at_end(residuals: Residuals, value: float, side: int, widths: Array) -
     )
     beyond = special.log_ndtr(-cell.lower if side > 0 else cell.upper)
     gains = beyond - log_mass(cell)
-    if len(rows) < _LEAST_PILE or not gains.max() > 1e-9:
+    if len(rows) < 2 or not gains.max() > 1e-9:
         return []
     pattern = "ceiling" if side > 0 else "floor"
-    share = len(rows) / len(residuals)
-    return [_fact(pattern, gains.sum() - gains.max(), share, value=value, count=len(rows))]
+    return [_pile(pattern, gains.sum() - gains.max(), value, len(rows), len(residuals))]
 
 
 def _pile_inside(recorded: RecordedValues, n: int) -> list[Alternative]:
-    """One value that is far commoner than the next, which no habit of rounding explains."""
+    """One value has a frequency of its own, against that of the next commonest."""
     runner_up, top = np.argsort(recorded.counts, kind="stable")[-2:]
     count, usual = recorded.counts[top], recorded.counts[runner_up] + 1
-    if top in (0, len(recorded.values) - 1) or count < max(3 * usual, 0.05 * n):
+    if top in (0, len(recorded.values) - 1) or count < 3 * usual:  # as rounding alone may give
         return []
     log_ratio = count * np.log(count / usual) - (count - usual) - np.log(len(recorded.values))
-    return [_fact("pile", log_ratio, count / n, value=recorded.values[top], count=count)]
+    return [_pile("pile", log_ratio, recorded.values[top], count, n)]
 
 
-def _of_counts(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
+def _count_types(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
+    """A count with no upper limit may really be binary, be out of some trials, or never be zero."""
     model, y = residuals.info.regression, np.asarray(residuals.response)
     if model is None or not model.family.discrete:
         return []
-    found = []
-    if recorded.values.tolist() == [0, 1] and np.all(model.family.limits(model.weights)[1] > 1e9):
-        found.append(_fact("binary", _gain_as(model, ("binomial",), y), 2))
-    unbounded = np.isinf(model.family.limits(model.weights)[1]).all()
-    if y.min() > 0 and unbounded and not model.family.outside(np.zeros(1), model.weights).any():
+    if not np.isinf(model.family.limits(model.weights)[1]).all():
+        return []
+    found, effort = [], np.exp(model.designs[0].offset)
+    trials = np.rint(effort)
+    if recorded.values.tolist() == [0, 1]:
+        found.append(_fact("binary", _score_as(model, "binomial") - model.log_likelihood(), 2))
+    elif "offset" in residuals.model_columns and np.allclose(trials, effort) and all(y <= trials):
+        # Both have a free dispersion, so that the upper limit alone takes the credit.
+        gain = _score_as(model, "beta-binomial", trials) - _score_as(model, "negative-binomial")
+        found.append(_fact("successes", gain, np.max(y / trials)))
+    # If even the ones are missing, the counts are merely narrower than the family is.
+    if y.min() == 1 and not model.family.outside(np.zeros(1), model.weights).any():
         zeros = np.exp(model.family.logpdf(np.zeros(len(y)), model.eta, model.weights))
-        # If even the ones are missing, the counts are merely narrower than the family is.
-        if y.min() == 1:
-            found.append(_fact("no zeros", -np.log1p(-zeros).sum(), zeros.sum()))
+        fact = _fact("no zeros", -np.log1p(-zeros).sum(), zeros.sum())
+        found.append(_of_some_rows(fact, zeros.mean()))
     return found
 
 
 def type_alternatives(residuals: Residuals, recorded: RecordedValues) -> list[Alternative]:
-    n, bounds = len(residuals), residuals.bounds
-    if len(recorded.values) < 2 or recorded.counts.max() < 2:
+    n, bounds, values = len(residuals), residuals.bounds, recorded.values
+    if len(values) < 2 or recorded.counts.max() < 2:
         return []
-    continuous = np.mean(bounds.upper - bounds.lower > NARROW) < 0.5
-    spreads = _spreads(residuals)
-    found = _of_counts(residuals, recorded)
-    if continuous:
-        found += _on_a_grid(residuals, recorded, float(np.sqrt(np.mean(spreads**2))))
-        found += _pile_inside(recorded, n)
-    # The ends of a rating, and the zeros of a count, are well used by their nature.
-    is_whole_sort = any(
-        each.pattern in ("binary", "rating", "count") and each.log_ratio > np.log(n)
-        for each in found
-    )
-    if len(recorded.values) > 2 and not is_whole_sort:
-        widths = np.maximum(recorded.resolution / spreads, _FINEST)
-        found += _pile_at_end(residuals, recorded.values[-1], 1, widths)
-        if continuous or recorded.values[0] > 1:
-            found += _pile_at_end(residuals, recorded.values[0], -1, widths)
+    is_continuous = np.mean(bounds.upper - bounds.lower > NARROW) < 0.5
+    found = _count_types(residuals, recorded)
+    if is_continuous:
+        found += _discrete_types(residuals, recorded) + _pile_inside(recorded, n)
+    if len(values) > 2:
+        widths = np.maximum(recorded.resolution / _spreads(residuals), _FINEST)
+        found += _pile_at_end(residuals, values[-1], 1, widths)
+        if is_continuous or values[0] > 1:
+            found += _pile_at_end(residuals, values[0], -1, widths)
     return found

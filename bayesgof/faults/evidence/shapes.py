@@ -225,7 +225,7 @@ def shape_alternatives(baseline: Baseline) -> list[Alternative]:
     patterns = [shape.pattern for shape in shapes]
     for shape, value in zip(shapes[1:], values[1:], strict=True):
         weight = PATTERNS[shape.pattern] / patterns.count(shape.pattern)
-        log_ratio = baseline.with_freedom(value - values[0])
+        log_ratio = value - values[0]
         alternative = Alternative(
             weight=weight,
             log_ratio=log_ratio,

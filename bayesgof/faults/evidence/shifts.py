@@ -19,7 +19,7 @@ from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.capabilities import Sequential
 from uresiduals.models.residual_set import Residuals
 
-_FAR_FROM_NULL, _EXACT_ROWS = 5.0, 5_000
+_FAR_FROM_NULL, EXACT_ROWS = 5.0, 5_000
 _SLIGHT = 0.2  # a move of u so small is linear in the coefficients, and needs no refit
 # Zeros and cut points stay where they are when the mean moves. The closed form does not know that,
 # and understates even a weak fault.
@@ -57,12 +57,14 @@ class Shifts:
     def gain(self, explained: Array) -> Array:
         """The rise in log likelihood when a sum of squares is explained.
 
-        The scale is integrated out, since it shrinks once a real trend is removed.
+        The scale is integrated out, since it shrinks once a real trend is removed. One that the
+        model holds fixed cannot grow to excuse the trend.
         """
         if not self.baseline.has_spread:
             return explained / 2
         share = np.minimum(explained / max(self._total, 1e-300), 1 - 1e-12)
-        return -0.5 * self._df * np.log1p(-share)
+        gain = -0.5 * self._df * np.log1p(-share)
+        return gain if self.baseline.scale_fitted else np.maximum(gain, explained / 2)
 
     def _log_ratio(self, score: Array, information: Array) -> float:
         values, vectors = np.linalg.eigh(information)
@@ -76,17 +78,16 @@ class Shifts:
         return free, lambda order: self._log_ratio(score[:order], information[:order, :order])
 
     def log_bayes_factor(self, columns: Array) -> float:
-        """For a shift along all of the columns, with the location and scale free."""
+        """For a shift along all of the columns."""
         return self._log_ratio(*self.normal_equations(columns)[:2])
 
     def final_log_ratio(self, columns: Array, log_ratio: float) -> float:
-        closed_form = self.baseline.with_freedom(log_ratio)
         # With many rows the mixture sees too few of them to compete, and refits would be slow.
-        if log_ratio < self._exact_from or self.baseline.n > _EXACT_ROWS:
-            return closed_form
+        if log_ratio < self._exact_from or self.baseline.n > EXACT_ROWS:
+            return log_ratio
         score, information, _ = self.normal_equations(columns)
         assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
-        return float(np.fmax(closed_form, log_ratio + exact_gain(self.baseline, columns) - assumed))
+        return log_ratio + float(np.nan_to_num(exact_gain(self.baseline, columns) - assumed))
 
     def _fitted_shift(self, columns: Array) -> Array:
         """How far the best such curve moves each u."""
@@ -110,9 +111,10 @@ class Shifts:
         exact = exact_jump(self.baseline, step) if abs(jump) > _SLIGHT else None
         return jump if exact is None else exact
 
-    def without(self, columns: Array) -> Residuals:
+    def without(self, columns: Array | None = None) -> Residuals:
+        """The residuals less any error in their level, and the best curve along any columns."""
         baseline = self.baseline
-        moved = self._fitted_shift(columns) + baseline.offset * baseline.shift
+        moved = baseline.level_shift + (0.0 if columns is None else self._fitted_shift(columns))
         log_scale = 0.0
         if baseline.scale_fitted and not baseline.wide.any():
             log_scale = np.log(np.std(baseline.residuals.bounds.upper - moved) + 1e-12)

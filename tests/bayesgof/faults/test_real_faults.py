@@ -39,7 +39,17 @@ def test_harmless_rounding_and_idle_keywords_raise_no_alarm(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["animals", "davis", "publicschools", "lakehuron", "nile", "trees", "medpar_nb", "affairs_nb"],
+    [
+        "animals",
+        "davis",
+        "mariokart",
+        "stars",
+        "lakehuron",
+        "nile",
+        "trees",
+        "medpar_nb",
+        "affairs_nb",
+    ],
 )
 def test_real_fits(name):
     case = case_named(name)

@@ -69,14 +69,16 @@ def test_a_left_out_slope_is_not_called_a_bend():
 
 
 @pytest.mark.parametrize("overdispersed", [False, True])
-def test_overdispersion_behind_a_bend_is_mentioned(overdispersed):
+def test_a_bend_and_overdispersion_are_each_named(overdispersed):
     data, rng = predictors(400, 0)
     mixing = rng.gamma(3, 1 / 3, 400) if overdispersed else 1
     data["y"] = rng.poisson(mixing * np.exp(4 - 0.6 * data.x**2))
     result = diagnose(fit("y ~ x", data, family="poisson"), rng=0)
-    assert result.findings[0].fix == {"formula": "y ~ x + I(x**2)"}
-    later = [(each.kind, each.fix["family"]) for each in result.findings[1:]]
-    assert later == ([("shape", "negative-binomial")] if overdispersed else [])
+    mended = {"formula": "y ~ x + I(x**2)"}
+    if overdispersed:  # which is then the stronger fault, and comes first
+        mended["family"] = "negative-binomial"
+    assert [each.label for each in result.findings] == ["shape"] * overdispersed + ["mean(x)"]
+    assert result.findings[-1].fix == mended
 
 
 def test_an_exact_fit_is_reported_as_one():

@@ -67,14 +67,14 @@ def test_real_fits_are_repaired_as_an_analyst_would(name):
 
 
 def test_rows_are_set_aside_by_name_and_only_when_allowed():
-    case = case_named("publicschools")
+    case = case_named("animals")
     data = table_of(case)
     untouched = data.copy()
     model = smf.ols(case["fit"]["formula"], data).fit()
     repaired = repair(model, rng=0)
-    assert (repaired.set_aside, repaired.matters) == (("Alaska",), True)
+    assert (set(repaired.set_aside), repaired.matters) == (set(case["rows"]), True)
     assert repaired.effects_with_rows.after[0] == pytest.approx(repaired.effects.before[0])
-    assert run(repaired.code, data).nobs == repaired.model.nobs == 49
+    assert run(repaired.code, data).nobs == repaired.model.nobs == 25
     assert repair(model, keep_rows=True, rng=0).set_aside == ()
     pd.testing.assert_frame_equal(data, untouched)
 

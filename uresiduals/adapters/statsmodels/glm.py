@@ -232,7 +232,7 @@ def glm(results: Any) -> Translation:
             "stays fixed. The NegativeBinomial model estimates it."
         )
     null = Regression.at(family, y, weights, designs, etas)
-    is_expressible = picks is None and scale is None and not isinstance(family, Tweedie)
+    is_expressible = picks is None and scale is None
     return Translation(
         model=null,
         family=family.name,
