@@ -12,14 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from bayesgof.mixture.estimates import (
-    Estimate,
-    Settings,
-    pool,
-    systematic_resample,
-)
+from bayesgof.mixture.estimates import Estimate, pool, systematic_resample
 from bayesgof.mixture.model import MAX_G, Mixture, Particles
 from bayesgof.mixture.posterior import Posterior
+from bayesgof.mixture.settings import Settings
 from bayesgof.mixture.with_pymc import build
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.parallel import Workers
@@ -179,7 +175,7 @@ def _null_log_likelihood(bounds: Bounds) -> float:
     return float(np.where(wide, log_mass(bounds), -0.5 * bounds.upper**2 - LOG_ROOT_2PI).sum())
 
 
-def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> Estimate:
+def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> Estimate:
     size = settings.truncation * (mixture.p + 3)
     if mixture.n > MAX_ROWS or size > MAX_PARAMETERS:
         raise InputError(
@@ -190,7 +186,7 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
     null = _null_log_likelihood(mixture.bounds)
     for count, moves in _ROUNDS:
         generators = [stream(seed, "annealed", count, k) for k in range(ISLANDS)]
-        islands = team.map(partial(_island, target, count, moves, team.stop), generators)
+        islands = threads.map(partial(_island, target, count, moves, threads.stop), generators)
         log10_bf, mcse = pool(np.array([value for value, _ in islands]) - null)
         if mcse <= settings.target_error(log10_bf):
             break

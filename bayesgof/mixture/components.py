@@ -7,179 +7,209 @@ its matrix unless it has more rows than columns; such a one is built from its su
 import math
 
 from bayesgof.mixture.compiled import kernel
-from bayesgof.mixture.lanes import LANES, load, multiply_add, repeated, store, summed
 from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Components, Problem
+from bayesgof.mixture.simd import VECTOR_SIZE, broadcast, horizontal_sum, load, multiply_add, store
 
 
 @kernel
-def clear(problem: Problem, parts: Components, c: int, g: float) -> None:
+def clear(problem: Problem, components: Components, c: int, g: float) -> None:
     """Reset component c to its prior."""
     width = problem.x.shape[1]
-    for k in range(0, problem.p * width, LANES):
-        store(parts.covariance, c * problem.p * width + k, repeated(0.0))
-    for k in range(0, width, LANES):
-        store(parts.coefficients, c * width + k, repeated(0.0))
+    for k in range(0, problem.p * width, VECTOR_SIZE):
+        store(components.covariance, c * problem.p * width + k, broadcast(0.0))
+    for k in range(0, width, VECTOR_SIZE):
+        store(components.coefficients, c * width + k, broadcast(0.0))
     for j in range(problem.p):
-        parts.covariance[c, j, j] = g
-    parts.count[c] = 0
-    parts.misfit[c] = 0.0
-    parts.determinant[c] = 1.0
-    parts.log_determinant[c] = 0.0
+        components.covariance[c, j, j] = g
+    components.count[c] = 0
+    components.sum_of_squares[c] = 0.0
+    components.determinant[c] = 1.0
+    components.log_determinant[c] = 0.0
 
 
 @kernel
-def look_at(problem: Problem, parts: Components, c: int, i: int) -> None:
-    """Set component c's pull, leverage and centre for row i."""
+def project_row(problem: Problem, components: Components, c: int, i: int) -> None:
+    """Compute component c's `covariance_x`, `leverage` and `fitted` for row i."""
     p, width = problem.p, problem.x.shape[1]
-    leverage = centre = repeated(0.0)
-    for k in range(0, width, 2 * LANES):
+    leverage = fitted = broadcast(0.0)
+    for k in range(0, width, 2 * VECTOR_SIZE):
         # Two blocks of columns at once, because each sum must wait for its last addition. If only
         # one block is left, it is done twice.
-        beside = min(k + LANES, width - LANES)
-        first = second = repeated(0.0)
+        beside = min(k + VECTOR_SIZE, width - VECTOR_SIZE)
+        first = second = broadcast(0.0)
         for j in range(p):
-            value = repeated(problem.x[i, j])
+            value = broadcast(problem.x[i, j])
             row = (c * p + j) * width
-            first = multiply_add(load(parts.covariance, row + k), value, first)
-            second = multiply_add(load(parts.covariance, row + beside), value, second)
-        store(parts.pull, c * width + k, first)
-        store(parts.pull, c * width + beside, second)
-    for k in range(0, width, LANES):
+            first = multiply_add(load(components.covariance, row + k), value, first)
+            second = multiply_add(load(components.covariance, row + beside), value, second)
+        store(components.covariance_x, c * width + k, first)
+        store(components.covariance_x, c * width + beside, second)
+    for k in range(0, width, VECTOR_SIZE):
         x = load(problem.x, i * width + k)
-        leverage = multiply_add(load(parts.pull, c * width + k), x, leverage)
-        centre = multiply_add(load(parts.coefficients, c * width + k), x, centre)
-    parts.leverage[c] = max(summed(leverage), 0.0)
-    parts.centre[c] = summed(centre)
+        leverage = multiply_add(load(components.covariance_x, c * width + k), x, leverage)
+        fitted = multiply_add(load(components.coefficients, c * width + k), x, fitted)
+    components.leverage[c] = max(horizontal_sum(leverage), 0.0)
+    components.fitted[c] = horizontal_sum(fitted)
 
 
 @kernel
-def _move_coefficients(problem: Problem, parts: Components, c: int, step: float) -> None:
-    """coefficients += step · pull."""
+def _move_coefficients(problem: Problem, components: Components, c: int, step: float) -> None:
+    """coefficients += step · covariance_x."""
     width = problem.x.shape[1]
-    for at in range(c * width, (c + 1) * width, LANES):
-        moved = multiply_add(load(parts.pull, at), repeated(step), load(parts.coefficients, at))
-        store(parts.coefficients, at, moved)
+    for at in range(c * width, (c + 1) * width, VECTOR_SIZE):
+        moved = multiply_add(
+            load(components.covariance_x, at), broadcast(step), load(components.coefficients, at)
+        )
+        store(components.coefficients, at, moved)
 
 
 @kernel
-def _move_covariance(problem: Problem, parts: Components, c: int, gain: float) -> None:
-    """covariance += gain · pull pullᵀ."""
+def _move_covariance(problem: Problem, components: Components, c: int, gain: float) -> None:
+    """covariance += gain · covariance_x pullᵀ."""
     p, width = problem.p, problem.x.shape[1]
-    for k in range(0, width, 2 * LANES):
-        # Two blocks at once, as in `look_at`. Both are read before either is written.
-        beside = min(k + LANES, width - LANES)
-        first = multiply_add(load(parts.pull, c * width + k), repeated(gain), repeated(0.0))
-        second = multiply_add(load(parts.pull, c * width + beside), repeated(gain), repeated(0.0))
+    for k in range(0, width, 2 * VECTOR_SIZE):
+        # Two blocks at once, as in `project_row`. Both are read before either is written.
+        beside = min(k + VECTOR_SIZE, width - VECTOR_SIZE)
+        first = multiply_add(
+            load(components.covariance_x, c * width + k), broadcast(gain), broadcast(0.0)
+        )
+        second = multiply_add(
+            load(components.covariance_x, c * width + beside), broadcast(gain), broadcast(0.0)
+        )
         for j in range(p):
-            value = repeated(parts.pull[c, j])
+            value = broadcast(components.covariance_x[c, j])
             row = (c * p + j) * width
-            first_moved = multiply_add(first, value, load(parts.covariance, row + k))
-            second_moved = multiply_add(second, value, load(parts.covariance, row + beside))
-            store(parts.covariance, row + k, first_moved)
-            store(parts.covariance, row + beside, second_moved)
+            first_moved = multiply_add(first, value, load(components.covariance, row + k))
+            second_moved = multiply_add(second, value, load(components.covariance, row + beside))
+            store(components.covariance, row + k, first_moved)
+            store(components.covariance, row + beside, second_moved)
 
 
 @kernel
-def _update(problem: Problem, parts: Components, c: int, error: float, gain: float) -> None:
-    _move_coefficients(problem, parts, c, gain * error)
-    _move_covariance(problem, parts, c, -gain)
-    parts.misfit[c] = max(parts.misfit[c] + gain * error * error, 0.0)
+def _update(problem: Problem, components: Components, c: int, error: float, gain: float) -> None:
+    _move_coefficients(problem, components, c, gain * error)
+    _move_covariance(problem, components, c, -gain)
+    components.sum_of_squares[c] = max(components.sum_of_squares[c] + gain * error * error, 0.0)
 
 
 @kernel
-def _scale_determinant(parts: Components, c: int, factor: float) -> None:
-    parts.determinant[c] *= factor
-    if parts.determinant[c] > 1e200:
-        parts.log_determinant[c] += math.log(parts.determinant[c])
-        parts.determinant[c] = 1.0
+def _scale_determinant(components: Components, c: int, factor: float) -> None:
+    components.determinant[c] *= factor
+    if components.determinant[c] > 1e200:
+        components.log_determinant[c] += math.log(components.determinant[c])
+        components.determinant[c] = 1.0
 
 
 @kernel
-def add_row(problem: Problem, parts: Components, c: int, u: float) -> None:
-    """Add the row that `look_at` last saw."""
-    spread = 1.0 + parts.leverage[c]
-    _update(problem, parts, c, u - parts.centre[c], 1.0 / spread)
-    parts.count[c] += 1
-    _scale_determinant(parts, c, spread)
+def add_row(problem: Problem, components: Components, c: int, u: float) -> None:
+    """Add the row last given to `project_row`."""
+    spread = 1.0 + components.leverage[c]
+    _update(problem, components, c, u - components.fitted[c], 1.0 / spread)
+    components.count[c] += 1
+    _scale_determinant(components, c, spread)
 
 
 @kernel
-def change_residual(problem: Problem, parts: Components, c: int, old: float, new: float) -> None:
-    """Give another residual to the row that `look_at` last saw, which is in the component."""
+def change_residual(
+    problem: Problem, components: Components, c: int, old: float, new: float
+) -> None:
+    """Change the residual of the row last given to `project_row`, which is in the component."""
     step = new - old
-    _move_coefficients(problem, parts, c, step)
-    rise = step * (2 * (old - parts.centre[c]) + step * (1.0 - parts.leverage[c]))
-    parts.misfit[c] = max(parts.misfit[c] + rise, 0.0)
+    _move_coefficients(problem, components, c, step)
+    rise = step * (2 * (old - components.fitted[c]) + step * (1.0 - components.leverage[c]))
+    components.sum_of_squares[c] = max(components.sum_of_squares[c] + rise, 0.0)
 
 
 @kernel
-def add_to_sums(problem: Problem, parts: Components, c: int, i: int, u: float) -> None:
-    """Add row i to XᵀX, Xᵀu and uᵀu, held in place of the covariance, coefficients and misfit.
+def add_to_sums(problem: Problem, components: Components, c: int, i: int, u: float) -> None:
+    """Add row i to XᵀX, Xᵀu and uᵀu, held in `covariance`, `coefficients` and `sum_of_squares`.
 
     Of XᵀX, only the blocks that reach the lower triangle are summed.
     """
     p, width = problem.p, problem.x.shape[1]
-    for k in range(0, width, LANES):
+    for k in range(0, width, VECTOR_SIZE):
         x = load(problem.x, i * width + k)
         at = c * width + k
-        store(parts.coefficients, at, multiply_add(x, repeated(u), load(parts.coefficients, at)))
+        store(
+            components.coefficients,
+            at,
+            multiply_add(x, broadcast(u), load(components.coefficients, at)),
+        )
         for j in range(k, p):
             at = (c * p + j) * width + k
-            moved = multiply_add(x, repeated(problem.x[i, j]), load(parts.covariance, at))
-            store(parts.covariance, at, moved)
-    parts.misfit[c] += u * u
-    parts.count[c] += 1
+            moved = multiply_add(x, broadcast(problem.x[i, j]), load(components.covariance, at))
+            store(components.covariance, at, moved)
+    components.sum_of_squares[c] += u * u
+    components.count[c] += 1
 
 
 @kernel
-def solve_sums(problem: Problem, parts: Components, c: int, g: float) -> None:
+def solve_sums(problem: Problem, components: Components, c: int, g: float) -> None:
     """Turn the sums into the posterior, by the sweep operator (Goodnight, 1979)."""
     p = problem.p
     for j in range(p):
-        parts.covariance[c, j, j] += 1.0 / g
+        components.covariance[c, j, j] += 1.0 / g
         for k in range(j):
-            parts.covariance[c, k, j] = parts.covariance[c, j, k]
+            components.covariance[c, k, j] = components.covariance[c, j, k]
     for j in range(p):
-        pivot = max(parts.covariance[c, j, j], 1.0 / g)  # as it is, but for rounding
-        moment = parts.coefficients[c, j]
+        pivot = max(components.covariance[c, j, j], 1.0 / g)  # only rounding makes it smaller
+        moment = components.coefficients[c, j]
         for k in range(problem.x.shape[1]):
-            parts.pull[c, k] = parts.covariance[c, j, k]
-        _move_covariance(problem, parts, c, -1.0 / pivot)
-        _move_coefficients(problem, parts, c, -moment / pivot)
+            components.covariance_x[c, k] = components.covariance[c, j, k]
+        _move_covariance(problem, components, c, -1.0 / pivot)
+        _move_coefficients(problem, components, c, -moment / pivot)
         for k in range(p):
-            parts.covariance[c, j, k] = parts.covariance[c, k, j] = parts.pull[c, k] / pivot
-        parts.covariance[c, j, j] = -1.0 / pivot
-        parts.coefficients[c, j] = moment / pivot
-        parts.misfit[c] = max(parts.misfit[c] - moment * moment / pivot, 0.0)
-        _scale_determinant(parts, c, g * pivot)
+            components.covariance[c, j, k] = components.covariance[c, k, j] = (
+                components.covariance_x[c, k] / pivot
+            )
+        components.covariance[c, j, j] = -1.0 / pivot
+        components.coefficients[c, j] = moment / pivot
+        components.sum_of_squares[c] = max(
+            components.sum_of_squares[c] - moment * moment / pivot, 0.0
+        )
+        _scale_determinant(components, c, g * pivot)
     for j in range(p):
         for k in range(p):
-            parts.covariance[c, j, k] = -parts.covariance[c, j, k]
+            components.covariance[c, j, k] = -components.covariance[c, j, k]
 
 
 @kernel
-def remove_row(problem: Problem, parts: Components, c: int, u: float) -> None:
-    """Remove the row that `look_at` last saw. The determinant is left stale."""
-    _update(problem, parts, c, u - parts.centre[c], -1.0 / max(1.0 - parts.leverage[c], 1e-14))
-    parts.count[c] -= 1
+def remove_row(problem: Problem, components: Components, c: int, u: float) -> None:
+    """Remove the row last given to `project_row`. The determinant is left stale."""
+    _update(
+        problem,
+        components,
+        c,
+        u - components.fitted[c],
+        -1.0 / max(1.0 - components.leverage[c], 1e-14),
+    )
+    components.count[c] -= 1
 
 
 @kernel
-def copy_component(parts: Components, source: int, target: int) -> None:
-    _, p, width = parts.covariance.shape
-    for k in range(0, p * width, LANES):
+def copy_component(components: Components, source: int, target: int) -> None:
+    _, p, width = components.covariance.shape
+    for k in range(0, p * width, VECTOR_SIZE):
         store(
-            parts.covariance, target * p * width + k, load(parts.covariance, source * p * width + k)
+            components.covariance,
+            target * p * width + k,
+            load(components.covariance, source * p * width + k),
         )
-    for k in range(0, width, LANES):
-        store(parts.coefficients, target * width + k, load(parts.coefficients, source * width + k))
-    parts.misfit[target] = parts.misfit[source]
-    parts.count[target] = parts.count[source]
+    for k in range(0, width, VECTOR_SIZE):
+        store(
+            components.coefficients,
+            target * width + k,
+            load(components.coefficients, source * width + k),
+        )
+    components.sum_of_squares[target] = components.sum_of_squares[source]
+    components.count[target] = components.count[source]
 
 
 @kernel
-def log_marginal(parts: Components, c: int) -> float:
+def log_marginal(components: Components, c: int) -> float:
     """The log marginal likelihood of a freshly built component, up to terms free of g."""
-    log_determinant = parts.log_determinant[c] + math.log(parts.determinant[c])
-    shape = SIGMA_SHAPE + 0.5 * parts.count[c]
-    return -0.5 * log_determinant - shape * math.log(SIGMA_SCALE + 0.5 * parts.misfit[c])
+    log_determinant = components.log_determinant[c] + math.log(components.determinant[c])
+    shape = SIGMA_SHAPE + 0.5 * components.count[c]
+    return -0.5 * log_determinant - shape * math.log(
+        SIGMA_SCALE + 0.5 * components.sum_of_squares[c]
+    )

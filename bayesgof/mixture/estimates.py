@@ -1,4 +1,4 @@
-"""What every method of computing the Bayes factor returns, and when it may stop."""
+"""What every method of computing the Bayes factor returns, and how replicates are pooled."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,12 +7,10 @@ from scipy import special
 
 from uresiduals.conventions.validation import Array
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # importing it would import numba
     from bayesgof.mixture.posterior import Posterior
-    from bayesgof.mixture.stakes import Stakes
 
 LN10 = float(np.log(10))
-RELATIVE_TOLERANCE = 0.05
 # The error is itself estimated from a few replicates. Widening it by a tenth gives two and three
 # standard errors about the coverage that they would have if it were known.
 SMALL_SAMPLE = 1.1
@@ -23,31 +21,6 @@ class Estimate(NamedTuple):
     mcse: float
     posterior: "Posterior"
     warning: str | None = None
-
-
-class Settings(NamedTuple):
-    prior: str = "local"
-    method: str = "tempered"
-    truncation: int = 50
-    tolerance: float = 0.1
-    particle_rows: int = 640_000  # the most particles times rows that an island may have
-    stakes: "Stakes | None" = None  # what hangs on the result, if that may allow a larger error
-
-    def target_error(self, log10_bf: float) -> float:
-        target = max(self.tolerance, RELATIVE_TOLERANCE * abs(log10_bf))
-        return target if self.stakes is None else max(target, self.stakes.bearable_error(log10_bf))
-
-    def warning(self, log10_bf: float, mcse: float) -> str | None:
-        """What to say of an estimate to which no more work will be added."""
-        target = self.target_error(log10_bf)
-        if mcse <= target:
-            return None
-        if self.stakes is not None:
-            return self.stakes.caution(log10_bf, mcse)
-        return (
-            f"The work limit was reached with a Monte Carlo error of {mcse:.2g} in log10 BF, above "
-            f"the {target:.2g} asked for."
-        )
 
 
 def pool(log_evidence: Array) -> tuple[float, float]:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from scipy import special
 
 from bayesgof.mixture import evidence_scale
-from bayesgof.mixture.estimates import LN10, Settings
+from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.model import MAX_TRUNCATION, PRIORS, Mixture
+from bayesgof.mixture.settings import Settings
 from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.errors import GofWarning
 from uresiduals.conventions.parallel import workers
@@ -167,8 +168,8 @@ def compute(
 
     method = {"tempered": tempered, "indicator": indicator, "pymc": annealed}[settings.method]
     mixture = Mixture.of(residuals, predictors, settings.prior, settings.truncation)
-    with compiled.announcing_compilation(), workers("Bayes factor", n_jobs, progress) as team:
-        estimate = method.estimate(mixture, settings, seed, team)
+    with compiled.announcing_compilation(), workers("Bayes factor", n_jobs, progress) as threads:
+        estimate = method.estimate(mixture, settings, seed, threads)
     notes = residuals.notes
     if estimate.warning is not None:
         notes += (estimate.warning,)

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate, Settings
+from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate
 from bayesgof.mixture.model import Components, Mixture, Particles, alpha_quantile
 from bayesgof.mixture.posterior import Posterior
-from bayesgof.mixture.runs import advance
+from bayesgof.mixture.sampler import advance
+from bayesgof.mixture.settings import Settings
 from uresiduals.conventions.parallel import Workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
@@ -45,7 +46,7 @@ class _Chains:
         self.visited: Particles | None = None
         self.tally = _Tally()
 
-    def _move(self, parts: Components) -> Array:
+    def _move(self, components: Components) -> Array:
         """Update each chain given its ν. Returns the log likelihood ratios, mixture to null."""
         n = len(self.rows)
         log_ratio = np.zeros(CHAINS)
@@ -56,19 +57,21 @@ class _Chains:
             if not in_mixture:
                 state.alpha[:] = alpha_quantile(self.rng.random(len(chains)))
             have = n if in_mixture else 0
-            advance(self.problem, state, parts, have, n, 1, in_mixture, ratios, self.stop, self.rng)
+            advance(
+                self.problem, state, components, have, n, 1, in_mixture, ratios, self.stop, self.rng
+            )
             for whole, part in zip(self.state, state, strict=True):
                 whole[chains] = part
             log_ratio[chains] = ratios
         return log_ratio
 
     def run(self, iterations: int, log_prior_odds: float) -> None:
-        parts = Components.allocate(self.problem)
+        components = Components.allocate(self.problem)
         log_odds = np.zeros((iterations, CHAINS))
         for step in range(iterations):
             if self.stop[0]:
                 return
-            log_odds[step] = self._move(parts) + log_prior_odds
+            log_odds[step] = self._move(components) + log_prior_odds
             flipped = self.rng.random(CHAINS) < special.expit(log_odds[step])
             self.tally.crossings += int((flipped != self.in_mixture).sum())
             self.in_mixture = flipped
@@ -89,12 +92,12 @@ def _log_posterior_odds(groups: list[_Chains]) -> tuple[float, float]:
     return float(totals[0] - totals[1]), float(SMALL_SAMPLE * error)
 
 
-def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> Estimate:
-    groups = [_Chains(mixture, stream(seed, "chains", k), team.stop) for k in range(GROUPS)]
+def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> Estimate:
+    groups = [_Chains(mixture, stream(seed, "chains", k), threads.stop) for k in range(GROUPS)]
     log_prior_odds = 0.0
 
     def run(iterations: int) -> tuple[float, float]:
-        team.map(lambda group: group.run(iterations, log_prior_odds), groups)
+        threads.map(lambda group: group.run(iterations, log_prior_odds), groups)
         return _log_posterior_odds(groups)
 
     # Burn-in tunes the prior odds until the chain spends about half its time on each side.

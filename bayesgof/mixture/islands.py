@@ -18,7 +18,7 @@ from scipy import special
 
 from bayesgof.mixture.estimates import systematic_resample
 from bayesgof.mixture.model import Components, Mixture, Particles, Problem, draw_alpha
-from bayesgof.mixture.runs import advance
+from bayesgof.mixture.sampler import advance
 from uresiduals.conventions.validation import Array
 
 KEPT_DRAWS = 4
@@ -55,13 +55,13 @@ def island(
     if plan.relaxed:
         problem = problem._replace(g_shape=_relaxed_shape(mixture, 0))
     state = Particles.empty(draw_alpha(rng, count), mixture)
-    parts = Components.allocate(problem)
+    components = Components.allocate(problem)
     log_weights = np.zeros(count)
     log_evidence = 0.0
     have = 0
     while have < mixture.n and not stop[0]:
         want = min(mixture.n, have + max(5, int(plan.growth * have)))
-        advance(problem, state, parts, have, want, 1, False, log_weights, stop, rng)
+        advance(problem, state, components, have, want, 1, False, log_weights, stop, rng)
         have = want
         if plan.relaxed and (shape := _relaxed_shape(mixture, have)) > problem.g_shape:
             log_weights += _log_prior_ratio(problem, shape, state, have)

@@ -1,6 +1,7 @@
 """The mixture's design and priors, and the arrays that the compiled sampler works on."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,14 +90,14 @@ class Components(NamedTuple):
     count: Array  # type: ignore[assignment]  # shadows the tuple method, which nothing calls
     covariance: Array  # (I / g + XᵀX)⁻¹
     coefficients: Array
-    misfit: Array  # uᵀu − coefficientsᵀ Xᵀu
+    sum_of_squares: Array  # uᵀu − coefficientsᵀ Xᵀu
     determinant: Array  # |I + g XᵀX|, as determinant × exp(log_determinant)
     log_determinant: Array
-    pull: Array  # covariance · x for the row in hand
-    leverage: Array  # x · pull
-    centre: Array  # x · coefficients
-    chance: Array  # (H,): the weight of each label for the row in hand
-    prior: Array  # (H,): the prior probability of each label for the row in hand
+    covariance_x: Array  # covariance · x for the current row
+    leverage: Array  # x · covariance_x
+    fitted: Array  # x · coefficients
+    weight: Array  # (H,): the weight of each label for the current row
+    prior: Array  # (H,): the prior probability of each label for the current row
     proposed_g: Array  # (H,)
     large: Array  # (H,): whether the component is rebuilt from its sums of products
 
@@ -108,13 +109,13 @@ class Components(NamedTuple):
             count=np.zeros(size, dtype=np.int64),
             covariance=_aligned(size, problem.p, width),
             coefficients=np.zeros((size, width)),
-            misfit=np.zeros(size),
+            sum_of_squares=np.zeros(size),
             determinant=np.ones(size),
             log_determinant=np.zeros(size),
-            pull=np.zeros((size, width)),
+            covariance_x=np.zeros((size, width)),
             leverage=np.zeros(size),
-            centre=np.zeros(size),
-            chance=np.zeros(labels),
+            fitted=np.zeros(size),
+            weight=np.zeros(labels),
             prior=np.zeros(labels),
             proposed_g=np.zeros(labels),
             large=np.zeros(labels, dtype=bool),
@@ -219,7 +220,7 @@ class Mixture:
         rows = _balanced_order(self.n, rng)
         lower = np.where(self.intervals, self.bounds.lower, self.bounds.upper)[rows]
         upper = self.bounds.upper[rows]
-        x = _aligned(self.n, -(-self.p // 4) * 4)
+        x = _aligned(self.n, 4 * math.ceil(self.p / 4))
         x[:, : self.p] = self.x[rows]
         open_ended = self.open_ended_share > 0
         problem = Problem(

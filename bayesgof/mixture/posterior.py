@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesgof.mixture.compiled import announcing_compilation
 from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Components, Mixture, Particles
-from bayesgof.mixture.runs import advance
+from bayesgof.mixture.sampler import advance
 from uresiduals.conventions.parallel import workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
@@ -48,17 +48,21 @@ class Posterior:
             problem, rows = self.mixture.problem(rng)
             start = k * len(self.draws.alpha) // _CHAINS
             state = self.draws.take(np.array([start])).with_rows(rows)
-            parts = Components.allocate(problem)
+            components = Components.allocate(problem)
             values = np.empty((length, 3))
             for step in range(length):
                 sweeps = 3 if step else _WARM_UP
-                advance(problem, state, parts, n, n, sweeps, False, np.zeros(1), team.stop, rng)
+                advance(
+                    problem, state, components, n, n, sweeps, False, np.zeros(1), threads.stop, rng
+                )
                 counts = np.bincount(state.member[0])
                 values[step] = state.alpha[0], np.count_nonzero(counts), counts.max() / n
             return values
 
-        with announcing_compilation(), workers("Posterior draws", None, None) as team:
-            alpha, components, share = np.array(team.map(chain, range(_CHAINS))).transpose(2, 0, 1)
+        with announcing_compilation(), workers("Posterior draws", None, None) as threads:
+            alpha, components, share = np.array(threads.map(chain, range(_CHAINS))).transpose(
+                2, 0, 1
+            )
         return {"alpha": alpha, "components": components.astype(int), "largest_share": share}
 
     def density(self, grid: Array, rows: Array) -> Array:
@@ -79,8 +83,10 @@ class Posterior:
                 inside, own = mixture.x[member == c], u[member == c]
                 covariance = np.linalg.inv(inside.T @ inside + np.eye(mixture.p) / g[c])
                 coefficients = covariance @ (inside.T @ own)
-                misfit = max(own @ (own - inside @ coefficients), 0.0)
-                scale = (SIGMA_SCALE + misfit / 2) * (1 + ((x @ covariance) * x).sum(axis=1))
+                sum_of_squares = max(own @ (own - inside @ coefficients), 0.0)
+                scale = (SIGMA_SCALE + sum_of_squares / 2) * (
+                    1 + ((x @ covariance) * x).sum(axis=1)
+                )
                 error = grid[:, None] - x @ coefficients
                 each = _student_density(error, SIGMA_SHAPE + len(own) / 2, scale)
                 total += len(own) / mixture.n * each.mean(axis=1)

@@ -26,12 +26,12 @@ class Predictive(NamedTuple):
 
 
 @kernel
-def density(problem: Problem, law: Predictive, u: float) -> float:
+def density(problem: Problem, student: Predictive, u: float) -> float:
     """√(2π) times the density at u."""
-    scale = law.scale
-    base = 1.0 + 0.5 * (u - law.centre) ** 2 / scale
+    scale = student.scale
+    base = 1.0 + 0.5 * (u - student.centre) ** 2 / scale
     # The exponent is SIGMA_SHAPE + (rows + 1) / 2, half a whole number: no logarithm is needed.
-    halves = int(2 * SIGMA_SHAPE) + law.rows + 1
+    halves = int(2 * SIGMA_SHAPE) + student.rows + 1
     if halves & 1:
         scale *= base
     power = 1.0
@@ -42,34 +42,34 @@ def density(problem: Problem, law: Predictive, u: float) -> float:
             power *= factor
         factor *= factor
         remaining >>= 1
-    return problem.gamma_ratio[law.rows] * power / math.sqrt(scale)
+    return problem.gamma_ratio[student.rows] * power / math.sqrt(scale)
 
 
 @kernel
-def draw(law: Predictive, rng: Generator) -> float:
-    gamma = rng.standard_gamma(SIGMA_SHAPE + 0.5 * law.rows)
-    return law.centre + rng.standard_normal() * math.sqrt(law.scale / gamma)
+def draw(student: Predictive, rng: Generator) -> float:
+    gamma = rng.standard_gamma(SIGMA_SHAPE + 0.5 * student.rows)
+    return student.centre + rng.standard_normal() * math.sqrt(student.scale / gamma)
 
 
 @kernel
-def _wallace_factor(law: Predictive) -> float:
+def _wallace_factor(student: Predictive) -> float:
     """ν − ½."""
-    return 2 * SIGMA_SHAPE + law.rows - 0.5
+    return 2 * SIGMA_SHAPE + student.rows - 0.5
 
 
 @kernel
-def _normal_score(law: Predictive, u: float) -> float:
+def _normal_score(student: Predictive, u: float) -> float:
     if math.isinf(u):
         return u
-    error = u - law.centre
-    square = _wallace_factor(law) * math.log1p(0.5 * error * error / law.scale)
+    error = u - student.centre
+    square = _wallace_factor(student) * math.log1p(0.5 * error * error / student.scale)
     return math.copysign(math.sqrt(square), error)
 
 
 @kernel
-def approximate_mass(law: Predictive, lower: float, upper: float) -> float:
-    low = _normal_score(law, lower)
-    high = _normal_score(law, upper)
+def approximate_mass(student: Predictive, lower: float, upper: float) -> float:
+    low = _normal_score(student, lower)
+    high = _normal_score(student, upper)
     if low < -high:  # mirrored into the right tail, where erfc keeps its digits
         low, high = -high, -low
     beyond = 0.0 if math.isinf(high) else math.erfc(high * _ROOT_HALF)
@@ -101,22 +101,22 @@ def _truncated_normal(low: float, high: float, rng: Generator) -> float:
 
 
 @kernel
-def approximate_draw(law: Predictive, lower: float, upper: float, rng: Generator) -> float:
+def approximate_draw(student: Predictive, lower: float, upper: float, rng: Generator) -> float:
     """A draw within the interval, from the distribution that `approximate_mass` measures."""
-    low = _normal_score(law, lower)
-    high = _normal_score(law, upper)
+    low = _normal_score(student, lower)
+    high = _normal_score(student, upper)
     side = 1.0
     if low < -high:
         low, high = -high, -low
         side = -1.0
     z = side * _truncated_normal(low, high, rng)
-    size = math.sqrt(2 * law.scale * math.expm1(z * z / _wallace_factor(law)))
-    return min(max(law.centre + math.copysign(size, z), lower), upper)  # against rounding
+    size = math.sqrt(2 * student.scale * math.expm1(z * z / _wallace_factor(student)))
+    return min(max(student.centre + math.copysign(size, z), lower), upper)  # against rounding
 
 
 @kernel
-def correction(problem: Problem, law: Predictive, u: float) -> float:
+def correction(problem: Problem, student: Predictive, u: float) -> float:
     """The true density at u over the approximate one. It is at most 1.01, and seldom below 0.9."""
-    square = max(0.5 * (u - law.centre) ** 2 / law.scale, 1e-100)
+    square = max(0.5 * (u - student.centre) ** 2 / student.scale, 1e-100)
     shape = math.log1p(square) * math.sqrt(1.0 + square) / square
-    return problem.gamma_ratio[law.rows] * math.sqrt(2 * shape / _wallace_factor(law))
+    return problem.gamma_ratio[student.rows] * math.sqrt(2 * shape / _wallace_factor(student))

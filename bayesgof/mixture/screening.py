@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.mixture.estimates import Settings
 from bayesgof.mixture.factor import BayesFactor, compute
 from bayesgof.mixture.model import column_count
-from bayesgof.mixture.stakes import Stakes
+from bayesgof.mixture.settings import Settings
+from bayesgof.mixture.stopping_rule import StoppingRule
 from uresiduals.conventions.validation import MIN_ROWS, positive, whole
 from uresiduals.models.relevance import by_relevance, left_out
 from uresiduals.models.residual_set import Residuals
@@ -42,9 +42,11 @@ def _names_that_fit(residuals: Residuals) -> list[str]:
     return [predictor.name for predictor in predictors]
 
 
-def _settings(tolerance: float | None, stakes: Stakes) -> Settings:
+def _settings(tolerance: float | None, stopping_rule: StoppingRule) -> Settings:
     if tolerance is None:
-        return Settings(tolerance=_USUAL_TOLERANCE, particle_rows=_PARTICLE_ROWS, stakes=stakes)
+        return Settings(
+            tolerance=_USUAL_TOLERANCE, particle_rows=_PARTICLE_ROWS, stopping_rule=stopping_rule
+        )
     tolerance = positive(tolerance, "tolerance")
     particle_rows = int(_PARTICLE_ROWS * (_USUAL_TOLERANCE / tolerance) ** 2)
     return Settings(tolerance=tolerance, particle_rows=particle_rows)
@@ -71,7 +73,7 @@ def within_diagnosis(
     tolerance : as in `bayes_factor`. With None, work is added to a small first round only while
         the mixture could change the verdict or the leading finding.
     """
-    settings = _settings(tolerance, Stakes(rival_log_ratio=rival_log_ratio, prior=prior))
+    settings = _settings(tolerance, StoppingRule(rival_log_ratio=rival_log_ratio, prior=prior))
     names = _names_that_fit(residuals)
     sample = residuals.subsample(row_limit(max_rows, len(residuals)), seed, refit=False)
     predictors = [predictor for predictor in sample.encoded if predictor.name in names]

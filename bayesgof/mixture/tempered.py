@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.mixture.estimates import Estimate, Settings, pool, systematic_resample
+from bayesgof.mixture.estimates import Estimate, pool, systematic_resample
 from bayesgof.mixture.islands import KEPT_DRAWS, Plan, island
 from bayesgof.mixture.model import Mixture, Particles
 from bayesgof.mixture.posterior import Posterior
+from bayesgof.mixture.settings import Settings
 from uresiduals.conventions.parallel import Workers
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
@@ -44,16 +45,18 @@ def _needs_scouts(mixture: Mixture) -> bool:
 
 
 class _Search:
-    def __init__(self, mixture: Mixture, settings: Settings, seed: int, team: Workers) -> None:
+    def __init__(self, mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> None:
         self.mixture = mixture
         self.settings = settings
         self.seed = seed
-        self.team = team
+        self.threads = threads
         self.lowest = np.inf  # of the rounds' estimates so far
 
     def _run(self, plan: Plan, purpose: str) -> _Round:
         generators = [stream(self.seed, purpose, plan.particles, k) for k in range(plan.islands)]
-        islands = self.team.map(partial(island, self.mixture, plan, self.team.stop), generators)
+        islands = self.threads.map(
+            partial(island, self.mixture, plan, self.threads.stop), generators
+        )
         log_evidence = np.array([value for value, _ in islands])
         log10_bf, mcse = pool(log_evidence)
         self.lowest = min(self.lowest, log10_bf)
@@ -99,7 +102,7 @@ def _islands_for(tolerance: float) -> int:
 
 
 def _first_plan(mixture: Mixture, settings: Settings) -> Plan:
-    if settings.stakes is None:
+    if settings.stopping_rule is None:
         return Plan(islands=_islands_for(settings.tolerance), particles=_first_particles(mixture))
     # Most diagnoses need no more than this.
     fewest = 6 if _needs_scouts(mixture) else 8  # unbounded intervals make islands noisier
@@ -107,13 +110,13 @@ def _first_plan(mixture: Mixture, settings: Settings) -> Plan:
     return Plan(islands=ROUGH_ISLANDS, particles=particles, growth=1.0)
 
 
-def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> Estimate:
+def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> Estimate:
     """Run the islands, and again with more particles until the error is small enough.
 
     Earlier rounds are set aside: a few large islands are less skewed than many small ones.
     """
     most = max(_first_particles(mixture), min(MAX_PARTICLES, settings.particle_rows // mixture.n))
-    search = _Search(mixture, settings, seed, team)
+    search = _Search(mixture, settings, seed, threads)
     found = search.round(_first_plan(mixture, settings))
     while found.plan.particles < most:
         target = settings.target_error(found.log10_bf)
@@ -121,7 +124,7 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, team: Workers) -> 
             break
         factor = np.clip(1.5 * (found.mcse / target) ** 2, 2, 8)
         plan = Plan(
-            islands=_islands_for(settings.tolerance if settings.stakes is None else target),
+            islands=_islands_for(settings.tolerance if settings.stopping_rule is None else target),
             particles=min(most, int(found.plan.particles * factor)),
             relaxed=found.plan.relaxed,
         )

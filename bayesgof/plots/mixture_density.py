@@ -1,5 +1,6 @@
 """The mixture's estimate of the density of u, given a predictor."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,9 @@ def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
     lines = [
         Line(
             grid,
-            diagnosis.mixture._posterior.density(grid, rows[mask][:: -(-mask.sum() // _ROWS)]),
+            diagnosis.mixture._posterior.density(
+                grid, rows[mask][:: math.ceil(mask.sum() / _ROWS)]
+            ),
             width=1.5,
             dashes=dashes,
             label=key_of(label, len(parts)),

@@ -20,7 +20,7 @@ from bayesgof.mixture.compiled import NEWEST_TESTED_NUMBA
 from bayesgof.mixture.estimates import pool
 from bayesgof.mixture.islands import Plan, island
 from bayesgof.mixture.model import Components, Mixture, Particles
-from bayesgof.mixture.runs import advance
+from bayesgof.mixture.sampler import advance
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
 LOG_G = np.arange(-8, 25, 0.05)
@@ -117,7 +117,7 @@ def test_a_large_component_is_rebuilt_as_its_posterior():
     assert np.all((problem.lower <= u) & (u <= problem.upper))
     assert parts.covariance[0, :, :7] == pytest.approx(covariance)
     assert parts.coefficients[0, :7] == pytest.approx(covariance @ x.T @ u)
-    assert parts.misfit[0] == pytest.approx(u @ u - u @ x @ covariance @ x.T @ u)
+    assert parts.sum_of_squares[0] == pytest.approx(u @ u - u @ x @ covariance @ x.T @ u)
 
 
 @pytest.mark.parametrize(

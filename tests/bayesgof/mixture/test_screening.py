@@ -7,7 +7,7 @@ import bayesgof
 from bayesgof import Residuals, bayes_factor
 from bayesgof.mixture import evidence_scale, tempered
 from bayesgof.mixture.screening import within_diagnosis
-from bayesgof.mixture.stakes import Stakes
+from bayesgof.mixture.stopping_rule import StoppingRule
 from tests.cases import simulated
 from uresiduals import InputError
 
@@ -114,8 +114,8 @@ def test_predictors_beyond_the_widest_design_are_named():
 
 
 @pytest.mark.parametrize("rival", [-np.inf, -3.0, 0.5, 1.09, 1.1, 2.0, 2.31, 8.0, 1e6])
-def test_three_bearable_errors_change_neither_the_verdict_nor_the_leader(rival):
-    stakes = Stakes(rival_log_ratio=rival, prior=PRIOR)
+def test_three_tolerable_errors_change_neither_the_verdict_nor_the_leader(rival):
+    stopping_rule = StoppingRule(rival_log_ratio=rival, prior=PRIOR)
 
     def outcome(log10_bf):
         own = np.log(PRIOR) - np.log(10) * log10_bf
@@ -123,6 +123,6 @@ def test_three_bearable_errors_change_neither_the_verdict_nor_the_leader(rival):
         return verdict, verdict != evidence_scale.NO_MISFIT and own > rival
 
     for value in np.linspace(-12, 6, 181):
-        reach = 3 * stakes.bearable_error(value)
+        reach = 3 * stopping_rule.tolerable_error(value)
         assert outcome(value - reach) == outcome(value + reach)
-    assert stakes.bearable_error(6.0) > 1
+    assert stopping_rule.tolerable_error(6.0) > 1

@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from bayesgof.mixture.compiled import entry
 from bayesgof.mixture.model import Components, Particles, Problem
-from bayesgof.mixture.rows import insert_rows
+from bayesgof.mixture.row_updates import insert_rows
 from bayesgof.mixture.sweep import sweep
 from uresiduals.conventions.validation import Array
 
@@ -13,7 +13,7 @@ from uresiduals.conventions.validation import Array
 def advance(
     problem: Problem,
     state: Particles,
-    parts: Components,
+    components: Components,
     have: int,
     want: int,
     sweeps: int,
@@ -30,9 +30,9 @@ def advance(
         if stop[0]:
             return
         for _ in range(sweeps if have else 0):
-            sweep(problem, state, parts, k, have, rng)
+            sweep(problem, state, components, k, have, rng)
         start = 0 if replay else have
         if start == 0:
             for c in range(state.order.shape[1]):
-                parts.count[c] = 0
-        log_weights[k] += insert_rows(problem, state, parts, k, start, want, replay, rng)
+                components.count[c] = 0
+        log_weights[k] += insert_rows(problem, state, components, k, start, want, replay, rng)

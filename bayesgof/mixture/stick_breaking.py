@@ -18,7 +18,9 @@ def draw_g(problem: Problem, label: int, rng: Generator) -> float:
 
 
 @kernel
-def label_prior(state: Particles, parts: Components, k: int, rows: int) -> tuple[int, float, float]:
+def label_prior(
+    state: Particles, components: Components, k: int, rows: int
+) -> tuple[int, float, float]:
     """Fill in the prior probability of each label for one more row, given `rows` others.
 
     Returns how many labels it filled, which reach the last occupied one, the probability left
@@ -30,20 +32,20 @@ def label_prior(state: Particles, parts: Components, k: int, rows: int) -> tuple
     empty = 0.0
     h = 0
     while rows > 0:
-        count = parts.count[state.order[k, h]]
+        count = components.count[state.order[k, h]]
         share = 1.0 / (1.0 + alpha + rows)
         rows -= count
-        parts.prior[h] = left if h == last else left * (1 + count) * share
+        components.prior[h] = left if h == last else left * (1 + count) * share
         left = 0.0 if h == last else left * (alpha + rows) * share
         if count == 0:
-            empty += parts.prior[h]
+            empty += components.prior[h]
         h += 1
     return h, left, empty + left
 
 
 @kernel
 def draw_empty_label(
-    state: Particles, parts: Components, k: int, filled: int, beyond: float, target: float
+    state: Particles, components: Components, k: int, filled: int, beyond: float, target: float
 ) -> int:
     """The empty label at which the prior's running total, taken from the far end, is `target`."""
     last = state.order.shape[1] - 1
@@ -54,9 +56,9 @@ def draw_empty_label(
     target -= beyond
     label = -1
     for h in range(filled):
-        if parts.count[state.order[k, h]] == 0:
+        if components.count[state.order[k, h]] == 0:
             label = h
-            target -= parts.prior[h]
+            target -= components.prior[h]
             if target < 0:
                 break
     return label
@@ -73,7 +75,7 @@ def label_of(state: Particles, k: int, c: int) -> int:
 @kernel
 def draw_label(
     state: Particles,
-    parts: Components,
+    components: Components,
     k: int,
     filled: int,
     beyond: float,
@@ -83,11 +85,11 @@ def draw_label(
     """A draw from the prior that `label_prior` filled in, given the three numbers it returned."""
     target = rng.random()
     if target < empty:
-        return draw_empty_label(state, parts, k, filled, beyond, target)
+        return draw_empty_label(state, components, k, filled, beyond, target)
     target -= empty
     for h in range(filled - 1):
-        if parts.count[state.order[k, h]] > 0:
-            target -= parts.prior[h]
+        if components.count[state.order[k, h]] > 0:
+            target -= components.prior[h]
             if target < 0:
                 return h
     return max(filled - 1, 0)

@@ -12,22 +12,22 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR_SIZE = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), VECTOR_SIZE)
 
 Lowered = tuple[Any, Callable[..., Any]]
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="bayesgof.lanes")
+        super().__init__(name="bayesgof.vector")
 
 
-_lanes = _LanesType()
+_vector = _VectorType()
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
@@ -42,7 +42,7 @@ def load(_: Any, array: Any, offset: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return _lanes(array, types.intp), generate
+    return _vector(array, types.intp), generate
 
 
 @intrinsic
@@ -51,18 +51,18 @@ def store(_: Any, array: Any, offset: Any, values: Any) -> Lowered:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.void(array, types.intp, _vector), generate
 
 
 @intrinsic
-def repeated(_: Any, value: Any) -> Lowered:
+def broadcast(_: Any, value: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _VECTOR(ir.Undefined)
-        for lane in range(LANES):
+        for lane in range(VECTOR_SIZE):
             vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
         return vector
 
-    return _lanes(types.float64), generate
+    return _vector(types.float64), generate
 
 
 @intrinsic
@@ -71,15 +71,15 @@ def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Lowered:
         product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
         return builder.fadd(product, arguments[2], flags=["contract"])
 
-    return _lanes(_lanes, _lanes, _lanes), generate
+    return _vector(_vector, _vector, _vector), generate
 
 
 @intrinsic
-def summed(_: Any, values: Any) -> Lowered:
+def horizontal_sum(_: Any, values: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, c, d = (
-            builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES)
+            builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(VECTOR_SIZE)
         )
         return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
 
-    return types.float64(_lanes), generate
+    return types.float64(_vector), generate

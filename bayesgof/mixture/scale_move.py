@@ -26,19 +26,21 @@ def overshoot(problem: Problem, state: Particles, k: int, i: int) -> float:
 
 @kernel
 def _draw_factor(
-    parts: Components, c: int, moving: int, linear: float, square: float, rng: Generator
+    components: Components, c: int, moving: int, linear: float, square: float, rng: Generator
 ) -> float:
-    """Metropolis steps on log f, where f adds 2 linear (f − 1) + square (f − 1)² to the misfit."""
-    shape = SIGMA_SHAPE + 0.5 * parts.count[c]
+    """Metropolis steps on log f. The sum of squares rises by 2 linear (f − 1) + square (f − 1)²."""
+    shape = SIGMA_SHAPE + 0.5 * components.count[c]
     log_factor = 0.0
-    current = -shape * math.log(SIGMA_SCALE + 0.5 * parts.misfit[c])
+    current = -shape * math.log(SIGMA_SCALE + 0.5 * components.sum_of_squares[c])
     for step in range(_STEPS):
         # The target is narrow if other rows fix σ, and nearly as wide as the prior if none do.
         width = 0.5 if step % 3 == 0 else 2.5 / math.sqrt(moving)
         proposal = log_factor + width * rng.standard_normal()
         extra = math.expm1(proposal)
-        misfit = max(parts.misfit[c] + extra * (2 * linear + extra * square), 0.0)
-        proposed = moving * proposal - shape * math.log(SIGMA_SCALE + 0.5 * misfit)
+        sum_of_squares = max(
+            components.sum_of_squares[c] + extra * (2 * linear + extra * square), 0.0
+        )
+        proposed = moving * proposal - shape * math.log(SIGMA_SCALE + 0.5 * sum_of_squares)
         if -rng.standard_exponential() < proposed - current:
             log_factor = proposal
             current = proposed
@@ -46,13 +48,19 @@ def _draw_factor(
 
 
 @kernel
-def stretch(
-    problem: Problem, state: Particles, parts: Components, k: int, c: int, m: int, rng: Generator
+def rescale_residuals(
+    problem: Problem,
+    state: Particles,
+    components: Components,
+    k: int,
+    c: int,
+    m: int,
+    rng: Generator,
 ) -> None:
-    """Stretch the residuals of component c, among the first m rows."""
-    spare = state.order.shape[1] + c  # the entry for proposals, whose pull here holds Xᵀd
+    """Rescale the residuals of component c, among the first m rows."""
+    spare = state.order.shape[1] + c  # the entry for proposals, whose covariance_x here holds Xᵀd
     for j in range(problem.p):
-        parts.pull[spare, j] = 0.0
+        components.covariance_x[spare, j] = 0.0
     moving = 0
     linear = square = 0.0
     for i in range(m):
@@ -62,20 +70,24 @@ def stretch(
             linear += d * state.latent[k, i]
             square += d * d
             for j in range(problem.p):
-                parts.pull[spare, j] += d * problem.x[i, j]
+                components.covariance_x[spare, j] += d * problem.x[i, j]
     if moving == 0:
         return
     for j in range(problem.p):
-        pull = 0.0
+        covariance_x = 0.0
         for other in range(problem.p):
-            pull += parts.covariance[c, j, other] * parts.pull[spare, other]
-        parts.pull[c, j] = pull
-        linear -= parts.pull[spare, j] * parts.coefficients[c, j]
-        square -= parts.pull[spare, j] * pull
-    extra = _draw_factor(parts, c, moving, linear, square, rng) - 1.0
-    parts.misfit[c] = max(parts.misfit[c] + extra * (2 * linear + extra * square), 0.0)
+            covariance_x += (
+                components.covariance[c, j, other] * components.covariance_x[spare, other]
+            )
+        components.covariance_x[c, j] = covariance_x
+        linear -= components.covariance_x[spare, j] * components.coefficients[c, j]
+        square -= components.covariance_x[spare, j] * covariance_x
+    extra = _draw_factor(components, c, moving, linear, square, rng) - 1.0
+    components.sum_of_squares[c] = max(
+        components.sum_of_squares[c] + extra * (2 * linear + extra * square), 0.0
+    )
     for j in range(problem.p):
-        parts.coefficients[c, j] += extra * parts.pull[c, j]
+        components.coefficients[c, j] += extra * components.covariance_x[c, j]
     for i in range(m):
         if state.member[k, i] == c:
             state.latent[k, i] += extra * overshoot(problem, state, k, i)

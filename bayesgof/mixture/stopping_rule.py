@@ -11,14 +11,15 @@ from bayesgof.mixture.estimates import LN10
 # An estimate must be this many standard errors, and this much more, from any value that matters.
 _ERRORS_AWAY = 3.0
 _MARGIN = 0.5
-# The named alternatives share their weight among several findings, so less than all of it can lead.
+# The named alternatives' odds are split among several findings, so the mixture may be the first
+# finding with only this share of their total.
 _LEAST_TO_LEAD = 0.25
 # Where the mixture is the strongest alternative, its error is that of the headline.
 _HEADLINE_ERROR = 0.25
 _HEADLINE_RELATIVE_ERROR = 0.1
 
 
-class Stakes(NamedTuple):
+class StoppingRule(NamedTuple):
     """The odds against the model are exp(rival_log_ratio) + prior / BF, for the mixture's BF."""
 
     rival_log_ratio: float
@@ -46,7 +47,7 @@ class Stakes(NamedTuple):
             distances.append(max(surely - log10_bf, log10_bf - possibly, 0.0))
         return min(distances)
 
-    def bearable_error(self, log10_bf: float) -> float:
+    def tolerable_error(self, log10_bf: float) -> float:
         """The largest Monte Carlo error that leaves the diagnosis settled, at this estimate."""
         error = max(self._distance(log10_bf) - _MARGIN, 0.0) / _ERRORS_AWAY
         is_strongest = log10_bf < self._log10_bf_adding(self.rival_log_ratio)
@@ -54,7 +55,7 @@ class Stakes(NamedTuple):
             return min(error, max(_HEADLINE_ERROR, _HEADLINE_RELATIVE_ERROR * abs(log10_bf)))
         return error
 
-    def caution(self, log10_bf: float, mcse: float) -> str | None:
+    def warning(self, log10_bf: float, mcse: float) -> str | None:
         """A note, if two standard errors would change the verdict."""
         if self.verdict(log10_bf - 2 * mcse) == self.verdict(log10_bf + 2 * mcse):
             return None
