@@ -107,6 +107,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "correct_models",
         "cvmgof",
         "diagnosis",
+        "groups",
         "held_out",
         "model_classes",
         "new_models",

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 from scipy import special
 
 from bayesgof.mixture import evidence_scale
-from bayesgof.mixture.estimates import LN10
+from bayesgof.mixture.estimates import LN10, Estimate
 from bayesgof.mixture.model import MAX_TRUNCATION, PRIORS, Mixture
+from bayesgof.mixture.modes import find_modes
 from bayesgof.mixture.settings import Settings
 from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.errors import GofWarning
 from uresiduals.conventions.parallel import workers
 from uresiduals.conventions.records import Record, jsonable
-from uresiduals.conventions.seeds import RandomState
+from uresiduals.conventions.seeds import RandomState, stream
 from uresiduals.conventions.validation import choice, counted, positive, whole
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from bayesgof.mixture.posterior import Posterior
 
 METHODS = ("tempered", "indicator", "pymc")
+# A mode's evidence is approximate, above all for discrete rows. In log10.
+_MODE_ERROR = 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,6 +158,21 @@ def bayes_factor(
     return result
 
 
+def _allowing_for_missed_modes(estimate: Estimate, mixture: Mixture, seed: int) -> Estimate:
+    """Warn, and widen the error, if one mode holds far more evidence than a sampler found."""
+    log_total = -LN10 * estimate.log10_bf
+    modes = find_modes(mixture, log_total, stream(seed, "modes"))
+    shortfall = (modes[0].log_evidence - log_total) / LN10 if modes else 0.0
+    if shortfall <= 3 * estimate.mcse + _MODE_ERROR:
+        return estimate
+    warning = (
+        "The sampler missed an account of the residuals that by itself gives a log10 BF of about "
+        f"{estimate.log10_bf - shortfall:.1f}, so this Bayes factor is too large. Use "
+        'method="tempered".'
+    )
+    return estimate._replace(mcse=shortfall, warning=warning)
+
+
 def compute(
     residuals: Residuals,
     predictors: list[Predictor],
@@ -170,6 +188,8 @@ def compute(
     mixture = Mixture.of(residuals, predictors, settings.prior, settings.truncation)
     with compiled.announcing_compilation(), workers("Bayes factor", n_jobs, progress) as threads:
         estimate = method.estimate(mixture, settings, seed, threads)
+        if method is not tempered:
+            estimate = _allowing_for_missed_modes(estimate, mixture, seed)
     notes = residuals.notes
     if estimate.warning is not None:
         notes += (estimate.warning,)

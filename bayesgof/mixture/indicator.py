@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesgof.mixture.estimates import LN10, SMALL_SAMPLE, Estimate
-from bayesgof.mixture.model import Components, Mixture, Particles, alpha_quantile
+from bayesgof.mixture.model import Anchors, Components, Mixture, Particles, alpha_quantile
 from bayesgof.mixture.posterior import Posterior
 from bayesgof.mixture.sampler import advance
 from bayesgof.mixture.settings import Settings
@@ -58,7 +58,17 @@ class _Chains:
                 state.alpha[:] = alpha_quantile(self.rng.random(len(chains)))
             have = n if in_mixture else 0
             advance(
-                self.problem, state, components, have, n, 1, in_mixture, ratios, self.stop, self.rng
+                self.problem,
+                state,
+                components,
+                Anchors.none(have),
+                have,
+                n,
+                1,
+                in_mixture,
+                ratios,
+                self.stop,
+                self.rng,
             )
             for whole, part in zip(self.state, state, strict=True):
                 whole[chains] = part

@@ -1,77 +1,139 @@
-"""One run of sequential Monte Carlo, tempered through the data (Chopin, 2002).
+"""One run of sequential Monte Carlo, from the prior or from a mode.
 
-Particles start at the prior and reach the posterior as rows join, with a Gibbs sweep between
-blocks of rows. A row's weight is its predictive density summed over labels, so the labels add no
-noise to it; raising the whole likelihood to a power would need about √n times as many steps.
-The mean weight is an unbiased estimate of 1/BF.
-
-Two groups of rows that lie far apart need a g far out in its prior. The first rows cannot pay for
-that, and by the time that enough have joined, no particle is near. A relaxed run therefore starts
-from a prior on g with a heavy tail, and reweights towards the true one as the rows join. It is
-unbiased too, but noisier where there are no such groups.
+Either way the mean weight is an unbiased estimate of 1/BF. In practice a run measures only the part
+of the posterior that its particles can reach from where they start.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayesgof.mixture.estimates import systematic_resample
-from bayesgof.mixture.model import Components, Mixture, Particles, Problem, draw_alpha
+from bayesgof.mixture.model import Anchors, Components, Mixture, Particles, Problem, draw_alpha
+from bayesgof.mixture.modes import Mode
+from bayesgof.mixture.partitions import GivenPartition
 from bayesgof.mixture.sampler import advance
 from uresiduals.conventions.validation import Array
 
-KEPT_DRAWS = 4
-_LOOSEST_SHAPE = 0.25
+KEPT_DRAWS = 16
+_LEAST_EFFECTIVE_SHARE = 0.7
+_MOST_RELEASE_STEPS = 64
+_FEW_ANCHORS = 20
 
 
 class Plan(NamedTuple):
     islands: int
     particles: int  # on each island
-    growth: float = 0.4  # the rows in a block, as a share of those that came before it
-    relaxed: bool = False
+    # From the prior, the rows in a block as a share of those that came before it. From a mode, the
+    # number of particles for each block.
+    growth: float = 0.4
 
 
-def _relaxed_shape(mixture: Mixture, rows: int) -> float:
-    return max(_LOOSEST_SHAPE, mixture.g_shape * (rows / mixture.n) ** 2)
+class Island(NamedTuple):
+    log_evidence: float  # log(1/BF)
+    draws: Particles  # a few, from the posterior
 
 
-def _log_prior_ratio(problem: Problem, new_shape: float, state: Particles, rows: int) -> Array:
-    """For each particle, the change in the prior of its occupied components' g."""
-    particle = np.arange(len(state.alpha))[:, None]
-    occupied = np.zeros(state.g.shape, dtype=bool)
-    occupied[particle, state.member[:, :rows]] = True
-    each = (new_shape - problem.g_shape) * np.log(problem.g_scale / state.g[particle, state.order])
-    each += special.gammaln(problem.g_shape) - special.gammaln(new_shape)
-    return each.sum(axis=1, where=occupied[particle, state.order])
+class _Step(NamedTuple):
+    """A sweep over the first `have` rows, after which rows join until there are `want`."""
+
+    anchors: Anchors
+    have: int
+    want: int
 
 
-def island(
-    mixture: Mixture, plan: Plan, stop: Array, rng: np.random.Generator
-) -> tuple[float, Particles]:
-    """One estimate of log(1/BF), and a few draws from the posterior."""
-    count = plan.particles
-    problem, rows = mixture.problem(rng)
-    if plan.relaxed:
-        problem = problem._replace(g_shape=_relaxed_shape(mixture, 0))
-    state = Particles.empty(draw_alpha(rng, count), mixture)
+def _run(
+    problem: Problem,
+    rows: Array,
+    state: Particles,
+    steps: Sequence[_Step],
+    stop: Array,
+    rng: np.random.Generator,
+) -> Island:
+    count = len(state.alpha)
     components = Components.allocate(problem)
     log_weights = np.zeros(count)
     log_evidence = 0.0
-    have = 0
-    while have < mixture.n and not stop[0]:
-        want = min(mixture.n, have + max(5, int(plan.growth * have)))
-        advance(problem, state, components, have, want, 1, False, log_weights, stop, rng)
-        have = want
-        if plan.relaxed and (shape := _relaxed_shape(mixture, have)) > problem.g_shape:
-            log_weights += _log_prior_ratio(problem, shape, state, have)
-            problem = problem._replace(g_shape=shape)
+    for step in steps:
+        if stop[0]:
+            break
+        advance(problem, state, components, *step, 1, False, log_weights, stop, rng)
         top = log_weights.max()
         weights = np.exp(log_weights - top)
         total = weights.sum()
-        if have == mixture.n or total**2 < 0.7 * count * (weights @ weights):
+        if step is steps[-1] or total**2 < _LEAST_EFFECTIVE_SHARE * count * (weights @ weights):
             log_evidence += top + np.log(total / count)
             state = state.take(systematic_resample(log_weights, count, rng))
             log_weights[:] = 0.0
-    kept = rng.permutation(count)[:KEPT_DRAWS]
-    return log_evidence, state.take(kept).with_rows(np.argsort(rows))
+    kept = state.take(rng.permutation(count)[:KEPT_DRAWS])
+    return Island(log_evidence=log_evidence, draws=kept.with_rows(np.argsort(rows)))
+
+
+def from_prior(mixture: Mixture, plan: Plan, stop: Array, rng: np.random.Generator) -> Island:
+    """Particles start at the prior, and rows join in blocks with a sweep between (Chopin, 2002).
+
+    A row's weight is its predictive density summed over labels, so the labels add no noise to it.
+    Raising the whole likelihood to a power would need about √n times as many steps.
+    """
+    problem, rows = mixture.problem(rng)
+    steps = []
+    have = 0
+    while have < mixture.n:
+        want = min(mixture.n, have + max(5, int(plan.growth * have)))
+        steps.append(_Step(anchors=Anchors.none(have), have=have, want=want))
+        have = want
+    state = Particles.empty(draw_alpha(rng, plan.particles), mixture)
+    return _run(problem, rows, state, steps, stop, rng)
+
+
+def _typical_rows(mode: Mode) -> Array:
+    """For each group a row that seldom leaves it: the median of its surer half, in order of u."""
+    typical = []
+    for group, chances in enumerate(mode.membership):
+        rows = np.flatnonzero(mode.partition == group)
+        surer = rows[chances[rows] >= np.median(chances[rows])]
+        typical.append(surer[len(surer) // 2])
+    return np.array(typical)
+
+
+def _release_schedule(n: int, steps: int) -> list[int]:
+    """How many rows are free after each step, from 0 to n.
+
+    A group can divide only once it has few anchors left, so the blocks shrink geometrically.
+    """
+    anchored = np.geomspace(n + _FEW_ANCHORS, _FEW_ANCHORS, steps + 1) - _FEW_ANCHORS
+    return (n - anchored.round().astype(int)).tolist()
+
+
+def from_mode(
+    mixture: Mixture, mode: Mode, plan: Plan, stop: Array, rng: np.random.Generator
+) -> Island:
+    """Particles start with every row anchored in a group, and the rows are released in blocks.
+
+    The evidence of the first partition is known. Releasing a row divides it by the probability of
+    the row's place given all the others, which is the identity of Chib (1995), a row at a time.
+    """
+    n, groups = mixture.n, len(mode.membership)
+    # A typical partition, since the likeliest one would make the groups too tight.
+    partition = (mode.membership.cumsum(axis=0)[:-1] < rng.random(n)).sum(axis=0)
+    last_anchors = _typical_rows(mode)
+    partition[last_anchors] = np.arange(groups)
+    given = GivenPartition(mixture, mode.u, 1.0 * (partition == np.arange(groups)[:, None]))
+
+    # Doubtful rows go first, and have longest to mix. The noise shuffles the rows that are sure.
+    sureness = mode.membership[partition, np.arange(n)] + 0.01 * rng.random(n)
+    sureness[last_anchors] = 2 + np.arange(groups)
+    rows = np.argsort(sureness)
+    state = given.draw(plan.particles, rng)
+    state.member[:] = partition[rows]
+    if mixture.intervals.any():
+        state.latent[:] = mode.u[rows]
+    ends = _release_schedule(n, min(round(plan.particles / plan.growth), _MOST_RELEASE_STEPS))
+    steps = [
+        _Step(anchors=Anchors(free=free, released=released, groups=groups), have=n, want=n)
+        for free, released in itertools.pairwise(ends)
+    ]
+    island = _run(mixture.in_order(rows), rows, state, steps, stop, rng)
+    return island._replace(log_evidence=given.log_evidence + island.log_evidence)

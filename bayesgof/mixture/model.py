@@ -84,6 +84,23 @@ class Particles(NamedTuple):
         return cls(*map(np.concatenate, zip(*groups, strict=True)))
 
 
+class Anchors(NamedTuple):
+    """Which rows a sweep may move. An anchored row keeps its component and its latent residual.
+
+    Rows before `free` move as usual, those from there to `released` move for the first time, and
+    the rest stay anchored. Anchored group j is component j, and the last `groups` rows are one from
+    each group, in that order.
+    """
+
+    free: int
+    released: int
+    groups: int
+
+    @classmethod
+    def none(cls, rows: int) -> "Anchors":
+        return cls(free=rows, released=rows, groups=0)
+
+
 class Components(NamedTuple):
     """Each component's posterior given its rows. Entries H to 2H − 1 hold proposals."""
 
@@ -129,14 +146,21 @@ def _aligned(*shape: int) -> Array:
     return spare[-spare.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def spline_columns(predictor: Predictor) -> Array:
-    """With the intercept, these span a cubic B-spline without interior knots, or the levels."""
+def linear_columns(predictor: Predictor) -> Array:
+    """The predictor scaled to [0, 1], or dummies for its levels."""
     values = predictor.values
     if predictor.levels is not None:
         return (values[:, None] == np.arange(1, len(predictor.levels))).astype(float)
     low, high = values.min(), values.max()
-    t = (values / 2 - low / 2) / (high / 2 - low / 2)
-    return np.column_stack([t * (1 - t) ** 2, t * t * (1 - t), t**3])
+    return (values[:, None] / 2 - low / 2) / (high / 2 - low / 2)
+
+
+def spline_columns(predictor: Predictor) -> Array:
+    """With the intercept, these span a cubic B-spline without interior knots, or the levels."""
+    t = linear_columns(predictor)
+    if predictor.levels is not None:
+        return t
+    return np.hstack([t * (1 - t) ** 2, t * t * (1 - t), t**3])
 
 
 def column_count(predictor: Predictor) -> int:
@@ -177,6 +201,7 @@ class Mixture:
     order: Array  # each row's position among the residuals
     g_shape: float
     g_scale: Array
+    linear: Array | None = None  # as x, with straight lines for the curves; older pickles lack it
 
     @classmethod
     def of(
@@ -192,10 +217,12 @@ class Mixture:
         n = len(residuals)
         columns = np.hstack([np.ones((n, 1)), *map(spline_columns, predictors)])
         x = orthonormal(columns[order], 1e-9)[0]
+        lines = np.hstack([np.ones((n, 1)), *map(linear_columns, predictors)])
+        linear = orthonormal(lines[order], 1e-9)[0]
         g_shape = (x.shape[1] + 1) / 2 if prior == "local" else 0.5
         g_scale = (n * prior_weights(prior, truncation) + 1) / 2
         bounds = Bounds(residuals.bounds.lower[order], residuals.bounds.upper[order])
-        return cls(bounds=bounds, x=x, order=order, g_shape=g_shape, g_scale=g_scale)
+        return cls(bounds=bounds, x=x, order=order, g_shape=g_shape, g_scale=g_scale, linear=linear)
 
     @property
     def n(self) -> int:
@@ -205,41 +232,46 @@ class Mixture:
     def p(self) -> int:
         return self.x.shape[1]
 
-    @property
+    @functools.cached_property
     def intervals(self) -> Array:
         """Which rows have an interval too wide to be taken for a point."""
         return self.bounds.upper - self.bounds.lower > NARROW
 
-    @property
+    @functools.cached_property
     def open_ended_share(self) -> float:
         """The share of the rows whose interval is unbounded."""
         return float(np.isinf(self.bounds.upper - self.bounds.lower).mean())
 
+    @property
+    def max_g(self) -> float:
+        return MAX_OPEN_ENDED_SPREAD * self.n / self.p if self.open_ended_share > 0 else MAX_G
+
     def problem(self, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Arrange the data for one run. Also returns the order that it put the rows in."""
         rows = _balanced_order(self.n, rng)
+        return self.in_order(rows), rows
+
+    def in_order(self, rows: Array) -> Problem:
         lower = np.where(self.intervals, self.bounds.lower, self.bounds.upper)[rows]
         upper = self.bounds.upper[rows]
         x = _aligned(self.n, 4 * math.ceil(self.p / 4))
         x[:, : self.p] = self.x[rows]
-        open_ended = self.open_ended_share > 0
-        problem = Problem(
+        return Problem(
             x=x,
             lower=lower,
             upper=upper,
-            log_null=self._log_null[rows],
-            open_ended=open_ended,
+            log_null=self.log_null[rows],
+            open_ended=self.open_ended_share > 0,
             length=(x * x).sum(axis=1),
             p=self.p,
             g_shape=self.g_shape,
             g_scale=self.g_scale,
-            max_g=MAX_OPEN_ENDED_SPREAD * self.n / self.p if open_ended else MAX_G,
+            max_g=self.max_g,
             gamma_ratio=self._gamma_ratio,
         )
-        return problem, rows
 
     @functools.cached_property
-    def _log_null(self) -> Array:
+    def log_null(self) -> Array:
         return np.where(self.intervals, log_mass(self.bounds), -0.5 * self.bounds.upper**2)
 
     @functools.cached_property

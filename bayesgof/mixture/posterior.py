@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesgof.mixture.compiled import announcing_compilation
-from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Components, Mixture, Particles
+from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Anchors, Components, Mixture, Particles
 from bayesgof.mixture.sampler import advance
 from uresiduals.conventions.parallel import workers
 from uresiduals.conventions.seeds import stream
@@ -53,7 +53,17 @@ class Posterior:
             for step in range(length):
                 sweeps = 3 if step else _WARM_UP
                 advance(
-                    problem, state, components, n, n, sweeps, False, np.zeros(1), threads.stop, rng
+                    problem,
+                    state,
+                    components,
+                    Anchors.none(n),
+                    n,
+                    n,
+                    sweeps,
+                    False,
+                    np.zeros(1),
+                    threads.stop,
+                    rng,
                 )
                 counts = np.bincount(state.member[0])
                 values[step] = state.alpha[0], np.count_nonzero(counts), counts.max() / n

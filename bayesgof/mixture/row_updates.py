@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from bayesgof.mixture.compiled import kernel
 from bayesgof.mixture.components import add_row, change_residual, clear, project_row, remove_row
-from bayesgof.mixture.model import SIGMA_SCALE, Components, Particles, Problem
+from bayesgof.mixture.model import SIGMA_SCALE, Anchors, Components, Particles, Problem
 from bayesgof.mixture.predictive import (
     Predictive,
     approximate_draw,
@@ -33,6 +33,7 @@ NONE: Any = np.int64(-1)  # not a literal, for which numba would compile a calle
 # An interval with this much probability under the model is worth a few tries at rejection sampling.
 _LOG_WIDE = math.log(0.25)
 _REJECTION_DRAWS = 6
+_TINY = 1e-300  # stands for a probability that has underflowed
 
 
 @kernel
@@ -175,7 +176,7 @@ def insert_rows(
             if not replay:
                 state.latent[k, i] = approximate_draw(student, lower, upper, rng)
             total *= correction(problem, student, state.latent[k, i])
-        log_weight += math.log(max(total, 1e-300)) - problem.log_null[i]
+        log_weight += math.log(max(total, _TINY)) - problem.log_null[i]
         join(problem, state, components, k, i, c)
     return log_weight
 
@@ -216,41 +217,86 @@ def draw_by_rejection(
 
 
 @kernel
+def anchored_weight(
+    state: Particles, components: Components, anchors: Anchors, k: int, i: int, m: int, reach: int
+) -> float:
+    """The weight of the labels that row i could have had while it was anchored.
+
+    It had to stay with its group. The last anchor of a group has no group left to stay with, and
+    only had to keep apart from the later groups' anchors.
+    """
+    own = state.member[k, i]
+    is_last = i >= m - anchors.groups
+    total = 0.0
+    for h in range(reach):
+        c = state.order[k, h]
+        if c == own or (is_last and not own < c < anchors.groups):
+            total += components.weight[h]
+    return total
+
+
+@kernel
 def draw_label_then_residual(
     problem: Problem,
     state: Particles,
     components: Components,
+    anchors: Anchors,
     k: int,
     i: int,
-    rows: int,
-    own: int,
+    m: int,
     rng: Generator,
-) -> int:
-    """Draw the label given the residual, then any latent residual given the label."""
+) -> tuple[int, float]:
+    """Draw the label given the residual, then any latent residual given the label.
+
+    Returns the component and a log importance weight, which is zero unless the row is being
+    released. It is then minus the log probability of the label and residual that the row had.
+    """
+    own = np.int64(state.member[k, i])
     u = residual(problem, state, k, i)
-    reach, total = label_weights(problem, state, components, k, i, rows, own, own, u, u, rng)
+    is_released = i >= anchors.free
+    log_weight = 0.0
+    reach, total = label_weights(problem, state, components, k, i, m - 1, own, own, u, u, rng)
+    if is_released:
+        anchored = anchored_weight(state, components, anchors, k, i, m, reach)
+        log_weight = math.log(max(total, _TINY) / max(anchored, _TINY))
     c = state.order[k, choose_label(components, reach, rng.random() * total)]
     if is_interval(problem, i):
+        lower, upper = problem.lower[i], problem.upper[i]
         student = predictive(problem, components, c, i, own, u)
-        proposal = approximate_draw(student, problem.lower[i], problem.upper[i], rng)
-        if rng.random() * correction(problem, student, u) < correction(problem, student, proposal):
+        proposal = approximate_draw(student, lower, upper, rng)
+        ratio = correction(problem, student, proposal)
+        if is_released:
+            mass = approximate_mass(student, lower, upper) * ratio
+            log_weight += math.log(max(mass, _TINY) / max(density(problem, student, u), _TINY))
+        if is_released or rng.random() * correction(problem, student, u) < ratio:
             state.latent[k, i] = proposal
-    return c
+    return c, log_weight
 
 
 @kernel
 def update_rows(
-    problem: Problem, state: Particles, components: Components, k: int, m: int, rng: Generator
-) -> None:
-    for i in range(m):
+    problem: Problem,
+    state: Particles,
+    components: Components,
+    anchors: Anchors,
+    k: int,
+    m: int,
+    rng: Generator,
+) -> float:
+    """Update those of the first m rows that are free or being released. Returns the log weight."""
+    log_weight = 0.0
+    for i in range(anchors.released):
         own = np.int64(state.member[k, i])
         before = residual(problem, state, k, i)
         components.count[own] -= 1
         c = NONE
-        if is_interval(problem, i) and problem.log_null[i] > _LOG_WIDE:
+        if i < anchors.free and is_interval(problem, i) and problem.log_null[i] > _LOG_WIDE:
             c = draw_by_rejection(problem, state, components, k, i, m - 1, own, rng)
         if c == NONE:
-            c = draw_label_then_residual(problem, state, components, k, i, m - 1, own, rng)
+            c, log_ratio = draw_label_then_residual(
+                problem, state, components, anchors, k, i, m, rng
+            )
+            log_weight += log_ratio
         if components.count[own] > 0:
             components.count[own] += 1
             if c == own:
@@ -259,3 +305,4 @@ def update_rows(
                 continue
             remove_row(problem, components, own, before)
         join(problem, state, components, k, i, c)
+    return log_weight

@@ -1,9 +1,9 @@
-"""The compiled calls that Python makes. Each returns early once `stop[0]` is set."""
+"""The one compiled call that Python makes. It returns early once `stop[0]` is set."""
 
 from numpy.random import Generator
 
 from bayesgof.mixture.compiled import entry
-from bayesgof.mixture.model import Components, Particles, Problem
+from bayesgof.mixture.model import Anchors, Components, Particles, Problem
 from bayesgof.mixture.row_updates import insert_rows
 from bayesgof.mixture.sweep import sweep
 from uresiduals.conventions.validation import Array
@@ -14,6 +14,7 @@ def advance(
     problem: Problem,
     state: Particles,
     components: Components,
+    anchors: Anchors,
     have: int,
     want: int,
     sweeps: int,
@@ -24,13 +25,14 @@ def advance(
 ) -> None:
     """Sweep each particle's first `have` rows, then bring in rows until it has `want`.
 
-    With `replay`, the rows are then brought in again from the first, as they are.
+    With `replay`, the rows are then brought in again from the first, as they are. A sweep that
+    releases anchored rows cannot be repeated, so `sweeps` must then be 1.
     """
     for k in range(len(state.alpha)):
         if stop[0]:
             return
         for _ in range(sweeps if have else 0):
-            sweep(problem, state, components, k, have, rng)
+            log_weights[k] += sweep(problem, state, components, anchors, k, have, rng)
         start = 0 if replay else have
         if start == 0:
             for c in range(state.order.shape[1]):

@@ -15,7 +15,7 @@ from bayesgof.mixture.components import (
     project_row,
     solve_sums,
 )
-from bayesgof.mixture.model import ALPHA_RATE, ALPHA_SHAPE, Components, Particles, Problem
+from bayesgof.mixture.model import ALPHA_RATE, ALPHA_SHAPE, Anchors, Components, Particles, Problem
 from bayesgof.mixture.row_updates import residual, update_rows
 from bayesgof.mixture.scale_move import rescale_residuals
 
@@ -129,15 +129,25 @@ def swap_labels(
 
 @kernel
 def sweep(
-    problem: Problem, state: Particles, components: Components, k: int, m: int, rng: Generator
-) -> None:
-    """Leave the posterior given the first m rows invariant, and `components` built for them."""
+    problem: Problem,
+    state: Particles,
+    components: Components,
+    anchors: Anchors,
+    k: int,
+    m: int,
+    rng: Generator,
+) -> float:
+    """Leave the posterior given the first m rows invariant, and `components` built for them.
+
+    Returns the log importance weight of any anchored rows that it released.
+    """
     rebuild_and_update_g(problem, state, components, k, m, rng)
     if problem.open_ended:
         for c in range(state.order.shape[1]):
             if components.count[c] > 1:
-                rescale_residuals(problem, state, components, k, c, m, rng)
-    update_rows(problem, state, components, k, m, rng)
+                rescale_residuals(problem, state, components, k, c, anchors.free, rng)
+    log_weight = update_rows(problem, state, components, anchors, k, m, rng)
     for _ in range(2):
         swap_labels(problem, state, components, k, m, rng)
         update_alpha(state, components, k, m, rng)
+    return log_weight

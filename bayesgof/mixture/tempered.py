@@ -1,90 +1,36 @@
 """The Bayes factor from rounds of independent islands, whose spread gives its error.
 
-Islands that all miss a mode of the posterior agree on a wrong value. So each round has a few
-scouts, which are relaxed islands. An unbiased estimate of 1/BF is seldom much too large, so when
-they find far more evidence than the round did, they are right, and relaxed rounds take over.
+Islands that all miss a mode of the posterior agree on a wrong value. So besides the round that
+starts from the prior, one starts from each mode that a direct search finds and that could matter.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.mixture.estimates import Estimate, pool, systematic_resample
-from bayesgof.mixture.islands import KEPT_DRAWS, Plan, island
+from bayesgof.mixture.estimates import LN10, Estimate, systematic_resample
+from bayesgof.mixture.islands import Plan, from_mode, from_prior
 from bayesgof.mixture.model import Mixture, Particles
+from bayesgof.mixture.modes import Mode, find_modes
 from bayesgof.mixture.posterior import Posterior
 from bayesgof.mixture.settings import Settings
+from bayesgof.mixture.strata import Round, add_up
 from uresiduals.conventions.parallel import Workers
 from uresiduals.conventions.seeds import stream
-from uresiduals.conventions.validation import Array
 
 ISLANDS = 24
+FIRST_ISLANDS = 16
 ROUGH_ISLANDS = 8
 ROUGH_TOLERANCE = 0.25  # from here up, a rough error estimate will do
 MAX_PARTICLES = 4096
+MAX_MODES = 4
 _KEPT = 48
-# Leads of one estimate over another, in log10 BF. By Markov's inequality, an estimate is d beyond
-# the truth with probability at most 10^−d.
-_SUSPICIOUS_LEAD = 1.0
+# A particle from a mode makes many more sweeps than one from the prior, so there are fewer.
+_FIRST_MODE_PARTICLES = 10
+_MODE_PARTICLE_COST = 16
+# By Markov's inequality, an estimate of 1/BF is 10^d times too large with probability at most
+# 10^−d. So a later result that is further than this above an earlier one has missed something.
 _CERTAIN_LEAD = 3.0
-_STRUGGLING = 0.5  # an error at which a relaxed round is worth a try, if the scouts keep up
-
-
-class _Round(NamedTuple):
-    plan: Plan
-    log10_bf: float
-    mcse: float
-    log_evidence: Array  # of each island
-    draws: Particles
-
-
-def _needs_scouts(mixture: Mixture) -> bool:
-    """Not if the prior's tail is heavy already, or if most rows cannot show a tight group."""
-    return mixture.g_shape >= 1 and mixture.open_ended_share < 0.5
-
-
-class _Search:
-    def __init__(self, mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> None:
-        self.mixture = mixture
-        self.settings = settings
-        self.seed = seed
-        self.threads = threads
-        self.lowest = np.inf  # of the rounds' estimates so far
-
-    def _run(self, plan: Plan, purpose: str) -> _Round:
-        generators = [stream(self.seed, purpose, plan.particles, k) for k in range(plan.islands)]
-        islands = self.threads.map(
-            partial(island, self.mixture, plan, self.threads.stop), generators
-        )
-        log_evidence = np.array([value for value, _ in islands])
-        log10_bf, mcse = pool(log_evidence)
-        self.lowest = min(self.lowest, log10_bf)
-        return _Round(
-            plan=plan,
-            log10_bf=log10_bf,
-            mcse=max(mcse, log10_bf - self.lowest - _CERTAIN_LEAD),
-            log_evidence=log_evidence,
-            draws=Particles.joined([state for _, state in islands]),
-        )
-
-    def round(self, plan: Plan) -> _Round:
-        """The planned round, or a relaxed one of its size if that proves better."""
-        if plan.relaxed:
-            return self._run(plan, "relaxed island")
-        plain = self._run(plan, "island")
-        if not _needs_scouts(self.mixture):
-            return plain
-        relaxed_plan = Plan(islands=plan.islands, particles=plan.particles, relaxed=True)
-        scouts = self._run(relaxed_plan._replace(islands=max(4, plan.islands // 4)), "scout")
-        lead = plain.log10_bf - scouts.log10_bf
-        struggling = plain.mcse > max(_STRUGGLING, self.settings.target_error(plain.log10_bf))
-        if lead < (-_STRUGGLING if struggling else _SUSPICIOUS_LEAD):
-            return plain
-        relaxed = self._run(relaxed_plan, "relaxed island")
-        if lead > _CERTAIN_LEAD or plain.log10_bf - relaxed.log10_bf > _SUSPICIOUS_LEAD:
-            return relaxed
-        return min(plain, relaxed, key=lambda each: each.log10_bf + each.mcse)
 
 
 def _first_particles(mixture: Mixture) -> int:
@@ -97,43 +43,77 @@ def _first_particles(mixture: Mixture) -> int:
     return int(np.clip(budget // mixture.n, 12, 1024))
 
 
-def _islands_for(tolerance: float) -> int:
-    return ISLANDS if tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS
+def _most_particles(mixture: Mixture, settings: Settings, mode: Mode | None) -> int:
+    most = min(MAX_PARTICLES, settings.particle_rows // mixture.n)
+    if mode is None:
+        return max(most, _first_particles(mixture))
+    return max(most // _MODE_PARTICLE_COST, 2 * _FIRST_MODE_PARTICLES)
 
 
 def _first_plan(mixture: Mixture, settings: Settings) -> Plan:
     if settings.stopping_rule is None:
-        return Plan(islands=_islands_for(settings.tolerance), particles=_first_particles(mixture))
-    # Most diagnoses need no more than this.
-    fewest = 6 if _needs_scouts(mixture) else 8  # unbounded intervals make islands noisier
+        islands = FIRST_ISLANDS if settings.tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS
+        return Plan(islands=islands, particles=_first_particles(mixture))
+    # Most diagnoses need no more than this. Unbounded intervals make islands noisier.
+    fewest = 6 if mixture.open_ended_share < 0.5 else 8
     particles = int(np.clip(2_000 // mixture.n, fewest, 48))
     return Plan(islands=ROUGH_ISLANDS, particles=particles, growth=1.0)
 
 
-def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> Estimate:
-    """Run the islands, and again with more particles until the error is small enough.
+def _larger_plan(plan: Plan, settings: Settings, mcse: float, target: float, most: int) -> Plan:
+    factor = np.clip(1.5 * (mcse / target) ** 2, 2, 8)
+    tolerance = settings.tolerance if settings.stopping_rule is None else target
+    return Plan(
+        islands=ISLANDS if tolerance < ROUGH_TOLERANCE else ROUGH_ISLANDS,
+        particles=min(most, int(plan.particles * factor)),
+    )
 
-    Earlier rounds are set aside: a few large islands are less skewed than many small ones.
+
+def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) -> Estimate:
+    """Run the rounds, then repeat the noisiest with more particles until the error is small enough.
+
+    A repeated round is set aside: a few large islands are less skewed than many small ones.
     """
-    most = max(_first_particles(mixture), min(MAX_PARTICLES, settings.particle_rows // mixture.n))
-    search = _Search(mixture, settings, seed, threads)
-    found = search.round(_first_plan(mixture, settings))
-    while found.plan.particles < most:
-        target = settings.target_error(found.log10_bf)
-        if found.mcse <= target:
-            break
-        factor = np.clip(1.5 * (found.mcse / target) ** 2, 2, 8)
-        plan = Plan(
-            islands=_islands_for(settings.tolerance if settings.stopping_rule is None else target),
-            particles=min(most, int(found.plan.particles * factor)),
-            relaxed=found.plan.relaxed,
+
+    def run(index: int, mode: Mode | None, plan: Plan) -> Round:
+        island = partial(from_prior, mixture) if mode is None else partial(from_mode, mixture, mode)
+        generators = [stream(seed, "island", index, plan.particles, k) for k in range(plan.islands)]
+        islands = threads.map(partial(island, plan, threads.stop), generators)
+        return Round(
+            mode=mode,
+            plan=plan,
+            log_evidence=np.array([each.log_evidence for each in islands]),
+            draws=Particles.joined([each.draws for each in islands]),
         )
-        found = search.round(plan)
-    log_weights = np.repeat(found.log_evidence, KEPT_DRAWS)
-    kept = systematic_resample(log_weights, _KEPT, stream(seed, "kept"))
+
+    first = _first_plan(mixture, settings)
+    mode_plan = first._replace(particles=min(first.particles, _FIRST_MODE_PARTICLES))
+    rounds = [run(0, None, first)]
+    total = add_up(rounds)
+    for mode in find_modes(mixture, -LN10 * total.log10_bf, stream(seed, "modes")):
+        if len(rounds) <= MAX_MODES and mode.could_matter(-LN10 * total.log10_bf):
+            rounds.append(run(len(rounds), mode, mode_plan))
+            total = add_up(rounds)
+
+    lowest = total.log10_bf
+    mcse = total.mcse
+    while mcse > (target := settings.target_error(total.log10_bf)):
+        noisiest = int(np.argmax(total.errors))
+        before = rounds[noisiest]
+        most = _most_particles(mixture, settings, before.mode)
+        if before.plan.particles >= most:
+            break
+        plan = _larger_plan(before.plan, settings, mcse, target, most)
+        rounds[noisiest] = run(noisiest, before.mode, plan)
+        total = add_up(rounds)
+        lowest = min(lowest, total.log10_bf)
+        mcse = max(total.mcse, total.log10_bf - lowest - _CERTAIN_LEAD)
+
+    draws = Particles.joined([each.draws for each in rounds])
+    kept = systematic_resample(total.log_weights, _KEPT, stream(seed, "kept"))
     return Estimate(
-        log10_bf=found.log10_bf,
-        mcse=found.mcse,
-        posterior=Posterior(mixture=mixture, draws=found.draws.take(kept), seed=seed),
-        warning=settings.warning(found.log10_bf, found.mcse),
+        log10_bf=total.log10_bf,
+        mcse=mcse,
+        posterior=Posterior(mixture=mixture, draws=draws.take(kept), seed=seed),
+        warning=settings.warning(total.log10_bf, mcse),
     )

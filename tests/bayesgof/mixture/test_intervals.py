@@ -10,10 +10,12 @@ from scipy import special, stats
 
 import bayesgof
 from bayesgof import Residuals, bayes_factor
-from bayesgof.mixture.islands import Plan, island
+from bayesgof.mixture.islands import Plan, from_mode, from_prior
 from bayesgof.mixture.model import Mixture
+from bayesgof.mixture.modes import Mode
 from bayesgof.mixture.posterior import Posterior
-from uresiduals.numerics.tails import Bounds
+from tests.bayesgof.mixture.exact import evidence_near
+from uresiduals.numerics.tails import Bounds, randomise
 
 LABELS = 5
 DRAWS = 2**17
@@ -82,6 +84,24 @@ def test_the_error_covers_the_exact_value(name, method):
     assert result.log10_bf == pytest.approx(value, abs=3 * np.hypot(result.mcse, error))
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_islands_from_a_mode_release_the_latent_residuals(name):
+    residuals, rng = CASES[name](), np.random.default_rng(0)
+    mixture = Mixture.of(residuals, residuals.encoded, "local", LABELS)
+    u = np.where(
+        mixture.intervals, randomise(mixture.bounds, rng.random(mixture.n)), mixture.bounds.upper
+    )
+    mode = Mode(u=u, membership=1.0 * np.array([u < 0, u >= 0]), log_evidence=0.0, prior_tail=1.0)
+    plan, stop = Plan(islands=1, particles=200, growth=6), np.zeros(1, dtype=np.int64)
+    found, error = evidence_near(
+        mode, [from_mode(mixture, mode, plan, stop, rng) for _ in range(150)]
+    )
+    plain = [from_prior(mixture, plan._replace(growth=0.4), stop, rng) for _ in range(200)]
+    expected, other_error = evidence_near(mode, plain)
+    assert error < 0.2 * found
+    assert found == pytest.approx(expected, abs=3 * np.hypot(error, other_error))
+
+
 def test_a_count_far_in_the_tail_is_weighed_as_a_point_there_would_be():
     """Its interval is narrow on the mixture's scale, though the model's density collapses in it."""
     counts = bayesgof.residuals(y=[400, 380, 410, 395, 20_000], dist=stats.poisson(400))
@@ -95,16 +115,15 @@ def test_a_count_far_in_the_tail_is_weighed_as_a_point_there_would_be():
     )
 
 
-@pytest.mark.parametrize(("prior", "relaxed"), [("zellner-siow", False), ("local", True)])
-def test_binary_rows_stay_finite_under_a_heavy_tailed_prior_on_g(prior, relaxed):
+def test_binary_rows_stay_finite_under_a_heavy_tailed_prior_on_g():
     rng = np.random.default_rng(0)
     rows = bayesgof.residuals(
         y=rng.integers(2, size=1500), dist=stats.binom(1, 0.5), predictors=rng.random((1500, 6))
     )
-    mixture = Mixture.of(rows, rows.encoded, prior, 50)
-    plan = Plan(islands=1, particles=4, relaxed=relaxed)
+    mixture = Mixture.of(rows, rows.encoded, "zellner-siow", 50)
+    plan = Plan(islands=1, particles=4)
     for _ in range(8):
-        log_evidence, draws = island(mixture, plan, np.zeros(1, dtype=np.int64), rng)
+        log_evidence, draws = from_prior(mixture, plan, np.zeros(1, dtype=np.int64), rng)
         assert np.isfinite(log_evidence)
         assert np.abs(draws.latent).max() < 1e6
 

@@ -5,7 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 
 import numba
@@ -17,51 +17,12 @@ import bayesgof
 from bayesgof import Residuals, bayes_factor
 from bayesgof.mixture import compiled
 from bayesgof.mixture.compiled import NEWEST_TESTED_NUMBA
-from bayesgof.mixture.estimates import pool
-from bayesgof.mixture.islands import Plan, island
-from bayesgof.mixture.model import Components, Mixture, Particles
+from bayesgof.mixture.islands import Plan, from_mode
+from bayesgof.mixture.model import Anchors, Components, Mixture, Particles
+from bayesgof.mixture.modes import Mode
+from bayesgof.mixture.partitions import GivenPartition
 from bayesgof.mixture.sampler import advance
-
-LEVELS = (np.arange(4000) + 0.5) / 4000
-LOG_G = np.arange(-8, 25, 0.05)
-ALPHAS = stats.gamma.ppf(LEVELS, 0.25, scale=4)
-
-
-def g_priors(prior, n, p, labels):
-    if prior == "local":
-        left, shape = (10 / 11) ** np.arange(labels), (p + 1) / 2
-    else:
-        left, shape = ((ALPHAS / (1 + ALPHAS)) ** np.arange(labels)[:, None]).mean(axis=1), 0.5
-    return [stats.invgamma(shape, scale=(n * w + 1) / 2) for w in left - np.append(left[1:], 0)]
-
-
-def exact_log10_bf(u, design, prior, labels, labellings=None):
-    """Sum over every labelling, or those given, with quadrature over α and each g."""
-    n, p = design.shape
-    hat = design @ np.linalg.pinv(design)
-    gs = np.exp(LOG_G)[:, None]
-    g_weights = [each.pdf(gs[:, 0]) * gs[:, 0] * 0.05 for each in g_priors(prior, n, p, labels)]
-
-    def marginal(rows, label):
-        values, vectors = np.linalg.eigh(hat[np.ix_(rows, rows)])
-        spread, k = 1 + gs * values.clip(0), len(rows)
-        form = ((u[rows] @ vectors) ** 2 / spread).sum(axis=1)
-        constant = special.poch(1.5, k / 2) * np.pi ** (-k / 2)
-        each = np.exp(-0.5 * np.log(spread).sum(axis=1) - (1.5 + k / 2) * np.log1p(form))
-        return constant * (each @ g_weights[label])
-
-    total, known = 0.0, {}
-    for labelling in map(np.array, labellings or product(range(labels), repeat=n)):
-        chance, likelihood = np.ones_like(ALPHAS), 1.0
-        for h in range(labels):
-            rows = np.flatnonzero(labelling == h)
-            if h < labels - 1:
-                chance *= ALPHAS * special.beta(1 + len(rows), ALPHAS + (labelling > h).sum())
-            if len(rows) and (h, *rows) not in known:
-                known[h, *rows] = marginal(rows, h)
-            likelihood *= known.get((h, *rows), 1.0)
-        total += chance.mean() * likelihood
-    return np.log10(stats.norm.pdf(u).prod() / total)
+from tests.bayesgof.mixture.exact import evidence_near, exact_log10_bf, g_priors, is_near
 
 
 @pytest.mark.parametrize("method", ["tempered", "indicator"])
@@ -80,15 +41,28 @@ def test_exact_enumeration(prior, labels, method):
     assert result.log10_bf == pytest.approx(exact, abs=3 * result.mcse + 0.003)
 
 
-def test_relaxed_islands_are_unbiased():
-    u, x = np.array([-2.2, 0.3, 0.1, 2.6, -0.4, 1.9, -1.5]), np.array([0.0, 1, 2.5, 3, 4.2, 7, 8])
+@pytest.mark.parametrize("partition", [[0, 0, 0, 0, 0, 0], [0, 1, 1, 2, 0, 2], [0, 0, 1, 1, 1, 0]])
+@pytest.mark.parametrize(("prior", "labels"), [("local", 3), ("zellner-siow", 4)])
+def test_islands_from_a_partition_measure_its_stratum(prior, labels, partition):
+    u, x = np.array([-2.2, -0.4, 0.1, 0.3, 1.9, 2.6]), np.array([0.0, 4.2, 2.5, 1, 7, 3])
     residuals = Residuals.from_scores(u, x)
-    mixture = Mixture.of(residuals, residuals.encoded, "local", 3)
-    plan, stop = Plan(islands=1, particles=1000, relaxed=True), np.zeros(1, dtype=np.int64)
+    mixture = Mixture.of(residuals, residuals.encoded, prior, labels)
+    membership = np.eye(max(partition) + 1)[partition].T
+    groups = len(membership)
+    renamings = [np.take(names, partition) for names in permutations(range(labels), groups)]
+    alone = GivenPartition(mixture, u, membership).log_evidence / -np.log(10)
+    design = np.vander(x, 4)
+    assert alone == pytest.approx(exact_log10_bf(u, design, prior, labels, renamings), abs=0.01)
+
+    mode = Mode(u=u, membership=membership, log_evidence=0.0, prior_tail=1.0)
+    plan, stop = Plan(islands=1, particles=300, growth=20), np.zeros(1, dtype=np.int64)
     rng = np.random.default_rng(0)
-    log10_bf, mcse = pool(np.array([island(mixture, plan, stop, rng)[0] for _ in range(40)]))
-    assert mcse < 0.05  # a wrong constant in the weights would add 0.4 for each component
-    assert log10_bf == pytest.approx(exact_log10_bf(u, np.vander(x, 4), "local", 3), abs=3 * mcse)
+    islands = [from_mode(mixture, mode, plan, stop, rng) for _ in range(60)]
+    found, error = evidence_near(mode, islands)
+    every = np.array(list(product(range(labels), repeat=6)))
+    exact = 10 ** -exact_log10_bf(u, design, prior, labels, list(every[is_near(mode, every)]))
+    assert error < 0.1 * found
+    assert found == pytest.approx(exact, abs=3 * error)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -111,7 +85,19 @@ def test_a_large_component_is_rebuilt_as_its_posterior():
     problem, _ = mixture.problem(rng)
     state, parts = Particles.empty(np.ones(1), mixture), Components.allocate(problem)
     for have in (0, 40):
-        advance(problem, state, parts, have, 40, 2, False, np.zeros(1), np.zeros(1, np.int64), rng)
+        advance(
+            problem,
+            state,
+            parts,
+            Anchors.none(have),
+            have,
+            40,
+            2,
+            False,
+            np.zeros(1),
+            np.zeros(1, np.int64),
+            rng,
+        )
     x, u = problem.x[:, :7], state.latent[0]
     covariance = np.linalg.inv(x.T @ x + np.eye(7) / state.g[0, 0])
     assert np.all((problem.lower <= u) & (u <= problem.upper))
@@ -193,7 +179,7 @@ def test_geweke(prior, cuts):
         one = state.take(np.array([k]))
         for _ in range(12):
             observe(one, fresh_residuals(one.member[0], one.g[0]))
-            advance(problem, one, parts, n, n, 1, False, np.zeros(1), stop, rng)
+            advance(problem, one, parts, Anchors.none(n), n, n, 1, False, np.zeros(1), stop, rng)
         for whole, part in zip(state, one, strict=True):
             whole[k] = part[0]
     assert (state.member != before).any(axis=1).mean() > 0.3

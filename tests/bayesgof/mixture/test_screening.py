@@ -5,9 +5,10 @@ import pytest
 
 import bayesgof
 from bayesgof import Residuals, bayes_factor
-from bayesgof.mixture import evidence_scale, tempered
+from bayesgof.mixture import evidence_scale, islands, tempered
 from bayesgof.mixture.screening import within_diagnosis
 from bayesgof.mixture.stopping_rule import StoppingRule
+from bayesgof.mixture.strata import add_up
 from tests.cases import simulated
 from uresiduals import InputError
 
@@ -22,15 +23,15 @@ def screen(residuals, rival_log_ratio=-2.0, **options):
 
 
 @pytest.fixture
-def particles(monkeypatch):
-    """The number of particles on each island that has run."""
-    counts, island = [], tempered.island
+def work(monkeypatch):
+    """For each island that has run, its particles times the rows that they have swept."""
+    counts, run = [], islands._run
 
-    def counting(mixture, plan, stop, rng):
-        counts.append(plan.particles)
-        return island(mixture, plan, stop, rng)
+    def counting(problem, rows, state, steps, *others):
+        counts.append(len(state.alpha) * sum(step.want for step in steps))
+        return run(problem, rows, state, steps, *others)
 
-    monkeypatch.setattr(tempered, "island", counting)
+    monkeypatch.setattr(islands, "_run", counting)
     return counts
 
 
@@ -41,18 +42,18 @@ def correct():
 
 @pytest.fixture(scope="module")
 def crossing():
-    """Two lines that cross, which only relaxed islands find reliably."""
+    """Two lines that cross, which islands from the prior do not find reliably."""
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, 150)
     u = x * rng.choice([-1, 1], 150) + 0.3 * rng.normal(size=150)
     return Residuals.from_scores(u / u.std(), x)
 
 
-def test_a_good_fit_takes_a_fraction_of_the_usual_work(correct, particles):
+def test_a_good_fit_takes_a_fraction_of_the_usual_work(correct, work):
     quick = screen(correct)
-    spent = sum(particles)
+    spent = sum(work)
     usual = screen(correct, tolerance=0.1).factor
-    assert sum(particles) - spent >= 2 * spent
+    assert sum(work) - spent >= 2 * spent
     assert quick.factor.converged and quick.notes == []
     error = np.hypot(quick.factor.mcse, usual.mcse)
     assert quick.factor.log10_bf == pytest.approx(usual.log10_bf, abs=3 * error)
@@ -66,12 +67,15 @@ def test_an_explicit_tolerance_gives_the_bayes_factor_whatever_the_rivals(correc
         screen(correct, tolerance=0)
 
 
-def test_work_is_added_only_where_the_mixture_decides(crossing, particles):
-    rough = screen(crossing, 200.0).factor
-    outweighed = sum(particles)
+def test_work_is_added_only_where_the_mixture_decides(work):
+    """Skewed residuals need many components, so that the first round is imprecise."""
+    y, x = np.random.default_rng(0).exponential(size=(2, 150))
+    skewed = Residuals.from_scores((y - y.mean()) / y.std(), x)
+    rough = screen(skewed, 200.0).factor
+    outweighed = sum(work)
     level = np.log(PRIOR) - np.log(10) * rough.log10_bf
-    deciding = screen(crossing, level).factor
-    assert sum(particles) - outweighed > outweighed
+    deciding = screen(skewed, level).factor
+    assert sum(work) - outweighed > outweighed
     assert deciding.mcse <= max(0.1, 0.05 * abs(deciding.log10_bf))
 
 
@@ -99,7 +103,8 @@ def test_at_the_limit_only_an_open_verdict_gets_a_note_and_it_says_what_to_do(
     monkeypatch, crossing
 ):
     monkeypatch.setattr(tempered, "MAX_PARTICLES", 1)
-    monkeypatch.setattr(tempered, "pool", lambda _: (-2.5, 0.4))
+    imprecise = {"log10_bf": -2.5, "errors": np.array([0.4])}
+    monkeypatch.setattr(tempered, "add_up", lambda rounds: add_up(rounds)._replace(**imprecise))
     open_verdict, open_order = screen(crossing, -np.inf), screen(crossing, np.log(15))
     assert "tolerance=0.05" in open_verdict.notes[0] and not open_verdict.factor.converged
     assert open_order.notes == [] and open_order.factor.converged
