@@ -1,9 +1,17 @@
-"""The Bayes factor at the default tolerance, beside the paper's sampler and the PyMC method."""
+"""The Bayes factor's time, beside the paper's sampler, the PyMC method and an earlier version."""
 
+import io
 import os
+import statistics
+import subprocess
+import sys
+import tarfile
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,6 +34,19 @@ CASES = (
     "dyslexia_beta",
     "null_n500",
 )
+WELL_FITTING = ("one group", "mandible_quadratic", "dyslexia_beta", "ais_skew_normal", "null_n500")
+SEEDS = 11
+# Run in either version's folder. For each line "file seed", it prints one run's processor time.
+TIMER = """
+import sys, time, pandas, bayesgof
+for line in sys.stdin:
+    file, seed = line.rsplit(maxsplit=1)
+    data = pandas.read_csv(file)
+    residuals = bayesgof.Residuals.from_scores(data.u, data.drop(columns="u"))
+    start = time.process_time()
+    bayesgof.bayes_factor(residuals, rng=int(seed), n_jobs=1)
+    print(time.process_time() - start, flush=True)
+"""
 
 
 def case(name: str) -> Residuals:
@@ -71,8 +92,80 @@ def row(name: str, residuals: Residuals) -> list[object]:
     return [name, mixture.n, mixture.p, ours, f"{baseline:.0f}", f"{baseline / ours:.0f}"]
 
 
+def two_groups(gap: float) -> pd.DataFrame:
+    """Standardised residuals of 200 rows, in groups `gap` standard deviations apart."""
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 200))
+    u = noise + gap * rng.integers(2, size=200)
+    return pd.DataFrame({"u": (u - u.mean()) / u.std(), "x": x})
+
+
+@contextmanager
+def source_of(version: str) -> Iterator[Path]:
+    """A folder as it is, or else a git revision unpacked in a temporary one."""
+    if Path(version).is_dir():
+        yield Path(version).resolve()
+        return
+    command = ["git", "archive", version, "bayesgof", "freqgof", "uresiduals"]
+    archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def timer_in(folder: Path) -> "subprocess.Popen[str]":
+    return subprocess.Popen(
+        [sys.executable, "-c", TIMER],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def median_times(timers: list["subprocess.Popen[str]"], file: Path, seeds: int) -> list[float]:
+    """The versions take turns, so both meet the same load. The first run of each is a warm-up."""
+
+    def once(timer: "subprocess.Popen[str]", seed: int) -> float:
+        assert timer.stdin and timer.stdout
+        print(file, seed, file=timer.stdin, flush=True)
+        return float(timer.stdout.readline())
+
+    times = [[once(timer, seed) for timer in timers] for seed in range(seeds + 1)]
+    return [statistics.median(each) for each in zip(*times[1:], strict=True)]
+
+
+def compare(docs: Publisher, version: str) -> None:
+    with (
+        source_of(version) as earlier,
+        tempfile.TemporaryDirectory() as folder,
+        timer_in(ROOT) as now,
+        timer_in(earlier) as before,
+    ):
+        files = {name: ROOT / "tests/reference/bayes" / f"{name}.csv" for name in WELL_FITTING}
+        for name, gap in (("one group", 0), ("two groups", 6)):
+            files[name] = Path(folder) / f"gap_{gap}.csv"
+            two_groups(gap).to_csv(files[name], index=False)
+        times = {
+            name: median_times([now, before], file, SEEDS if name in WELL_FITTING else 3)
+            for name, file in files.items()
+        }
+    rows = [[name, ours, theirs, f"{theirs / ours:.2f}"] for name, (ours, theirs) in times.items()]
+    columns = ["case", "now (s)", "earlier (s)", "times faster"]
+    docs.table("bench mixture versions", pd.DataFrame(rows, columns=columns), 3)
+    ratio = times["two groups"][0] / times["one group"][0]
+    docs.text("bench mixture groups", f"Two groups take {ratio:.1f} times as long as one.")
+
+
 def main(arguments: list[str] | None = None) -> None:
-    docs = Publisher(parser(__doc__).parse_args(arguments).write)
+    options = parser(__doc__)
+    options.add_argument("--against", help="only compare with this folder or git revision")
+    given = options.parse_args(arguments)
+    docs = Publisher(given.write)
+    if given.against:
+        compare(docs, given.against)
+        return
     cases = {name: case(name) for name in CASES} | {"heavy tails": heavy_tails()}
     cases |= {"Poisson": correct_fit("poisson"), "binary": correct_fit("binomial")}
     columns = ["case", "n", "p", "ours (s)", "NumPy baseline (s)", "times faster"]
