@@ -202,6 +202,7 @@ class Mixture:
     g_shape: float
     g_scale: Array
     linear: Array | None = None  # as x, with straight lines for the curves; older pickles lack it
+    factors: tuple[Array, ...] = ()  # for each factor, every row's level
 
     @classmethod
     def of(
@@ -219,10 +220,19 @@ class Mixture:
         x = orthonormal(columns[order], 1e-9)[0]
         lines = np.hstack([np.ones((n, 1)), *map(linear_columns, predictors)])
         linear = orthonormal(lines[order], 1e-9)[0]
+        factors = tuple(each.values[order] for each in predictors if each.levels is not None)
         g_shape = (x.shape[1] + 1) / 2 if prior == "local" else 0.5
         g_scale = (n * prior_weights(prior, truncation) + 1) / 2
         bounds = Bounds(residuals.bounds.lower[order], residuals.bounds.upper[order])
-        return cls(bounds=bounds, x=x, order=order, g_shape=g_shape, g_scale=g_scale, linear=linear)
+        return cls(
+            bounds=bounds,
+            x=x,
+            order=order,
+            g_shape=g_shape,
+            g_scale=g_scale,
+            linear=linear,
+            factors=factors,
+        )
 
     @property
     def n(self) -> int:

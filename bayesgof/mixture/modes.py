@@ -24,7 +24,7 @@ _SHORT_STEPS, _LONG_STEPS = 4, 6
 _FINALISTS = 2
 _RANDOM_STARTS = 12
 _IMPUTATIONS = 12
-_SMALLEST_GROUP = 3  # fewer rows than this are outliers, which single-row moves do find
+SMALLEST_GROUP = 3  # fewer rows than this are outliers, which single-row moves do find
 _SAME_PARTITION = 0.03  # the share of pairs of rows on which two fits of one mode may disagree
 _DISTANT = 0.1  # an island of a dozen particles may have none with a g rarer than this
 # The approximate evidence of groups that overlap can be a thousand times too low.
@@ -123,7 +123,7 @@ def _mode(mixture: Mixture, everything: Sample, fit: Fits, rng: np.random.Genera
             fit = variational.iterate(mixture, everything, fit, 1)
     membership = variational.responsibilities(fit, everything)[0]
     sizes = np.bincount(membership.argmax(axis=0), minlength=len(membership))
-    if len(sizes) > 1 and sizes.min() < _SMALLEST_GROUP:
+    if len(sizes) > 1 and sizes.min() < SMALLEST_GROUP:
         return None
     log_joint = GivenPartition(mixture, everything.u, membership).log_evidence
     return Mode(

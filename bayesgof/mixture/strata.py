@@ -55,7 +55,9 @@ def _part(round_: Round, counted: Array) -> tuple[float, float]:
         logs = round_.log_evidence + np.log(shares)
     log_mean = np.logaddexp.reduce(logs) - math.log(len(logs))
     error = SMALL_SAMPLE * np.exp(logs - log_mean).std(ddof=1) / math.sqrt(len(logs)) / LN10
-    error = max(float(error), pool(round_.log_evidence)[1])
+    # Islands that went elsewhere say nothing about the spread of those that came here.
+    visitors = round_.log_evidence[shares > 0]
+    error = max(float(error), pool(visitors)[1] if len(visitors) > 1 else 0.0)
     return float(log_mean), error if round_.mode is None else _MODE_SKEW * error
 
 

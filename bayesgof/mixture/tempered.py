@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesgof.mixture.estimates import LN10, Estimate, systematic_resample
 from bayesgof.mixture.islands import Plan, from_mode, from_prior
+from bayesgof.mixture.label_switching import with_copies
 from bayesgof.mixture.model import Mixture, Particles
 from bayesgof.mixture.modes import Mode, find_modes
 from bayesgof.mixture.posterior import Posterior
@@ -109,6 +110,8 @@ def estimate(mixture: Mixture, settings: Settings, seed: int, threads: Workers) 
         lowest = min(lowest, total.log10_bf)
         mcse = max(total.mcse, total.log10_bf - lowest - _CERTAIN_LEAD)
 
+    total, counting_error = with_copies(mixture, rounds, total)
+    mcse = float(np.hypot(mcse, counting_error))
     draws = Particles.joined([each.draws for each in rounds])
     kept = systematic_resample(total.log_weights, _KEPT, stream(seed, "kept"))
     return Estimate(

@@ -1,5 +1,7 @@
 """Rows in distinct groups, which a sampler that starts from the prior does not find."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,6 +85,17 @@ def test_the_seeds_agree_when_part_or_all_of_a_group_is_censored(limit):
     low, _, high = sorted((bayes_factor(residuals, rng=s) for s in range(3)), key=lambda r: r.bf)
     assert high.log10_bf < -5
     assert high.log10_bf - low.log10_bf < 3 * np.hypot(low.mcse, high.mcse)
+
+
+def test_groups_that_can_trade_places_within_levels_are_all_counted():
+    """The groups are so far apart that the labellings of the trades hold all the evidence."""
+    level, side = np.arange(72) // 12, np.arange(72) % 2
+    u = 8.0 * side - 4 + 0.2 * np.random.default_rng(0).normal(size=72)
+    trades = [side ^ np.take(flips, level) for flips in product([0, 1], repeat=6)]
+    exact = exact_log10_bf(u, np.eye(6)[level], "local", 2, trades)
+    residuals = Residuals.from_scores(u, {"f": np.array(list("abcdef"))[level]})
+    result = bayes_factor(residuals, truncation=2, rng=0)
+    assert result.log10_bf == pytest.approx(exact, abs=0.2)
 
 
 def test_the_indicator_chain_says_when_it_has_missed_the_groups():
