@@ -88,11 +88,18 @@ def from_prior(mixture: Mixture, plan: Plan, stop: Array, rng: np.random.Generat
     return _run(problem, rows, state, steps, stop, rng)
 
 
-def _typical_rows(mode: Mode) -> Array:
-    """For each group a row that seldom leaves it: the median of its surer half, in order of u."""
+def _typical_rows(mixture: Mixture, mode: Mode) -> Array:
+    """For each group a row that seldom leaves it: the median of its surer half, in order of u.
+
+    Bounded rows are preferred. An unbounded row's fixed value would hold its component back from
+    where the free rows could take it.
+    """
+    is_bounded = np.isfinite(mixture.bounds.upper - mixture.bounds.lower)
     typical = []
     for group, chances in enumerate(mode.membership):
         rows = np.flatnonzero(mode.partition == group)
+        if is_bounded[rows].any():
+            rows = rows[is_bounded[rows]]
         surer = rows[chances[rows] >= np.median(chances[rows])]
         typical.append(surer[len(surer) // 2])
     return np.array(typical)
@@ -118,7 +125,7 @@ def from_mode(
     n, groups = mixture.n, len(mode.membership)
     # A typical partition, since the likeliest one would make the groups too tight.
     partition = (mode.membership.cumsum(axis=0)[:-1] < rng.random(n)).sum(axis=0)
-    last_anchors = _typical_rows(mode)
+    last_anchors = _typical_rows(mixture, mode)
     partition[last_anchors] = np.arange(groups)
     given = GivenPartition(mixture, mode.u, 1.0 * (partition == np.arange(groups)[:, None]))
 
