@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayesgof import plots, simulation
     from bayesgof.diagnosis.diagnosing import diagnose
     from bayesgof.diagnosis.result import Diagnosis, Finding
+    from bayesgof.focus.answer import Answer
     from bayesgof.mixture.factor import BayesFactor, bayes_factor
     from bayesgof.mixture.with_pymc import pymc_mixture
     from bayesgof.reports.comparison import Comparison, compare
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from uresiduals import GofError, GofWarning, Residuals, fit, residuals
 
 __all__ = [
+    "Answer",
     "BayesFactor",
     "Comparison",
     "Diagnosis",
@@ -49,6 +51,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "bayesgof.focus.answer": ("Answer",),
     "bayesgof.reports.comparison": ("Comparison", "compare"),
     "bayesgof.diagnosis.result": ("Diagnosis", "Finding"),
     "bayesgof.diagnosis.diagnosing": ("diagnose",),

@@ -45,6 +45,7 @@ CONTENTS = {
     ],
     "guide": [
         "reading-a-report",
+        "focus",
         "repair",
         "models",
         "formulas",

@@ -108,6 +108,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "cvmgof",
         "diagnosis",
         "groups",
+        "focus",
         "held_out",
         "model_classes",
         "new_models",

@@ -23,8 +23,16 @@ def test_check_and_repair(way, faulty):
     data = table(way.response, faulty=faulty)
     built = way.build(data)
     model, keywords = built if type(built) is tuple else (built, {})
-    report = bayesgof.check(model, n_resamples=9, tolerance=1, rng=0, n_jobs=1, **keywords)
+    focus = None
+    if way.repairable and not faulty:
+        focus = "x1" if way.name.endswith("arrays") else "x"
+    report = bayesgof.check(
+        model, focus=focus, n_resamples=9, tolerance=1, rng=0, n_jobs=1, **keywords
+    )
     passes_through_every_output(report)
+    if focus:
+        (first,) = report.answer.table.itertuples()
+        assert first.robust_low < first.estimate < first.robust_high
     if faulty:
         assert report.findings[0].label in ("mean(x)", "mean(x1)")
         assert report.findings[0].advice

@@ -53,6 +53,9 @@ _SHARED = (
     click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this."),
     click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G."),
     click.option("--query", help='The rows to use, as in "age <= 28". It is code.'),
+    click.option(
+        "--focus", multiple=True, metavar="TERM", help="Say whether this estimate stands."
+    ),
     click.option("--also", multiple=True, metavar="COL", help="Check along this column too."),
     click.option("--time", metavar="COL", help="Look for correlation along this column."),
     click.option("--groups", metavar="COL", help="Look for correlation within these groups."),
@@ -98,7 +101,7 @@ def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
 
     FILE is CSV, TSV, Excel, JSON, Parquet, Stata, SPSS, SAS or R data, or - for standard input.
     Put a column name that has spaces in `backticks`. The options from --sep on are needed only if
-    a file is ambiguous; --also, --na and --text can be repeated.
+    a file is ambiguous; --focus, --also, --na and --text can be repeated.
 
     Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
     """

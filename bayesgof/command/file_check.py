@@ -11,8 +11,10 @@ import pandas as pd
 import patsy
 
 import uresiduals
-from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run
-from bayesgof.reports.report import Report, check
+from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
+from bayesgof.focus.answering import question_of
+from bayesgof.remedies.code import Source
+from bayesgof.reports.report import Report, with_battery
 from bayesgof.tables.layout import Cells, clean_name
 from bayesgof.tables.options import Options
 from bayesgof.tables.reading import read_cells, with_types
@@ -51,6 +53,7 @@ class FileCheck:
     time: str | None = None
     groups: str | None = None
     space: tuple[str, ...] | None = None
+    focus: tuple[str, ...] = ()
     keep_rows: bool = False
     max_steps: int | None = None  # None to check, and not to repair
 
@@ -135,20 +138,24 @@ class FileCheck:
 
     def _results(self, found: uresiduals.Residuals) -> tuple["Report | Repair", Report]:
         max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
+        run, source = Run(seed=self.seed, max_rows=max_rows), Source(self.query, has_labels=False)
+        question = question_of(found, list(map(clean_name, self.focus)) or None, source=source)
         if self.max_steps is None:
-            report = check(found, max_rows=max_rows, rng=self.seed)
+            report = with_battery(diagnosis_of(found, run, question=question), run, None)
             return report, report
-        from bayesgof.reports.repair_code import Source
-        from bayesgof.reports.repairing import repair_of
+        from bayesgof.reports.repairing import repair_for, repair_of
 
-        repaired = repair_of(
-            found,
-            Run(seed=self.seed, max_rows=max_rows),
-            keep_rows=self.keep_rows,
-            max_steps=self.max_steps,
-            first=None,
-            source=Source(query=self.query, has_labels=False),
-        )
+        if question is not None:
+            repaired = repair_for(question, found, run, None)
+        else:
+            repaired = repair_of(
+                found,
+                run,
+                keep_rows=self.keep_rows,
+                max_steps=self.max_steps,
+                first=None,
+                source=source,
+            )
         return repaired, repaired.after
 
     def run(self) -> tuple["Report | Repair", Report, dict[str, bytes]]:

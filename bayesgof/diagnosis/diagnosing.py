@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from bayesgof.faults.weighing import (
     probability,
     weigh,
 )
+from bayesgof.focus.answering import Question, question_of
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
@@ -142,7 +144,11 @@ def quiet_numerics() -> Iterator[None]:
 
 @quiet_numerics()
 def diagnosis_of(
-    residuals: Residuals, run: Run, fit: Fit | None = None, candidates: Candidates | None = None
+    residuals: Residuals,
+    run: Run,
+    fit: Fit | None = None,
+    candidates: Candidates | None = None,
+    question: Question | None = None,
 ) -> Diagnosis:
     """`fit` is the model of these residuals, if it is one of some `candidates` already."""
     examination = Examination(residuals, run)
@@ -150,12 +156,21 @@ def diagnosis_of(
         candidates = Candidates.of(residuals)
         fit = None if candidates is None else candidates.start
     stages = list(islice(examination.stages(fit, candidates), MOST_FINDINGS))
-    return examination.diagnosis(findings_of(stages, fit, candidates))
+    findings = findings_of(stages, fit, candidates)
+    if question is None:
+        return examination.diagnosis(findings)
+    marked = (
+        replace(finding, affects=question.affects(stage))
+        for finding, stage in zip(findings, stages, strict=True)
+    )
+    diagnosis, answer = examination.diagnosis(tuple(marked)), question.answer(stages)
+    return replace(diagnosis, answer=answer, notes=(*answer.notes, *diagnosis.notes))
 
 
 def diagnose(
     model: Any,
     *,
+    focus: Any = None,
     predictors: Any = None,
     data: Any = None,
     X: Any = None,
@@ -180,6 +195,8 @@ def diagnose(
     Parameters
     ----------
     model : anything that `residuals` accepts
+    focus : the column, term or list of them whose estimate you care about. The result then says
+        first whether that estimate stands, and has an `answer`.
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
@@ -214,4 +231,4 @@ def diagnose(
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
-    return diagnosis_of(residuals, run)
+    return diagnosis_of(residuals, run, question=question_of(residuals, focus, model))

@@ -5,10 +5,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesgof.focus.answer import Answer
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.factor import BayesFactor
 from uresiduals.conventions.records import Record, aligned
 from uresiduals.models.residual_set import Residuals
+
+_AFFECTS: dict[str | None, str] = {
+    "estimate": "This can bias the estimate.",
+    "interval": "This does not bias the estimate. It can affect its interval, and predictions.",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +35,8 @@ class Finding(Record):
         empty. A later finding's fix includes those before it.
     rows : the labels of the rows that it is about; empty for most
     rival : a sentence on another explanation, if one has a real share of the probability
+    affects : with a focus, "estimate" if the fault can bias it, and "interval" if it can spoil
+        only that
     """
 
     kind: str
@@ -40,6 +48,11 @@ class Finding(Record):
     fix: dict[str, Any] = field(hash=False)
     rows: tuple[Any, ...] = ()
     rival: str | None = None
+    affects: str | None = None
+
+    @property
+    def _remarks(self) -> list[str]:
+        return list(filter(None, [_AFFECTS.get(self.affects), self.rival]))
 
     @property
     def label(self) -> str:
@@ -72,6 +85,7 @@ class Diagnosis(Record):
 
     Attributes
     ----------
+    answer : with a focus, whether that estimate stands. Otherwise None.
     convergence : for a PyMC or Bambi fit, the R-hat, effective size or divergences that put its
         draws in doubt, and with them all that follows. Otherwise None.
     verdict : "misfit" if the Bayes factor is below 1/10, "doubtful" below 1/3, and otherwise
@@ -84,6 +98,7 @@ class Diagnosis(Record):
     """
 
     convergence: str | None = field(default=None, kw_only=True)
+    answer: Answer | None = field(default=None, kw_only=True)
     verdict: str
     log10_bf: float
     mcse: float
@@ -128,6 +143,11 @@ class Diagnosis(Record):
 
     @property
     def _verdict_line(self) -> str:
+        if self.answer is not None:
+            agrees = self.answer.stands == (self.verdict == evidence_scale.NO_MISFIT)
+            return (
+                f"{self.verdict.capitalize()}, {'and' if agrees else 'but'} {self.answer._claim}."
+            )
         favoured = evidence_scale.favoured(self.log10_bf, "an alternative")
         if self.verdict == evidence_scale.NO_MISFIT and self.log10_bf < 0.1:
             favoured = "No alternative does clearly better than the model."
@@ -154,7 +174,7 @@ class Diagnosis(Record):
         lines = []
         for lead, finding in zip(self._leads(), self.findings, strict=True):
             lines += ["", f"{lead}: {finding.effect}.", *finding.advice.splitlines()]
-            lines += [] if finding.rival is None else [finding.rival]
+            lines += finding._remarks
         return lines
 
     def _closing_lines(self) -> list[str]:
@@ -162,7 +182,7 @@ class Diagnosis(Record):
         lines = []
         if self.lead is not None:
             lines.append(f"Worth a look, though it may be chance: {self.lead}.")
-        if self.findings and self._repairable:
+        if self.findings and self._repairable and self.answer is None:
             lines.append("bayesgof.repair finds a model that fits, and says whether this matters.")
         return [*lines, *self._not_checked_lines()]
 
@@ -174,6 +194,7 @@ class Diagnosis(Record):
         return [
             self.headline,
             *self._convergence_lines(),
+            *([] if self.answer is None else [*self.answer._body(), ""]),
             self.subject,
             *self._finding_lines(),
             *(["", *closing] if closing else []),

@@ -1,6 +1,9 @@
 """Phrases that the words of several faults share."""
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from uresiduals.data.predictors import FITTED, Predictor
 from uresiduals.models.residual_set import Residuals
@@ -9,8 +12,10 @@ LATENT = " on the latent scale"
 _MOST_DIGITS = 6
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int | None = None) -> str:
     """As in "age, dose and the fitted value"."""
+    if most is not None and len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     shown = [f"the {name}" if name == FITTED else name for name in names]
     if len(shown) == 1:
         return shown[0]
@@ -73,3 +78,16 @@ def rows_named(labels: Sequence[object], most: int = 10) -> str:
     if len(labels) > most:
         names.append(f"{len(labels) - most:,} more")
     return f"row {names[0]}" if len(names) == 1 else f"rows {', '.join(names[:-1])} and {names[-1]}"
+
+
+def intervals(cells: Any) -> list[str]:
+    """Estimates with their intervals, to as many decimals as the narrowest one deserves."""
+    widths = [high - low for _, low, high in cells if high > low]
+    places = 1 - int(np.floor(np.log10(min(widths, default=1.0))))
+    style = ".3g" if abs(places) > 6 else f"z,.{max(places, 0)}f"
+    return [
+        f"{value:{style}} ({low:{style}} to {high:{style}})"
+        if high > low
+        else ("not in the model" if high == low else "unknown")
+        for value, low, high in cells
+    ]

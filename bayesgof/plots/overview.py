@@ -11,6 +11,7 @@ from bayesgof.faults.protocol import View
 from bayesgof.plots.along import against_panel
 from bayesgof.plots.correlation import autocorrelation_panel, groups_panel, map_panel, slopes_panel
 from bayesgof.plots.evidence_bars import evidence_panel
+from bayesgof.plots.focus_effect import focus_panels
 from bayesgof.plots.frequencies import histogram_panel, rootogram_panel
 from bayesgof.plots.influence import leverage_panel
 from bayesgof.plots.mixture_density import density_panel
@@ -138,4 +139,9 @@ def overview(diagnosis: Diagnosis) -> "NotebookFigure":
     from bayesgof.plots.drawing import figure_of
 
     lines = [diagnosis.headline, diagnosis.subject, *diagnosis._finding_lines()[1:2]]
-    return figure_of([*Plotter(diagnosis).panels(), evidence_panel(diagnosis)], lines)
+    if diagnosis.answer is not None:
+        lines.insert(1, diagnosis.answer._in_one_line)
+    own = [*Plotter(diagnosis).panels(), evidence_panel(diagnosis)]
+    of_focus = focus_panels(diagnosis.answer)
+    # The focus takes the place of the last general plots, so that the grid stays full.
+    return figure_of([*of_focus, *own[: len(own) - 1 - len(of_focus)], own[-1]], lines)

@@ -27,6 +27,7 @@ from uresiduals.models.origin import Origin
 from uresiduals.models.residual_set import Residuals
 
 _MANY_ROWS = 8_000
+_QUICK_WITH_SLOPES = ("gaussian", "poisson", "binomial", "negative-binomial", "gamma")
 _SCREENING_ROWS, _SCREENED = 3_000, 2
 
 
@@ -85,13 +86,20 @@ class Candidate:
         return difference(self.before.arguments, self.after.arguments) or dict(self.change.options)
 
 
+def _is_too_slow(arguments: Arguments) -> bool:
+    """A random slope takes minutes to fit in a family whose derivatives are numerical."""
+    random = Formula.parse(arguments["formula"]).random
+    has_slope = any(term.effects.strip() != "1" for term in random)
+    return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
+
+
 def _key(arguments: Arguments) -> tuple[object, ...]:
     """Arrays are left out, since no change touches them."""
     values = ({**Call._field_defaults, **arguments}[name] for name in Call._fields)
     return tuple(value if np.ndim(value) == 0 else None for value in values)
 
 
-def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
+def columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
     """The user's table without the columns that no change can bring in: each refit copies it."""
     data = origin.data
     texts = [value for value in origin.arguments.values() if isinstance(value, str)]
@@ -104,11 +112,23 @@ def _columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
     return data.loc[:, data.columns.isin(wanted)]
 
 
+def refitted(
+    arguments: Arguments, table: pd.DataFrame, names: dict[str, Any], kept: Array | None = None
+) -> FittedModel:
+    """A fit to the rows at the positions `kept`, or to all."""
+    import patsy
+
+    if kept is not None and len(kept) < len(table):
+        table = table.iloc[kept]
+        arguments = {name: v[kept] if np.ndim(v) == 1 else v for name, v in arguments.items()}
+    return FittedModel.of(estimate(patsy.EvalEnvironment([names]), Call(**arguments), table))
+
+
 class Candidates:
     def __init__(self, residuals: Residuals, origin: Origin, *, keep_rows: bool = False) -> None:
         self._first, self.origin, self._keep_rows = residuals, origin, keep_rows
         self._scorer = scoring.Scorer(residuals)
-        self.table = _columns_in_play(residuals, origin)
+        self.table = columns_in_play(residuals, origin)
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
         # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
         again = self._fitted(origin.arguments, (), None)
@@ -151,21 +171,29 @@ class Candidates:
         )
 
     def _fitted(self, arguments: Arguments, set_aside: tuple[int, ...], only: Array | None) -> Fit:
-        import patsy
+        kept = np.delete(np.arange(len(self.table)), list(set_aside)) if only is None else only
+        model = refitted(arguments, self.table, self.origin.names, kept)
+        return self._placed(model, arguments, set_aside, kept)
 
-        data, first, given = self.table, self._first, arguments
-        kept = np.delete(np.arange(len(data)), list(set_aside)) if only is None else only
-        if len(kept) < len(data):
-            data = data.iloc[kept]
-            given = {name: v[kept] if np.ndim(v) == 1 else v for name, v in arguments.items()}
-        environment = patsy.EvalEnvironment([self.origin.names])
-        model = FittedModel.of(estimate(environment, Call(**given), data))
+    def scored_as(self, model: FittedModel) -> Fit:
+        """The first model with the formula of one that is already fitted to the same rows."""
+        arguments = self.origin.arguments | {"formula": model._call.formula}
+        return self._placed(model, arguments, (), np.arange(len(self.table)))
+
+    def _placed(
+        self, model: FittedModel, arguments: Arguments, set_aside: tuple[int, ...], kept: Array
+    ) -> Fit:
+        """A fit to the rows `kept`, with the labels, predictors and structure of the first."""
+        first = self._first
         own = model._adapted.residuals
         rows = kept[own.rows]
         among_first = pd.Index(first.rows).get_indexer(rows)
         if len(rows) != np.isin(first.rows, kept).sum() or (among_first < 0).any():
             raise GofError("The change would use other rows than the model does.")
-        if self.origin.errors is not None:  # its rows are numbered anew once some are left out
+        # A change that models the correlation makes robust errors needless.
+        is_newly_dependent = own.info.dependence and not first.info.dependence
+        if self.origin.errors is not None and not is_newly_dependent:
+            # The model numbers its rows anew once some are left out.
             model = model._with_errors(replace(self.origin.errors.on(rows), rows=own.rows))
         specification = replace(
             own.specification,
@@ -234,6 +262,8 @@ class Candidates:
         arguments = self._arguments(fit, change)
         set_aside = tuple(sorted({*fit.set_aside, *change.set_aside}))
         if arguments is None or len(set_aside) > most_outliers(len(self._first)):
+            return None
+        if _is_too_slow(arguments) and not _is_too_slow(fit.arguments):
             return None
         return self._remembered(arguments, set_aside, screening=False)
 

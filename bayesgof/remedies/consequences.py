@@ -1,7 +1,7 @@
 """Whether a repair changes any conclusion, and which."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,33 +21,56 @@ _Z = 1.96
 _SOME_LEVELS = "some levels of"
 
 
+class Interval(NamedTuple):
+    """An estimate with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def error(self) -> float:
+        return (self.high - self.low) / (2 * _Z)
+
+    @property
+    def is_clear(self) -> bool:
+        return self.low * self.high > 0
+
+
+def has_moved(before: Interval, after: Interval, error: float) -> bool:
+    """By more than a standard error and a good part of itself, unless both may well be zero."""
+    least = max(error, _GOOD_PART * max(abs(before.value), abs(after.value)))
+    return abs(after.value - before.value) > least and (before.is_clear or after.is_clear)
+
+
+def zero_has_crossed(before: Interval, after: Interval) -> bool:
+    """Whether zero has clearly entered or left the interval."""
+    if before.is_clear == after.is_clear or after.error == 0:
+        return before.is_clear != after.is_clear
+    return abs(after.value / after.error - before.value / before.error) > _REAL_MOVE
+
+
+def is_wider(one: Interval, other: Interval) -> bool:
+    return one.error > _WIDER * other.error
+
+
 def _change_in(row: Any) -> str | None:
     """What happened to one effect, as the end of a sentence about it."""
-    errors = [
-        (row.before_high - row.before_low) / (2 * _Z),
-        (row.after_high - row.after_low) / (2 * _Z),
-    ]
-    was_clear = row.before_low * row.before_high > 0
-    is_clear = row.after_low * row.after_high > 0
-    move = abs(row.after - row.before)
-    if not np.isfinite(errors).all():
+    before = Interval(row.before, row.before_low, row.before_high)
+    after = Interval(row.after, row.after_low, row.after_high)
+    if not np.isfinite([before.error, after.error]).all():
         return None
-    if errors[0] == 0:
-        return "was left out, and is clear" if is_clear else None
-    if errors[1] == 0:  # the new model has one value at both ends of the contrast
-        return "is no longer clear" if was_clear else None
-    if was_clear != is_clear and abs(row.after / errors[1] - row.before / errors[0]) > _REAL_MOVE:
-        return "was hidden, and is now clear" if is_clear else "is no longer clear"
-    is_large = move > _GOOD_PART * max(abs(row.before), abs(row.after)) and move > errors[1]
-    if is_large and (was_clear or is_clear):
-        if row.before * row.after < 0:
+    if before.error == 0:
+        return "was left out, and is clear" if after.is_clear else None
+    if zero_has_crossed(before, after):
+        return "was hidden, and is now clear" if after.is_clear else "is no longer clear"
+    if has_moved(before, after, after.error):
+        if before.value * after.value < 0:
             return "had the wrong sign"
-        return "was understated" if abs(row.after) > abs(row.before) else "was overstated"
-    if errors[1] > _WIDER * errors[0]:
+        return "was understated" if abs(after.value) > abs(before.value) else "was overstated"
+    if is_wider(after, before):
         return "looked too precise"
-    if errors[0] > _WIDER * errors[1]:
-        return "is now known more precisely"
-    return None
+    return "is now known more precisely" if after.error > 0 and is_wider(before, after) else None
 
 
 def _coverage(residuals: Residuals) -> float:
@@ -72,9 +95,8 @@ def _on_coverage(residuals: Residuals) -> list[str]:
 def _about(names: list[str], change: str) -> str:
     if len(names) == 1 and not names[0].startswith(_SOME_LEVELS):
         return f"the effect of {names[0]} {change}"
-    shown = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"]
     plural = change.replace("was ", "were ").replace("is ", "are ")
-    return f"the effects of {wording.listed(shown)} {plural}"
+    return f"the effects of {wording.listed(names, 4)} {plural}"
 
 
 def _on_products(stages: Sequence[Stage]) -> list[str]:

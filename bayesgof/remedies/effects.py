@@ -18,7 +18,9 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.fitting.inference import Inference, quantile, standard_errors
 from uresiduals.models.origin import Coefficients
+from uresiduals.numerics.covariances import stretched
 
 _MOST_LEVELS = 12
 _MOST_CELLS = 60_000  # contrasts times rows; past that, the rows are thinned evenly
@@ -133,43 +135,16 @@ def _on_own_scale(fit: Fit, scenarios: Scenarios) -> Callable[[Array], Array]:
     return expected
 
 
-class Uncertainty(NamedTuple):
-    theta: Array
-    covariance: Array
-    multiplier: float  # of a standard error, for a 95% interval
-
-
-def _own_uncertainty(model: FittedModel) -> Uncertainty:
-    null, covariance = model._model, model._covariance
-    n, coefficients = len(null.y), null.designs[0].size
-    if model._errors is not None:
-        freedom = model._errors.freedom(coefficients)
-        return Uncertainty(null.theta, covariance, special.stdtrit(freedom, 0.975))
-    if null.family.discrete:
-        return Uncertainty(null.theta, covariance, special.ndtri(0.975))
-    # As in least squares: the fitted scale is too small, and noisy.
-    freedom = max(n - coefficients, 1)
-    return Uncertainty(null.theta, covariance * n / freedom, special.stdtrit(freedom, 0.975))
-
-
-def _root(covariance: Array, power: float) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > 1e-13 * values.max(initial=0.0)
-    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
-
-
-def _reported_uncertainty(model: FittedModel, reported: Coefficients) -> Uncertainty:
+def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference:
     """The user's own estimates and covariance for the mean, and ours for the other parameters."""
     null, rows = model._model, model._adapted.residuals.rows
     columns = reported.columns[pd.Index(reported.rows).get_indexer(rows)]
     to_theta = null.designs[0].columns(len(rows)).T @ columns / len(rows)
-    mean = slice(len(to_theta))
-    theta, stretch = null.theta.copy(), np.eye(null.theta.size)
+    mean, theta = slice(len(to_theta)), null.theta.copy()
     theta[mean] = to_theta @ reported.values
     theirs = to_theta @ reported.covariance @ to_theta.T
-    stretch[mean, mean] = _root(theirs, 0.5) @ _root(model._covariance[mean, mean], -0.5)
-    multiplier = float(special.stdtrit(min(reported.freedom, 1e12), 0.975))
-    return Uncertainty(theta, stretch @ model._covariance @ stretch.T, multiplier)
+    covariance = stretched(model._covariance, model._covariance[mean, mean], theirs)
+    return Inference(theta, covariance, reported.freedom)
 
 
 def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
@@ -183,14 +158,10 @@ def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
         means = expected(theta).reshape(-1, 2, scenarios.count).mean(axis=2)
         return means[:, 1] - means[:, 0]
 
-    origin = fit.residuals.origin
-    if origin is None or origin.reported is None:
-        theta, covariance, multiplier = _own_uncertainty(fit.model)
-    else:
-        theta, covariance, multiplier = _reported_uncertainty(fit.model, origin.reported)
-    value, errors = effects(theta), np.sqrt(np.abs(np.diag(covariance)))
-    steps = 1e-4 * np.clip(errors, 1e-8 * np.abs(theta) + 1e-100, np.abs(theta) + 1)
-    slopes = np.array([effects(moved) - value for moved in theta + np.diag(steps)]).T / steps
-    error = np.sqrt(np.abs(np.einsum("ij,ij->i", slopes @ covariance, slopes)))
+    theta, covariance, freedom = fit.model._inference
+    if fit.origin.reported is not None:
+        theta, covariance, freedom = _reported_inference(fit.model, fit.origin.reported)
+    value = effects(theta)
+    half = quantile(0.975, freedom) * standard_errors(effects, theta, covariance)
     value = np.where(np.abs(value) < 1e-12 * np.abs(fit.model._model.y).max(), 0.0, value)
-    return np.column_stack([value, value - multiplier * error, value + multiplier * error])
+    return np.column_stack([value, value - half, value + half])

@@ -46,11 +46,12 @@ def _render(template: str, **values: Any) -> str:
 
 
 def report_fragment(report: "Report") -> str:
-    return _render("report.html", report=report, flagged=[], others=[], evidence=[])
+    return _render("report.html", report=report, flagged=[], others=[], evidence=[], focus=[])
 
 
 def report_page(report: "Report") -> str:
     from bayesgof.plots.evidence_bars import evidence_panel
+    from bayesgof.plots.focus_effect import focus_panels
     from bayesgof.plots.overview import Plotter
 
     panels = Plotter(report).panels()
@@ -60,6 +61,7 @@ def report_page(report: "Report") -> str:
         body="report.html",
         title=f"{verdict}: {report.subject}",
         report=report,
+        focus=focus_panels(report.answer),
         flagged=[panel for panel in panels if panel.kinds],
         others=[panel for panel in panels if not panel.kinds],
         evidence=[evidence_panel(report)],
@@ -67,6 +69,7 @@ def report_page(report: "Report") -> str:
 
 
 def repair_page(repair: "Repair") -> str:
+    from bayesgof.plots.focus_effect import focus_panels
     from bayesgof.reports.repair_plots import effect_panels, fit_panels
 
     return _render(
@@ -74,6 +77,7 @@ def repair_page(repair: "Repair") -> str:
         body="repair.html",
         title=f"Repair: {repair.before.subject}",
         repair=repair,
+        focus=focus_panels(repair.answer),
         fits=fit_panels(repair),
         effects=effect_panels(repair),
     )

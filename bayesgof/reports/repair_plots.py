@@ -28,6 +28,8 @@ def effect_panels(repair: "Repair") -> list[Panel]:
 def repair_figure(repair: "Repair") -> "NotebookFigure":
     from bayesgof.plots.drawing import figure_of
 
+    if repair.answer is not None:
+        return repair.before.plot()
     models = repair.before.subject
     if repair.steps:
         models = f"{repair._models()[0]}  →  {repair._repaired}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgof.diagnosis.result import Finding
 from bayesgof.faults import wording
+from bayesgof.focus.answer import Answer
 from bayesgof.mixture import evidence_scale
 from bayesgof.reports.report import Report
 from bayesgof.reports.saving import write_whole
@@ -17,6 +18,15 @@ from uresiduals.conventions.validation import counted
 from uresiduals.fitting.fitted_model import FittedModel
 
 _MOST_EFFECTS = 14
+_LONGEST_LINE = 1_000
+
+
+def _shortened(code: str) -> list[str]:
+    """A line that lists a value for every row is cut, and says so."""
+    return [
+        f"{line[:_LONGEST_LINE]} ... (the rest is in .code)" if len(line) > _LONGEST_LINE else line
+        for line in code.splitlines()
+    ]
 
 
 def _sentence(text: str) -> str:
@@ -49,25 +59,13 @@ class Step(Record):
         return [_sentence(self.finding.effect), change]
 
 
-def _intervals(cells: list[Any]) -> list[str]:
-    """Estimates with their intervals, to as many decimals as the narrowest one deserves."""
-    widths = [high - low for _, low, high in cells if high > low]
-    places = 1 - int(np.floor(np.log10(min(widths, default=1.0))))
-    style = ".3g" if abs(places) > 6 else f"z,.{max(places, 0)}f"
-    return [
-        f"{value:{style}} ({low:{style}} to {high:{style}})"
-        if high > low
-        else ("not in the model" if high == low else "unknown")
-        for value, low, high in cells
-    ]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Repair(Record):
     """A model that fits, how it differs from the first, and whether that matters.
 
     Attributes
     ----------
+    answer : with a focus, whether that estimate stands. `model` is then its second model.
     model : the repaired model; the first model if nothing was changed
     steps : each `Step`, in order; empty if nothing was changed
     fix : all the steps together, as arguments for `FittedModel.update`
@@ -80,6 +78,7 @@ class Repair(Record):
     code : Python that fits `model` to a table named data
     """
 
+    answer: Answer | None = None
     model: FittedModel
     steps: tuple[Step, ...]
     fix: dict[str, Any]
@@ -108,6 +107,8 @@ class Repair(Record):
 
     @property
     def headline(self) -> str:
+        if self.answer is not None:
+            return self.before.headline
         steps = counted(len(self.steps), "step")
         if not self.steps:
             if self._is_exact:
@@ -128,6 +129,8 @@ class Repair(Record):
     @property
     def conclusion(self) -> str | None:
         """Whether the fault mattered, in a sentence; None if there was none to weigh."""
+        if self.answer is not None:
+            return None
         if self.matters:
             return f"It matters: {'; '.join(self.reasons)}."
         if self.steps and not self._has_effects:
@@ -150,6 +153,8 @@ class Repair(Record):
         return f"{self._models()[1]}{without}"
 
     def _remaining(self) -> list[str]:
+        if self.answer is not None:
+            return [line for line in self.before._finding_lines() if line]
         findings = self.after.findings if self._remains else ()
         return [f"What remains: {each.effect}." for each in findings]
 
@@ -164,7 +169,7 @@ class Repair(Record):
         rows = [
             [
                 f"{row.predictor} {row.contrast}",
-                *_intervals(
+                *wording.intervals(
                     [
                         table.loc[row.Index, [name, f"{name}_low", f"{name}_high"]].tolist()
                         for table, name in columns.values()
@@ -177,6 +182,10 @@ class Repair(Record):
 
     def _lines(self) -> list[str]:
         lines = [self.headline]
+        code = ["", "To fit it:", *(f"  {line}".rstrip() for line in _shortened(self.code)), ""]
+        if self.answer is not None:
+            lines += [*self.answer._body(), "", self.before.subject]
+            return [*lines, *self.before._finding_lines(), *code]
         if not self.steps:
             lines += [f"  {self.before.subject}", *self._remaining()]
             return [*lines, *filter(None, [self.conclusion]), *self.before._not_checked_lines()]
@@ -190,8 +199,7 @@ class Repair(Record):
             lines += [f"  {line}" for line in aligned(table[: _MOST_EFFECTS + 1], left=4)]
         if len(table) > _MOST_EFFECTS + 1:
             lines.append(f"  ... and {len(table) - 1 - _MOST_EFFECTS} more, in .effects")
-        code = [f"  {line[:200]}".rstrip() for line in self.code.splitlines()]
-        return [*lines, "", "To fit it:", *code, ""]
+        return [*lines, *code]
 
     def to_dict(self) -> dict[str, Any]:
         """The repair as plain values that strict JSON can hold. A table is a list of its rows."""

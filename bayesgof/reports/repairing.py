@@ -20,8 +20,10 @@ from bayesgof.diagnosis.diagnosing import (
 from bayesgof.diagnosis.findings import findings_of
 from bayesgof.diagnosis.result import Finding
 from bayesgof.faults import scales
+from bayesgof.focus.answering import Question, question_of
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.candidates import Candidate, Candidates, Fit
+from bayesgof.remedies.code import Source, code_for
 from bayesgof.remedies.consequences import reasons_it_matters
 from bayesgof.remedies.effects import (
     Contrast,
@@ -32,7 +34,6 @@ from bayesgof.remedies.effects import (
 )
 from bayesgof.remedies.scoring import scale_of
 from bayesgof.remedies.search import Stage
-from bayesgof.reports.repair_code import Source, code_for
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import prepare_request
@@ -146,6 +147,16 @@ def _effects(candidates: Candidates, path: Path) -> tuple[pd.DataFrame, pd.DataF
     return table(last), None if with_rows is None else table(with_rows)
 
 
+def _effects_or_note(
+    candidates: Candidates, path: Path
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[str]]:
+    try:
+        return *_effects(candidates, path), []
+    except GofError as error:
+        nothing = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS])
+        return nothing, None, [f"The effects could not be computed. {error}"]
+
+
 def _response_name(first: Fit, last: Fit) -> str:
     """What the effects are changes in."""
     response = str(first.case.response)
@@ -201,11 +212,8 @@ def repair_of(
             _step(stage, remedy, findings[stage])
             for stage, remedy in zip(path.stages, path.remedies, strict=True)
         )
-        try:
-            effects, with_rows = _effects(candidates, path)
-        except GofError as error:
-            effects, with_rows = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]), None
-            notes.append(f"The effects could not be computed. {error}")
+        effects, with_rows, failure = _effects_or_note(candidates, path)
+        notes += failure
         reasons = reasons_it_matters(effects, residuals, path.stages) if stages else []
     before = after = with_battery(diagnosis, run, None)
     if steps:
@@ -224,7 +232,7 @@ def repair_of(
         response=_response_name(candidates.start, last),
         matters=bool(reasons),
         reasons=tuple(reasons),
-        code=code_for(last, candidates.origin, source),
+        code=code_for(last.model, last.arguments, last.set_aside, candidates.origin, source),
         seed=run.seed,
         notes=tuple(notes),
         _first=first,
@@ -232,9 +240,48 @@ def repair_of(
     )
 
 
+def repair_for(
+    question: Question, residuals: Residuals, run: Run, first: FittedModel | None
+) -> Repair:
+    """With a focus, the repair is the second estimate."""
+    candidates = _candidates(residuals, keep_rows=True)
+    start = candidates.start
+    before = after = with_battery(
+        diagnosis_of(residuals, run, start, candidates, question), run, None
+    )
+    answer = before.answer
+    assert answer is not None
+    last = start
+    if answer._additions:
+        last = candidates.scored_as(answer.model)
+        after = with_battery(diagnosis_of(last.residuals, run, last, candidates), run, None)
+    second = replace(last, model=answer.model, origin=replace(last.origin, reported=None))
+    with quiet_numerics():
+        effects, _, notes = _effects_or_note(candidates, Path([], [], second))
+    return Repair(
+        answer=answer,
+        model=answer.model,
+        steps=(),
+        fix=difference(start.arguments, last.arguments),
+        set_aside=(),
+        before=before,
+        after=after,
+        effects=effects,
+        effects_with_rows=None,
+        response=_response_name(start, last),
+        matters=not answer.stands,
+        reasons=answer.reasons,
+        code=answer.code,
+        seed=run.seed,
+        notes=(*answer.notes, *notes, *residuals.remarks),
+        _first=first or candidates.model_of(start),
+    )
+
+
 def repair(
     model: Any,
     *,
+    focus: Any = None,
     keep_rows: bool = False,
     max_steps: int = 6,
     predictors: Any = None,
@@ -260,6 +307,7 @@ def repair(
     Parameters
     ----------
     model : a result of `fit`, or a statsmodels fit that `fit` can express
+    focus : as in `check`. The repair is then the answer's second model, and nothing is searched.
     keep_rows : never set a row aside. Otherwise the rows of an influence finding may be.
     max_steps : the most changes to make
     predictors, time, groups, space : as in `check`. A column named here may enter the model.
@@ -293,6 +341,8 @@ def repair(
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)
     first = model if isinstance(model, FittedModel) else None
+    if (question := question_of(residuals, focus, model)) is not None:
+        return repair_for(question, residuals, run, first)
     return repair_of(
         residuals, run, keep_rows=keep_rows, max_steps=max_steps, first=first, source=Source()
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
 from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.focus.answering import question_of
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.screening import row_limit, subsample_note
 from bayesgof.reports import first_layout
@@ -96,6 +97,7 @@ def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Rep
 def check(
     model: Any,
     *,
+    focus: Any = None,
     predictors: Any = None,
     data: Any = None,
     X: Any = None,
@@ -119,6 +121,8 @@ def check(
     Parameters
     ----------
     model : anything that `residuals` accepts
+    focus : the column, term or list of them whose estimate you care about. The result then says
+        first whether that estimate stands, and has an `answer`.
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
@@ -157,4 +161,5 @@ def check(
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)
-    return with_battery(diagnosis_of(residuals, run), run, n_resamples)
+    diagnosis = diagnosis_of(residuals, run, question=question_of(residuals, focus, model))
+    return with_battery(diagnosis, run, n_resamples)

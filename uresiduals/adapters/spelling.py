@@ -123,7 +123,9 @@ def _our_errors(errors: RobustErrors | None, data: pd.DataFrame) -> str:
         given = f"groups=[{groups}]" if len(errors.groups) > 1 else f"groups={groups}"
     else:
         given = "" if errors.time is None else f"time={_column(errors.time, data)}"
-    return f".with_robust_errors({given})"
+    if errors.time is not None and errors.lags is not None and not errors.groups:
+        given += f", lags={errors.lags}"
+    return f".with_robust_errors({given}{', jackknife=True' if errors.jackknife else ''})"
 
 
 def program(statements: Sequence[str], call: str, imports: Mapping[str, str] | None = None) -> str:

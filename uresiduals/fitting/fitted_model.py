@@ -16,7 +16,8 @@ from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
-from uresiduals.fitting.call import FORMULAS, Call
+from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
+from uresiduals.fitting.inference import Inference, quantile
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
@@ -94,25 +95,80 @@ class FittedModel(Record):
     @cached_property
     def _covariance(self) -> Array:
         """Of θ."""
-        if self._errors is None or not isinstance(self._model, Regression):
+        if self._errors is None:
             return self._model.covariance()
         return robust_covariance(self._model, self._errors)
 
-    def with_robust_errors(self, groups: Any = None, time: Any = None) -> "FittedModel":
+    def with_robust_errors(
+        self,
+        groups: Any = None,
+        time: Any = None,
+        *,
+        jackknife: bool = False,
+        lags: int | None = None,
+    ) -> "FittedModel":
         """The same fit, with standard errors that do not rely on the model's variance.
 
         They are HC3 errors, or are clustered by `groups` (one column or two). With `time` alone
-        they are Newey and West's HAC errors. Each is a column's name or an array.
+        they are Newey and West's HAC errors, over `lags`. Each is a column's name or an array. A
+        model with a random term is clustered by its own groups. `jackknife` leaves out each
+        cluster in turn, which is safer with few or unequal ones.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
         >>> round(float(model.with_robust_errors().bse["x"]), 3)
         1.581
         """
-        return self._with_errors(errors_asked_for(self._adapted, groups=groups, time=time))
+        errors = errors_asked_for(self._adapted, groups=groups, time=time, jackknife=jackknife)
+        return self._with_errors(
+            errors if lags is None else replace(errors, lags=whole(lags, "lags", 0))
+        )
+
+    @property
+    def _without_errors(self) -> "FittedModel":
+        return self if self._errors is None else replace(self, _errors=None)
+
+    @cached_property
+    def _inference(self) -> Inference:
+        return Inference.of(self._model, self._covariance, self._errors)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`, whose diagonal gives `bse`.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> round(float(model.cov_params().loc["x", "x"]), 3)
+        1.111
+        """
+        transform, names = self._model.transform, self.params.index
+        return pd.DataFrame(transform @ self._covariance @ transform.T, names, names)
+
+    @property
+    def _corrected_bse(self) -> pd.Series:
+        return self.bse * np.sqrt(Inference.inflation(self._model, self._errors))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, in the columns 0 and 1 as in statsmodels.
+
+        For a continuous response they allow for the fitted scale as least squares does.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.conf_int().loc["x"].round(2).tolist()
+        [0.42, 7.58]
+        """
+        if not 0 < alpha < 1:
+            raise InputError(f"alpha must lie between 0 and 1, as 0.05 does, not {alpha!r}.")
+        half = quantile(1 - alpha / 2, self._inference.freedom) * self._corrected_bse
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    def _given_at(self, rows: Array) -> dict[str, Array]:
+        """At some positions in the table, the weights and offsets that the fit took as arrays."""
+        given = {name: getattr(self._call, name) for name in BY_ROW if name != "event"}
+        return {name: values[rows] for name, values in given.items() if np.ndim(values) == 1}
 
     def _with_errors(self, errors: RobustErrors | None) -> "FittedModel":
-        if errors is None or not isinstance(self._model, Regression):
+        if errors is None:
             return self
         residuals = self._adapted.residuals
         errors = errors.on(residuals.rows)

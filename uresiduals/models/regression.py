@@ -18,7 +18,7 @@ from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
-from uresiduals.numerics.designs import Design, orthonormal
+from uresiduals.numerics.designs import Design
 from uresiduals.numerics.newton import Derivatives, Maximum, Objective, maximise
 from uresiduals.numerics.tails import Bounds
 
@@ -274,16 +274,14 @@ class Regression:
             [np.broadcast_to(score, n)[:, None] * design.columns(n) for design, score in parts]
         )
 
-    def leverage(self) -> Array:
-        """The diagonal of the hat matrix of the mean, weighted as the fit weights the rows."""
-        n = len(self.y)
+    def working_weights(self) -> Array:
+        """The root of each row's information about the mean's linear predictor, in any unit."""
         if self._mean_factor is None:
             weights = self.family.shift(0, self.eta, self.weights)
         else:
             slope = self.family.link.slopes(self.eta[0], self.fitted)[0] * self._mean_factor
             weights = slope / np.sqrt(self.family.variance(self.eta, self.weights) + 1e-300)
-        basis = orthonormal(np.broadcast_to(weights, n)[:, None] * self.designs[0].columns(n))[0]
-        return np.einsum("ij,ij->i", basis, basis)
+        return np.broadcast_to(weights, self.y.shape)
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         with np.errstate(all="ignore"):

@@ -266,6 +266,8 @@ class Residuals(Record):
         family, weights = self.info.family, self.info.weights
         if not isinstance(model, Extendable) or family is None or weights is None:
             return {}
+        if not model.designs[0].size:  # predictions that were made elsewhere are held as an offset
+            return {}
         columns = {"offset": model.designs[0].offset, "weights": weights}
         words = {"offset": "offset", "weights": "trials" if family.discrete else "weights"}
         return {

@@ -1,10 +1,12 @@
 """Robust standard errors: the spread of the rows' own scores, in place of the model's variance.
 
 The definitions are those of statsmodels: HC0 to HC3 (MacKinnon and White, 1985), clusters with the
-usual small-sample factor, and Bartlett's weights in time (Newey and West, 1987).
+usual small-sample factor, and Bartlett's weights in time (Newey and West, 1987). The jackknife over
+clusters is the one that MacKinnon, Nielsen and Webb (2023) call CV3, by one Newton step.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.predictors import Predictor
 from uresiduals.data.structure import Structure
+from uresiduals.numerics.designs import orthonormal
 
 CLUSTERED, SERIAL = "cluster", "HAC"
 _LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
@@ -28,6 +31,45 @@ def group_sums(values: Array, groups: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Scores:
+    """Each row's score. That for the mean is its weighted columns times its working residual."""
+
+    columns: Array
+    residuals: Array
+    others: Array | None = None  # for the parameters that are not the mean's
+    df: int  # the number of the mean's coefficients
+
+    @cached_property
+    def _basis(self) -> Array:
+        return orthonormal(self.columns)[0]
+
+    def by_row(self, residuals: Array) -> Array:
+        of_mean = self.columns * residuals[:, None]
+        return of_mean if self.others is None else np.hstack([of_mean, self.others])
+
+    def inflated(self, power: float) -> Array:
+        """The residuals over a power of one less their leverage."""
+        if power == 0:
+            return self.residuals
+        leverage = np.einsum("ij,ij->i", self._basis, self._basis)
+        # A row with a coefficient of its own has a score of zero, and says nothing.
+        return self.residuals / np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0) ** power
+
+    def deleted(self, groups: Array) -> Array:
+        """Each group's residuals from the fit to the other groups."""
+        _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+        order, deleted = np.argsort(codes, kind="stable"), self.residuals.copy()
+        for size in np.unique(sizes):
+            rows = order[sizes[codes[order]] == size].reshape(-1, size)
+            left, roots, _ = np.linalg.svd(self._basis[rows], full_matrices=False)
+            leverage = roots**2
+            extra = np.where(leverage < _FULL_LEVERAGE, leverage, 0.0) / (1 - leverage).clip(1e-12)
+            along = np.einsum("gik,gi->gk", left, self.residuals[rows])
+            deleted[rows] += np.einsum("gik,gk->gi", left, extra * along)
+        return deleted
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RobustErrors:
     """Which robust errors, and what they need to know of each row."""
 
@@ -36,6 +78,7 @@ class RobustErrors:
     groups: tuple[Predictor, ...] = ()  # one or two ways to cluster; for SERIAL, the series
     time: Predictor | None = None
     lags: int | None = None  # None for Newey and West's (1994) rule
+    jackknife: bool = False  # whether the residuals are from fits without their cluster or row
 
     def on(self, rows: Array) -> "RobustErrors":
         """The same errors for a fit to some of the rows."""
@@ -70,7 +113,12 @@ class RobustErrors:
         """The degrees of freedom for Student's t."""
         if self.kind == CLUSTERED:
             return min(self.cluster_counts) - 1
-        return max(len(self.rows) - coefficients, 1)
+        freedom = len(self.rows) - coefficients
+        if self.time is not None and self.jackknife:  # many lags make the errors noisy
+            freedom = min(
+                freedom, int(1.5 * len(np.unique(self._cells()[0])) / (self.lags_used + 1))
+            )
+        return max(freedom, 1)
 
     @property
     def lags_used(self) -> int:
@@ -87,24 +135,24 @@ class RobustErrors:
         if self.time is not None:
             within = f" within {names}" if names else ""
             return f"HAC along {self.time.name}{within}, {counted(self.lags_used, 'lag')}"
-        return f"robust to unequal variances, {self.kind}"
+        return f"by row, {self.kind}"
 
-    def score_covariance(self, scores: Array, leverage: Array, coefficients: int) -> Array:
-        """The covariance of the sum of the rows of `scores`: the meat of the sandwich."""
-        n = len(scores)
+    def score_covariance(self, scores: Scores) -> Array:
+        """The covariance of the sum of the rows' scores: the meat of the sandwich."""
+        n, left = len(scores.residuals), max(len(scores.residuals) - scores.df, 1)
         if self.kind == SERIAL:
-            return self._with_lags(scores)
+            return self._with_lags(scores.by_row(scores.inflated(float(self.jackknife))))
         if self.kind == CLUSTERED:
-            return self._clustered(scores) * (n - 1) / max(n - coefficients, 1)
-        # A row with a coefficient of its own has a score of zero, and says nothing.
-        left = np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0)
-        scaled = scores / left[:, None] ** _LEVERAGE_POWERS[self.kind]
-        return scaled.T @ scaled * (n / max(n - coefficients, 1) if self.kind == "HC1" else 1.0)
+            return self._clustered(scores) * (1.0 if self.jackknife else (n - 1) / left)
+        by_row = scores.by_row(scores.inflated(_LEVERAGE_POWERS[self.kind]))
+        return by_row.T @ by_row * (n / left if self.kind == "HC1" else 1.0)
 
-    def _clustered(self, scores: Array) -> Array:
+    def _clustered(self, scores: Scores) -> Array:
         def one_way(groups: Array) -> Array:
-            sums = group_sums(scores, groups)
-            return sums.T @ sums * len(sums) / (len(sums) - 1)
+            residuals = scores.deleted(groups) if self.jackknife else scores.residuals
+            sums = group_sums(scores.by_row(residuals), groups)
+            correction = len(sums) / (len(sums) - 1)
+            return sums.T @ sums * (1 / correction if self.jackknife else correction)
 
         if len(self.groups) == 1:
             return one_way(self.groups[0].values)
@@ -112,12 +160,16 @@ class RobustErrors:
         # Pairs of rows that share both were counted twice (Cameron, Gelbach and Miller, 2011).
         return one_way(first) + one_way(second) - one_way(first * (second.max() + 1) + second)
 
-    def _with_lags(self, scores: Array) -> Array:
+    def _cells(self) -> tuple[Array, int]:
+        """A code for each time in each series, and the number of times."""
         assert self.time is not None
         times, steps = np.unique(self.time.values, return_inverse=True)
-        series = self.groups[0].values.astype(int) if self.groups else np.zeros(len(steps), int)
-        cells = series * len(times) + steps
-        sums, series_of = group_sums(scores, cells), np.unique(cells) // len(times)
+        series = self.groups[0].values.astype(int) if self.groups else 0
+        return series * len(times) + steps, len(times)
+
+    def _with_lags(self, scores: Array) -> Array:
+        cells, length = self._cells()
+        sums, series_of = group_sums(scores, cells), np.unique(cells) // length
         total = sums.T @ sums
         for lag in range(1, self.lags_used + 1):
             together = series_of[lag:] == series_of[:-lag]

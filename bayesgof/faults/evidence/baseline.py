@@ -15,13 +15,13 @@ from bayesgof.faults.evidence.alternatives import (
     Alternative,
     log_sum,
 )
-from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import Mode, mode_of
 from uresiduals.conventions.validation import Array
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.tails import Bounds
 
 _MAX_LEVERAGE = 0.95

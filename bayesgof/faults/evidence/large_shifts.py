@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import mode_of
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
@@ -16,6 +15,7 @@ from uresiduals.families.base import Eta
 from uresiduals.families.coarsened import Coarsened
 from uresiduals.models.capabilities import Extendable
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.tails import Bounds
 
 

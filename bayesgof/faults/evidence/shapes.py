@@ -14,9 +14,9 @@ from scipy import special
 
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline, unrefittable
-from bayesgof.faults.evidence.intervals import moments, wide_rows
 from uresiduals.conventions.validation import Array
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.newton import differenced, maximise
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
 

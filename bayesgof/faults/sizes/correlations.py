@@ -11,10 +11,10 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.whitening import CAP
 from bayesgof.faults.sizes.margins import margin_of
 from uresiduals.conventions.validation import Array
+from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.tails import Bounds, log_mass, randomise
 
 # Enough pairs for a standard error near 0.01. A pair of intervals costs a quadrature.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.intervals import moments, wide_rows
 from bayesgof.faults.evidence.laplace import mode_of
 from uresiduals.conventions.validation import Array
+from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.tails import Bounds
 
 _TURNS = 4  # the two are nearly orthogonal, so fitting them in turn soon settles

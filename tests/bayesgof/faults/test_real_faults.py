@@ -194,7 +194,9 @@ def test_the_top_of_a_lognormal_response_is_not_a_few_strays(seed):
 
 def test_a_form_that_was_just_given_is_not_asked_for_again():
     found = diagnose(first_model(case_named("boston_rooms")), rng=0).findings
-    assert len([each for each in found if "dispersion" in each.fix and each.kind == "spread"]) == 1
+    columns = [name for each in found if each.kind == "spread" for name in each.predictors]
+    assert columns
+    assert len(columns) == len(set(columns))
 
 
 def test_rows_with_leverage_are_set_aside_and_not_given_a_family_that_follows_them():

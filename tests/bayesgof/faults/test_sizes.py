@@ -296,7 +296,7 @@ def fixed_alpha(study):
     model = sm.GLM.from_formula("y ~ x + z", study.table, family=family).fit()
     mean = study.truth.mean()
     ratio = np.sqrt(np.mean(study.truth.var() / (mean + mean**2)))
-    return Planted(found(model, "shape", "fixed alpha"), ratio, 0.1, "held at", [1, 1 / 3], "alpha")
+    return Planted(found(model, "shape", "fixed"), ratio, 0.1, "held at", [1, 1 / 3], "alpha")
 
 
 def outliers(study):

@@ -57,5 +57,6 @@ def test_a_longer_table_is_refused_for_its_length(data):
 
 def test_unrelated_labels_are_matched_by_position(data):
     for table in (data.iloc[::2], pd.concat([data, data]), data.set_index(["g", "z"], drop=False)):
-        found = residuals(fit("y ~ z", table), predictors=table[["y"]].reset_index(drop=True))
-        assert_array_equal(found.predictors.y, table.y)
+        other = (2 * table.y).to_frame("twice").reset_index(drop=True)
+        found = residuals(fit("y ~ z", table), predictors=other)
+        assert_array_equal(found.predictors.twice, 2 * table.y)

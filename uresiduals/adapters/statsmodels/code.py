@@ -77,12 +77,21 @@ def _as_successes_and_failures(fit: Refit, by_row: dict[str, str]) -> dict[str, 
 
 
 def _complete_rows(fit: Refit, origin: Origin) -> tuple[str, ...]:
-    """statsmodels drops incomplete rows from the formula's columns, but not from the clusters."""
+    """statsmodels drops incomplete rows from the design, but not from clusters or knots."""
     errors, given = fit.model._errors, len(origin.data) - len(fit.set_aside)
-    if errors is None or not errors.structure.columns or fit.model.nobs == given:
+    has_spline = "cr" in Formula.parse(fit.arguments["formula"]).functions
+    if fit.model.nobs == given or not (has_spline or (errors and errors.structure.columns)):
         return ()
     used = columns_of(fit.arguments["formula"], origin.data.columns)
     return (f"kept = {fit.table}.dropna(subset={used!r})",)
+
+
+def _errors_remark(fit: Refit) -> list[str]:
+    errors = fit.model._errors
+    is_linear = fit.model._adapted.residuals.info.is_linear
+    if errors is not None and (errors.jackknife or (errors.kind == "HC3" and not is_linear)):
+        return ["# statsmodels has no jackknife for this, so its errors are a little smaller."]
+    return []
 
 
 def _in_statsmodels(fit: Refit, origin: Origin) -> str | None:
@@ -94,10 +103,10 @@ def _in_statsmodels(fit: Refit, origin: Origin) -> str | None:
         power = 2 if null.family.name == "gaussian" else 1
         scale = float(np.exp(power * np.mean(null.eta[1])))
     errors = errors_keywords(fit.model._errors, origin.data.columns, fit.table)
-    call = statsmodels_call(arguments, by_row, fit.table, scale, errors)
-    if call is None:
+    call = statsmodels_call(arguments, by_row, fit.table, scale, errors and f"{errors}, use_t=True")
+    if call is None or (errors and errors not in call):  # MixedLM has no robust errors
         return None
-    program = spelling.program(fit.selection, call, IMPORTS)
+    program = spelling.program((*fit.selection, *_errors_remark(fit)), call, IMPORTS)
     return program if _reproduces(program, fit, origin) else None
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayesgof.remedies.candidates import Fit
+from bayesgof.remedies.applying import Arguments
 from uresiduals.adapters.spelling import Refit
 from uresiduals.adapters.table import adapter_of
+from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.literals import literal
 from uresiduals.models.origin import Origin
 
@@ -18,26 +19,28 @@ class Source(NamedTuple):
     has_labels: bool = True  # whether that table has the model's row labels
 
 
-def _selection(fit: Fit, data: pd.DataFrame, source: Source) -> list[str]:
+def _selection(set_aside: tuple[int, ...], data: pd.DataFrame, source: Source) -> list[str]:
     """Rows that were set aside are left out by label, where that is unambiguous."""
     statements, table = [], "data"
     if source.query is not None:
         statements, table = [f"kept = data.query({literal(source.query)})"], "kept"
-    if not fit.set_aside:
+    if not set_aside:
         return statements
-    labels = data.index[list(fit.set_aside)].tolist()
+    labels = data.index[list(set_aside)].tolist()
     are_plain = data.index.is_unique and all(isinstance(label, str | int) for label in labels)
     if source.has_labels and are_plain:
         return [*statements, f"kept = {table}.drop(index={labels!r})"]
-    positions = f"np.delete(np.arange(len({table})), {list(fit.set_aside)})"
+    positions = f"np.delete(np.arange(len({table})), {list(set_aside)})"
     return [*statements, f"kept = {table}.iloc[{positions}]"]
 
 
-def code_for(fit: Fit, origin: Origin, source: Source) -> str:
-    refit = Refit(
-        model=fit.model,
-        arguments=fit.arguments,
-        set_aside=fit.set_aside,
-        selection=tuple(_selection(fit, origin.data, source)),
-    )
+def code_for(
+    model: FittedModel,
+    arguments: Arguments,
+    set_aside: tuple[int, ...],
+    origin: Origin,
+    source: Source,
+) -> str:
+    selection = tuple(_selection(set_aside, origin.data, source))
+    refit = Refit(model=model, arguments=arguments, set_aside=set_aside, selection=selection)
     return adapter_of(origin.library).code(refit, origin)

@@ -1,0 +1,1 @@
+"""The analyst's own question: does the estimate that they care about stand?"""

@@ -1,0 +1,226 @@
+"""A second estimate of the same thing, which relies on less.
+
+The response, link, weights, rows, random terms and focus stay as the user wrote them. Each numeric
+control gets a small curve, whether or not one was found, since a curve too faint to detect can
+still bias the estimate. A product of controls is added if it predicts either the response or the
+focus (Belloni, Chernozhukov and Hansen, 2014).
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgof.faults import wording
+from bayesgof.faults.interaction import interacting
+from bayesgof.focus.coefficients import DesignTerm, Focus
+from bayesgof.focus.score_tests import ScoreTests
+from uresiduals.conventions.errors import GofError
+from uresiduals.conventions.validation import Array, counted
+from uresiduals.data import bases
+from uresiduals.data.predictors import Predictor
+from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.formulas import syntax
+from uresiduals.formulas.formula import Form, Formula
+from uresiduals.formulas.parsing import quote
+from uresiduals.models.relevance import by_relevance
+
+_ROWS_A_COLUMN = 15  # the usual rule of thumb (Harrell, 2015)
+_VALUES_A_COLUMN = 5  # distinct values of a control, for each column of its curve
+MOST_LEVELS_IN_A_PRODUCT = 6
+_MOST_DIRECTIONS = 6  # coefficients of the focus that a product is tested against
+_LEVEL = 0.05
+
+
+class Curve(NamedTuple):
+    term: DesignTerm  # the control's first term
+    beside: list[DesignTerm]  # its other terms, such as its square
+    df: int
+
+
+class Second(NamedTuple):
+    model: FittedModel
+    formula: str
+    additions: tuple[str, ...]  # in words
+    notes: tuple[str, ...] = ()
+
+
+def controls_of(focus: Focus, terms: list[DesignTerm]) -> dict[str, list[DesignTerm]]:
+    """The main effects of each column that is not in focus."""
+    found: dict[str, list[DesignTerm]] = {}
+    for term in terms:
+        if len(term.codes) == len(term.columns) == 1 and term.columns[0] not in focus.columns:
+            found.setdefault(term.columns[0], []).append(term)
+    return found
+
+
+def _room(model: FittedModel) -> int:
+    """How many more columns the rows allow. Only events tell of a binary or censored response."""
+    residuals = model._adapted.residuals
+    open_below, open_above = (np.isinf(end) for end in residuals.bounds)
+    telling = len(residuals) - max(open_below.sum(), open_above.sum())
+    return int(max(telling - residuals.directions.fitted.width, 0) // _ROWS_A_COLUMN)
+
+
+def _curves(
+    model: FittedModel, controls: dict[str, list[DesignTerm]], groups: Predictor | None, room: int
+) -> list[Curve]:
+    """If there is no room for all, the controls that matter most to the fit come first."""
+    formula = model._adapted.residuals.specification.parsed(list(controls))
+    most, curves = max(3, round(model.nobs**0.2)), []
+    for axis in by_relevance(model._adapted.residuals):
+        terms = [t for t in controls.get(axis.name, ()) if t.name in formula.forms_of(axis.name)]
+        if not terms or not axis.is_numeric or any(term.values.shape[1] > 1 for term in terms):
+            continue
+        if any(term.is_categorical for term in terms):
+            continue
+        distinct = len(np.unique(axis.values))
+        if groups is not None and len(set(zip(groups.values, axis.values, strict=True))) == len(
+            groups.levels or ()
+        ):
+            distinct = distinct * _VALUES_A_COLUMN // _ROWS_A_COLUMN  # the groups are its rows
+        curves.append(Curve(terms[0], terms[1:], min(most, max(distinct // _VALUES_A_COLUMN, 2))))
+    curves = curves[:room]
+    spare = room // len(curves) if curves else 0
+    curves = [curve._replace(df=min(curve.df, 1 + len(curve.beside) + spare)) for curve in curves]
+    return [curve for curve in curves if curve.df > 1 + len(curve.beside)]
+
+
+def _powers(curve: Curve) -> list[str]:
+    """Far from zero a raw square is collinear with its base, and other fitters would fail on it."""
+    base, x = curve.term.name, curve.term.values
+    if (inside := syntax.inside_call(base, "I")) is not None:
+        base = f"({inside})"
+    if abs(x.mean()) > 10 * x.std():
+        base = f"({base} {'-' if x.mean() > 0 else '+'} {abs(x.mean()):.4g})"
+    return [f"I({base}**{power})" for power in range(2 + len(curve.beside), min(curve.df, 3) + 1)]
+
+
+def _spline(curve: Curve, library: str) -> str:
+    """patsy's own natural spline serves other libraries, and a control with many ties."""
+    knots = np.quantile(curve.term.values, np.linspace(0, 1, curve.df + 1))
+    if library == "bayesgof" and np.all(np.diff(knots) > 0):
+        return f"ns({curve.term.name}, df={curve.df})"
+    return f"cr({curve.term.name}, df={curve.df}, constraints='center')"
+
+
+def _with_curves(formula: Formula, curves: list[Curve], library: str) -> Formula:
+    """A control that is part of a product must keep its slope, so it gets powers for a spline."""
+    for curve in curves:
+        column = curve.term.columns[0]
+        if curve.df > 2 and all(
+            term.lone_factor is not None for term in formula.terms if column in term.columns
+        ):
+            formula = formula.with_form(Form(column, _spline(curve, library)))
+        else:
+            for power in _powers(curve):
+                formula = formula.with_term(power)
+    return formula
+
+
+def _products(
+    model: FittedModel, focus: Focus, controls: dict[str, list[DesignTerm]], room: int
+) -> list[tuple[DesignTerm, DesignTerm]]:
+    """Those that pass a Bonferroni test, the strongest first, as far as there is room."""
+    tests = ScoreTests(model)
+    mains = [
+        terms[0]
+        for name in interacting(tests.baseline)
+        if (terms := controls.get(name)) and terms[0].values.shape[1] < MOST_LEVELS_IN_A_PRODUCT
+    ]
+    pairs = list(combinations(mains, 2))
+    if not pairs:
+        return []
+    directions = tests.directions(focus.names[:_MOST_DIRECTIONS])
+    centred = {term.name: term.values - term.values.mean(axis=0) for term in mains}
+    pvalues = [
+        tests.for_either(bases.product(centred[one.name], centred[other.name]).columns, directions)
+        for one, other in pairs
+    ]
+    chosen = []
+    for k in np.argsort(pvalues):
+        room -= len(pairs[k][0].names) * len(pairs[k][1].names)
+        if pvalues[k] > _LEVEL / len(pairs) or (room < 0 and chosen):
+            break
+        chosen.append(pairs[k])
+    return chosen
+
+
+def _group_means(model: FittedModel, focus: Focus) -> list[str]:
+    """With a random term, the focus's mean in each group, if the slopes within and between groups
+    differ (Mundlak, 1978)."""
+    residuals = model._adapted.residuals
+    random, groups = (
+        residuals.specification.parsed(model._source.columns).random,
+        residuals.structure.groups,
+    )
+    if not random or groups is None or groups.name not in model._source.columns:
+        return []
+    tests, codes, found = ScoreTests(model), groups.values.astype(int), []
+    for term in focus.terms:
+        if len(term.codes) > 1 or term.is_categorical or len(term.names) > 1:
+            continue
+        means: Array = (np.bincount(codes, term.values[:, 0]) / np.bincount(codes))[codes]
+        if tests.for_response(means[:, None], codes) < _LEVEL:
+            found.append(f"I({term.name}.groupby({quote(groups.name)}).transform('mean'))")
+    return found
+
+
+def _fitted(
+    first: FittedModel,
+    focus: Focus,
+    terms: list[DesignTerm],
+    groups: Predictor | None,
+    library: str,
+    refit: Callable[[str], FittedModel],
+) -> Second:
+    written = first._adapted.residuals.specification.parsed(first._source.columns)
+    controls, room = controls_of(focus, terms), _room(first)
+    curves = _curves(first, controls, groups, room)
+    formula = _with_curves(written, curves, library)
+    model = refit(str(formula)) if curves else first
+
+    room -= sum(curve.df - 1 - len(curve.beside) for curve in curves)
+    products, means = _products(model, focus, controls, room), _group_means(model, focus)
+    if products or means:
+        # A product with a factor needs the number's own slope, so it goes in before the splines.
+        with_factor = [
+            pair for pair in products if pair[0].is_categorical or pair[1].is_categorical
+        ]
+        formula = written
+        for one, other in with_factor:
+            formula = formula.with_term(f"{one.name}:{other.name}")
+        formula = _with_curves(formula, curves, library)
+        for term in [*(f"{one.name}:{other.name}" for one, other in products), *means]:
+            formula = formula.with_term(term)
+        model = refit(str(formula))
+
+    names = [curve.term.columns[0] for curve in curves]
+    curved = wording.listed(names) if 0 < len(names) <= 3 else counted(len(names), "control")
+    additions = [f"{'curves' if len(names) > 1 else 'a curve'} in {curved}"] if names else []
+    if products:
+        additions.append(f"{counted(len(products), 'product')} of controls")
+    if means:
+        additions.append(f"the mean of the focus in each {getattr(groups, 'name', 'group')}")
+    return Second(model, str(formula), tuple(additions))
+
+
+def second_model(
+    first: FittedModel,
+    focus: Focus,
+    terms: list[DesignTerm],
+    groups: Predictor | None,
+    library: str,
+    refit: Callable[[str], FittedModel],
+) -> Second:
+    """`refit` fits a formula with the first model's other arguments."""
+    try:
+        second = _fitted(first, focus, terms, groups, library, refit)
+        if np.isfinite(second.model.params.reindex(focus.names)).all():
+            return second
+        reason = "They would account for the focus wholly."
+    except GofError as error:
+        reason = str(error)
+    note = f"The second estimate has no curves or products in its controls. {reason}"
+    return Second(first, str(first._adapted.residuals.specification.formula), (), (note,))
