@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uresiduals.adapters.assumption import assuming
 from uresiduals.adapters.protocol import Adapter
 from uresiduals.adapters.request import FAMILY, FOLDS, Request
 from uresiduals.adapters.structured import with_structure
 from uresiduals.adapters.table import adapter_for
 from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
 from uresiduals.conventions.seeds import RandomState, resolve_seed
+from uresiduals.conventions.validation import choice
 from uresiduals.data.predictors import as_numbers
 from uresiduals.formulas.parsing import columns_of
+from uresiduals.models.null_model import DISTRIBUTION, MEAN
 from uresiduals.models.residual_set import Residuals
 
-_FOR_EVERY_MODEL = ("predictors", "time", "groups", "space")
+_FOR_EVERY_MODEL = ("predictors", "time", "groups", "space", "assume")
 _ONE_SOURCE = (
     "Give either a model, or y= with exactly one of dist= and simulations=. Only a "
     "scikit-learn estimator takes X= and y=."
@@ -39,6 +42,7 @@ def residuals(
     time: Any = None,
     groups: Any = None,
     space: Any = None,
+    assume: str | None = None,
 ) -> Residuals:
     """Compute universal residuals, u = Φ⁻¹(F(y | x)) (Brockwell, 2007).
 
@@ -66,6 +70,8 @@ def residuals(
         fold. None takes the estimator as fitted.
     time, groups, space : when, in which group and where each row was observed, so that the checks
         can look for correlation. Each is a column's name or an array; `space` takes a pair.
+    assume : "mean" gives Pearson residuals, on which the mean alone is judged. The default is
+        "distribution" wherever the model has one.
 
     Examples
     --------
@@ -88,6 +94,7 @@ def residuals(
         time=time,
         groups=groups,
         space=space,
+        assume=assume,
     )
     return _residuals_of(request, rng)
 
@@ -113,6 +120,8 @@ def _residuals_of(request: Request, rng: RandomState) -> Residuals:
     model = request.model
     if model is None and (request.y is None or not {"dist", "simulations"} & {*request.keywords}):
         raise InputError(_ONE_SOURCE)
+    if request.assume is not None:
+        choice(request.assume, "assume", (DISTRIBUTION, MEAN))
     adapter = adapter_for(request)
     for keyword in request.keywords:
         if keyword not in (*_FOR_EVERY_MODEL, *adapter.keywords):
@@ -124,7 +133,7 @@ def _residuals_of(request: Request, rng: RandomState) -> Residuals:
     result = adapted.residuals
     if request.predictors is not None:
         result = _without_response(adapted.with_predictors(request.predictors), result)
-    return replace(result, seed=seed).validated()
+    return replace(assuming(result, request.assume), seed=seed).validated()
 
 
 def _refusal(keyword: str, adapter: Adapter, model: Any) -> GofError:

@@ -24,6 +24,7 @@ class Request:
     time: Any = None
     groups: Any = None
     space: Any = None
+    assume: str | None = None  # None leaves it to the model
 
     @property
     def keywords(self) -> list[str]:

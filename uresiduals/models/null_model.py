@@ -16,6 +16,8 @@ from uresiduals.formulas.formula import Formula
 from uresiduals.numerics.projections import DenseProjection, Projection
 from uresiduals.numerics.tails import Bounds
 
+DISTRIBUTION, MEAN = "distribution", "mean"  # what a model may be held to
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -32,6 +34,7 @@ class Specification:
     details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
     held_out: bool = False  # whether the rows are new to the model
     estimator: str | None = None  # the class of a model that has no formula
+    assume: str = DISTRIBUTION  # or MEAN, if the mean alone is judged
 
     def parsed(self, columns: Collection[str] = ()) -> Formula:
         """The formula in its parts. A model without one reads as "~ 1"."""
