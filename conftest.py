@@ -5,7 +5,8 @@ from importlib.util import find_spec
 
 import pytest
 
-_IMPORT = re.compile(r"^(?:import|from) (pymc|bambi|lifelines|sklearn)\b", re.MULTILINE)
+_OPTIONAL = "pymc|bambi|lifelines|sklearn|pyfixest|linearmodels"
+_IMPORT = re.compile(rf"^(?:import|from) ({_OPTIONAL})\b", re.MULTILINE)
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
