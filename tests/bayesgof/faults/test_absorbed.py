@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import bayesgof
 from bayesgof.faults.evidence.baseline import Baseline, unrefittable
@@ -18,68 +17,11 @@ from bayesgof.faults.evidence.steps import best_step
 from bayesgof.faults.evidence.whitening import Whitener
 from freqgof.resampling import Draws
 from freqgof.trends import interactions, mean_trends
-from uresiduals.numerics.designs import orthonormal
+from uresiduals.numerics.absorbed import AbsorbedProjection
+from uresiduals.numerics.precisions import serial_precision, summing_matrix
 from uresiduals.numerics.projections import DenseProjection
 
 N = 300
-
-
-class WithinGroups:
-    """Absorbs a level for each group. No dense array has both all rows and all groups."""
-
-    def __init__(self, groups, factors, columns):
-        self.groups = np.unique(groups, return_inverse=True)[1]
-        self.factors, self.columns = factors, columns
-        unit = factors / np.sqrt(np.bincount(self.groups, factors**2))[self.groups]
-        self.levels = sparse.csr_array((unit, (np.arange(len(unit)), self.groups)))
-        self.basis = orthonormal(self._demean(columns))[0]
-        self.explicit = DenseProjection(self.basis, is_orthonormal=True)
-        self.df = self.width = self.levels.shape[1] + self.explicit.df
-        self.leverage = unit**2 + self.explicit.leverage
-
-    def _demean(self, columns):
-        return columns - self.levels @ (self.levels.T @ columns)
-
-    @property
-    def absorbed(self):
-        return WithinGroups(self.groups, self.factors, self.columns[:, :0])
-
-    def residualise(self, columns):
-        return self.explicit.residualise(self._demean(columns))
-
-    def fitted_gram(self, columns):
-        return columns.T @ (columns - self.residualise(columns))
-
-    def cumulative_squares(self, columns):
-        sums = (columns.T @ self.levels).toarray().cumsum(axis=0)
-        return (sums**2).sum(axis=1) + self.explicit.cumulative_squares(columns)
-
-    def hat_block(self, rows):
-        return (self.levels[rows] @ self.levels[rows].T).toarray() + self.explicit.hat_block(rows)
-
-    def hat_product(self, rows, values):
-        totals = self.levels[rows].T @ values
-        return self.levels @ totals + self.explicit.hat_product(rows, values)
-
-    def integrate_absorbed(self, columns, precision):
-        diagonal, added, removed = precision()
-
-        def with_levels(other):
-            scaled = self.levels * np.broadcast_to(diagonal, len(columns))[:, None]
-            gained, lost = ((part @ self.levels).T @ (part @ other) for part in (added, removed))
-            return scaled.T @ other + gained - lost
-
-        inner, cross = with_levels(self.levels).toarray(), with_levels(columns)
-        return np.linalg.slogdet(inner)[1], cross.T @ np.linalg.solve(inner, cross)
-
-    def weighted(self, factors):
-        return WithinGroups(self.groups, self.factors * factors, factors[:, None] * self.columns)
-
-    def take(self, rows):
-        return WithinGroups(self.groups[rows], self.factors[rows], self.columns[rows])
-
-    def with_columns(self, columns):
-        return WithinGroups(self.groups, self.factors, np.column_stack([self.columns, columns]))
 
 
 def panel(family):
@@ -101,7 +43,7 @@ def both_ways(family):
     fitted = bayesgof.residuals(bayesgof.fit("y ~ x + z + C(g)", data, family=family), rng=0)
     dummies = unrefittable(fitted, fitted.bounds)
     shift = dummies.directions.shift
-    within = WithinGroups(data.g, shift, shift[:, None] * data[["x", "z"]].to_numpy())
+    within = AbsorbedProjection.of([data.g], data[["x", "z"]].to_numpy(), shift**2)
     model = replace(dummies.null_model, fitted_directions=dummies.directions._replace(mean=within))
     return data, fitted, Baseline(dummies), Baseline(replace(dummies, null_model=model))
 
@@ -190,3 +132,38 @@ def test_dense_projection_is_the_hat_matrix():
     assert_allclose(projection.residualise(np.eye(20)), np.eye(20) - hat, atol=1e-12)
     assert_allclose(projection.leverage, np.diag(hat))
     assert_allclose(projection.hat_block([2, 9]), hat[np.ix_([2, 9], [2, 9])])
+
+
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize("sizes", [(30,), (6, 30), (30, 8, 5)])
+def test_absorbed_projection_is_the_hat_matrix(sizes, direct, monkeypatch):
+    if not direct:
+        monkeypatch.setattr("uresiduals.numerics.levels._MOST_DIRECT", 0)
+    rng = np.random.default_rng(0)
+    codes = [2 * rng.integers(size, size=N) for size in sizes]
+    x, weights = np.column_stack([rng.normal(size=(N, 2)), codes[0]]), rng.uniform(1, 3, N)
+    design = np.sqrt(weights)[:, None] * np.hstack([x, *map(pd.get_dummies, codes)])
+    hat = design @ np.linalg.pinv(design, rcond=1e-10)
+    projection, y = AbsorbedProjection.of(codes, x, weights), rng.normal(size=(N, 3))
+    assert projection.df == round(np.trace(hat))
+    assert_allclose(projection.residualise(y), y - hat @ y, atol=1e-8)
+    assert_allclose(projection.fitted_gram(y), y.T @ hat @ y)
+    assert_allclose(projection.fitted_gram(y[:, 0]), y[:, 0] @ hat @ y[:, 0])
+    cells = summing_matrix(np.arange(N) % 7, y[:, 0]).T
+    sums = cells.toarray().cumsum(axis=1)
+    assert_allclose(projection.cumulative_squares(cells), np.diag(sums.T @ hat @ sums))
+    error = 1e-9 if direct else 0.02
+    assert_allclose(projection.leverage, np.diag(hat), atol=error)
+    assert_allclose(projection.hat_block(np.arange(9)), hat[:9, :9], atol=error)
+
+    basis = DenseProjection(design[:, 3:]).basis
+    for cells in (np.arange(N), np.arange(N) // 60):
+        summing = summing_matrix(cells, np.bincount(cells)[cells] ** -0.5)
+        follows = np.arange(1, cells.max() + 1)
+        precision = serial_precision(summing, follows, np.full(len(follows), 0.3))
+        _, added, removed = precision
+        inverse = np.eye(N) + (added.T @ added - removed.T @ removed).toarray()
+        inner, cross = basis.T @ inverse @ basis, basis.T @ inverse @ y
+        extra, explained = projection.integrate_absorbed(y, lambda each=precision: each)
+        assert extra == pytest.approx(np.linalg.slogdet(inner)[1], abs=1e-8 if direct else 0.5)
+        assert_allclose(explained, cross.T @ np.linalg.solve(inner, cross), atol=1e-6)
