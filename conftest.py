@@ -22,7 +22,12 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 
 
 # These import an optional library as they load, which collecting their doctests would do.
-_ADAPTERS = {"bambi": "pymc", "sklearn": "scikit_learn", "lifelines": "lifelines_fits.py"}
+_ADAPTERS = {
+    "bambi": "pymc",
+    "sklearn": "scikit_learn",
+    "lifelines": "lifelines_fits.py",
+    "pyfixest": "pyfixest",
+}
 collect_ignore = [
     f"uresiduals/adapters/{path}" for library, path in _ADAPTERS.items() if not find_spec(library)
 ]

@@ -8,9 +8,13 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from uresiduals.adapters import custom, distributions, held_out, simulations
+from uresiduals.adapters.linearmodels import code as linearmodels_code
 from uresiduals.adapters.protocol import Adapter
+from uresiduals.adapters.pyfixest import code as pyfixest_code
 from uresiduals.adapters.request import Request
 from uresiduals.adapters.statsmodels import code as statsmodels_code
+from uresiduals.adapters.statsmodels import gee_code
+from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.fitting.fitted_model import FittedModel
@@ -64,6 +68,7 @@ def _from_scikit_learn(request: Request, seed: int) -> Adapted:
         family=request.family,
         cv=request.cv,
         groups=request.groups,
+        assume=request.assume,
         seed=seed,
     )
 
@@ -94,10 +99,22 @@ def _from_statsmodels(request: Request, seed: int) -> Adapted:
     if request.data is None:
         from uresiduals.adapters.statsmodels import fits
 
-        return fits.adapt(request.model)
+        return fits.adapt(request.model, request.assume)
     from uresiduals.adapters.statsmodels import held_out as statsmodels_held_out
 
     return statsmodels_held_out.adapt(request.model, request.data)
+
+
+def _from_pyfixest(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.pyfixest import fits
+
+    return fits.adapt(request.model)
+
+
+def _from_linearmodels(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.linearmodels import fits
+
+    return fits.adapt(request.model)
 
 
 def _refuse(request: Request, seed: int) -> NoReturn:
@@ -174,6 +191,27 @@ ADAPTERS: list[Adapter] = [
         takes=lambda request: "lifelines" in _packages(request.model),
         adapt=_from_lifelines,
         keywords=("data",),
+    ),
+    Adapter(
+        library="pyfixest",
+        takes=lambda request: "pyfixest" in _packages(request.model),
+        adapt=_from_pyfixest,
+        advice=pyfixest_code.advice,
+        code=pyfixest_code.code,
+    ),
+    Adapter(
+        library="linearmodels",
+        takes=lambda request: "linearmodels" in _packages(request.model),
+        adapt=_from_linearmodels,
+        advice=linearmodels_code.advice,
+        code=linearmodels_code.code,
+    ),
+    Adapter(
+        library=GEE_LIBRARY,
+        takes=lambda request: library_class(getattr(request.model, "model", None)) == "GEE",
+        adapt=_from_statsmodels,
+        advice=statsmodels_code.advice,
+        code=gee_code.code,
     ),
     Adapter(
         library="statsmodels",

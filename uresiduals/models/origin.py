@@ -34,6 +34,7 @@ class Origin:
     names : what the formula takes from outside the table
     errors : the robust errors that the user asked for
     reported : for another library's fit, whose estimates or errors may differ from ours
+    absorbed : the columns whose levels that library absorbed, and reports no coefficients for
     """
 
     library: str
@@ -42,3 +43,4 @@ class Origin:
     names: dict[str, Any] = field(default_factory=dict)
     errors: RobustErrors | None = None
     reported: Coefficients | None = None
+    absorbed: tuple[str, ...] = ()

@@ -18,7 +18,7 @@ from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.models.adapted import Adapted
-from uresiduals.models.null_model import Specification
+from uresiduals.models.null_model import MEAN, Specification
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import Design
@@ -169,7 +169,15 @@ def _too_weak_for_an_axis(model: Regression, sampling_error: float) -> list[str]
 
 
 def adapt(
-    estimator: Any, X: Any, y: Any, *, family: str, cv: Any, groups: Any, seed: int
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    family: str,
+    cv: Any,
+    groups: Any,
+    seed: int,
+    assume: str | None = None,
 ) -> Adapted:
     classifier = base.is_classifier(estimator)
     kind = utils.get_tags(estimator).estimator_type
@@ -177,7 +185,11 @@ def adapt(
         raise UnsupportedModelError(
             f"A {type(estimator).__name__} is neither a regressor nor a classifier."
         )
+    if assume == MEAN and not classifier:
+        remarks.refuse_quantiles(estimator)
     distribution = _family(family, classifier=classifier)
+    # A normal family about the predictions then only gives every row the same weight.
+    name = None if assume == MEAN and distribution.name == "gaussian" else distribution.name
     table, notes = _features(X)
     target = _target(y, X, len(table))
     classes = _classes(estimator, target, cv) if classifier else None
@@ -188,7 +200,7 @@ def adapt(
         notes.append(f"The check is of the probability that y is {classes.tolist()[1]!r}.")
     distribution.check_support(response, np.ones(1))
 
-    remarks_on = partial(remarks.on, family=distribution.name, classifier=classifier)
+    remarks_on = partial(remarks.on, family=name, classifier=classifier)
     if cv is None:
         predicted = predictions.as_fitted(estimator, X, classes, remarks_on)
     else:
@@ -222,7 +234,7 @@ def adapt(
         fitted=None if weak else predicted.values,
         null_model=model,
         specification=Specification(
-            family=distribution.name,
+            family=name,
             estimator=type(last_step(estimator)).__name__,
             library="scikit-learn",
         ),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from uresiduals.adapters.estimating_equations import QUANTILE
 from uresiduals.adapters.scikit_learn.wrappers import (
     arguments_of_fit,
     every_part,
@@ -15,6 +16,7 @@ from uresiduals.adapters.scikit_learn.wrappers import (
     predicting_parts,
     settings,
 )
+from uresiduals.conventions.errors import UnsupportedModelError
 
 _LOSS_SETTINGS = ("loss", "objective", "loss_function", "application", "criterion", "family")
 _LOSS_OF_CLASS = {
@@ -36,7 +38,7 @@ _OFFSETS = ("offset", "init_score", "base_margin", "baseline")
 _LINEAR_MODULES = ("sklearn.linear_model", "glum")
 
 
-def on(estimator: Any, family: str, *, classifier: bool) -> list[str]:
+def on(estimator: Any, family: str | None, *, classifier: bool) -> list[str]:
     """Notes on a fitted estimator, and on each one inside it that shapes its predictions."""
     parts = list(predicting_parts(estimator))
     tuned = {name.rpartition("__")[2] for p in parts for name in getattr(p, "best_params_", ())}
@@ -48,6 +50,12 @@ def on(estimator: Any, family: str, *, classifier: bool) -> list[str]:
             notes += [*_not_a_mean(part), *_transformed_target(part), *_other_family(part, family)]
         notes += [*_penalty(part, tuned), *_unseen_offset(part)]
     return notes
+
+
+def refuse_quantiles(estimator: Any) -> None:
+    for part in predicting_parts(estimator):
+        if "quantile" in _loss(part):
+            raise UnsupportedModelError(f"This {type(part).__name__} {QUANTILE}.")
 
 
 def frozen_parts(estimator: Any) -> list[str]:
@@ -127,7 +135,7 @@ def _transformed_target(part: Any) -> list[str]:
     ]
 
 
-def _other_family(part: Any, family: str) -> list[str]:
+def _other_family(part: Any, family: str | None) -> list[str]:
     loss = _loss(part).rpartition(":")[2]  # XGBoost writes count:poisson
     if family != "gaussian" or loss not in ("poisson", "gamma"):
         return []

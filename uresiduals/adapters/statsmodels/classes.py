@@ -2,6 +2,8 @@
 
 from typing import Any
 
+GEE_LIBRARY = "statsmodels GEE"  # its code is spelled apart, in the table of adapters
+
 
 def library_class(value: Any) -> str | None:
     """The name of the nearest class of statsmodels' own that `value` is an instance of."""

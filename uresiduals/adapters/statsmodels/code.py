@@ -8,6 +8,7 @@ import numpy as np
 
 from uresiduals.adapters import spelling
 from uresiduals.adapters.spelling import Refit
+from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY
 from uresiduals.adapters.statsmodels.spelling import IMPORTS, errors_keywords, statsmodels_call
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.formulas.formula import Formula
@@ -51,7 +52,16 @@ def _same_response(theirs: Any, fit: Refit) -> bool:
     return bool(np.allclose(theirs.model.endog, ours.y / ours.weights))
 
 
-def _reproduces(program: str, fit: Refit, origin: Origin) -> bool:
+def _has_no_likelihood(fit: Refit, origin: Origin) -> bool:
+    return origin.library == GEE_LIBRARY or fit.arguments.get("family", "").startswith("quasi-")
+
+
+def _same_means(theirs: Any, fit: Refit) -> bool:
+    ours = fit.model.fittedvalues.to_numpy()
+    return bool(np.allclose(theirs.fittedvalues, ours, rtol=1e-5, atol=1e-5 * np.ptp(ours)))
+
+
+def reproduces(program: str, fit: Refit, origin: Origin) -> bool:
     """Run it: statsmodels reads some formulas otherwise, and its optimisers can stop short."""
     names: dict[str, Any] = {**origin.names, "data": origin.data.copy()}
     try:
@@ -59,6 +69,8 @@ def _reproduces(program: str, fit: Refit, origin: Origin) -> bool:
             warnings.simplefilter("ignore")
             exec(program, names)
             theirs = names["model"]
+            if _has_no_likelihood(fit, origin):
+                return _same_means(theirs, fit)
             return bool(abs(theirs.llf - fit.model.llf) < 1e-4) and _same_response(theirs, fit)
     except Exception:  # whatever went wrong, our own fitter is known to work
         return False
@@ -76,17 +88,17 @@ def _as_successes_and_failures(fit: Refit, by_row: dict[str, str]) -> dict[str, 
     return {**fit.arguments, "formula": str(formula.with_response(response))}
 
 
-def _complete_rows(fit: Refit, origin: Origin) -> tuple[str, ...]:
+def with_complete_rows(fit: Refit, origin: Origin) -> Refit:
     """statsmodels drops incomplete rows from the formula's columns, but not from the clusters."""
     errors, given = fit.model._errors, len(origin.data) - len(fit.set_aside)
     if errors is None or not errors.structure.columns or fit.model.nobs == given:
-        return ()
+        return fit
     used = columns_of(fit.arguments["formula"], origin.data.columns)
-    return (f"kept = {fit.table}.dropna(subset={used!r})",)
+    return fit._replace(selection=(*fit.selection, f"kept = {fit.table}.dropna(subset={used!r})"))
 
 
 def _in_statsmodels(fit: Refit, origin: Origin) -> str | None:
-    fit = fit._replace(selection=(*fit.selection, *_complete_rows(fit, origin)))
+    fit = with_complete_rows(fit, origin)
     null, by_row = fit.model._model, spelling.by_row_code(fit, origin.data)
     arguments = _as_successes_and_failures(fit, by_row) or fit.arguments
     scale = None
@@ -98,10 +110,13 @@ def _in_statsmodels(fit: Refit, origin: Origin) -> str | None:
     if call is None:
         return None
     program = spelling.program(fit.selection, call, IMPORTS)
-    return program if _reproduces(program, fit, origin) else None
+    return program if reproduces(program, fit, origin) else None
+
+
+def rows_comment(origin: Origin) -> str:
+    """statsmodels keeps no record of a subset, and nothing of the rows outside it."""
+    return f"# data: the {len(origin.data):,} rows that statsmodels was given, after any subset=\n"
 
 
 def code(fit: Refit, origin: Origin) -> str:
-    # statsmodels keeps no record of a subset, and nothing of the rows outside it.
-    rows = f"# data: the {len(origin.data):,} rows that statsmodels was given, after any subset=\n"
-    return rows + (_in_statsmodels(fit, origin) or spelling.code(fit, origin))
+    return rows_comment(origin) + (_in_statsmodels(fit, origin) or spelling.code(fit, origin))

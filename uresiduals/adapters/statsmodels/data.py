@@ -1,10 +1,12 @@
 """Joins the null model of a statsmodels fit to the raw columns behind its design."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from uresiduals.adapters.statsmodels.classes import library_class
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_with_level
 from uresiduals.adapters.statsmodels.origins import origin_of
 from uresiduals.adapters.statsmodels.random_terms import with_random_terms
@@ -16,7 +18,8 @@ from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.structure import Structure
 from uresiduals.formulas.r_syntax import misreadings
 from uresiduals.models.adapted import Adapted
-from uresiduals.models.null_model import Specification
+from uresiduals.models.mean_only import MeanOnly
+from uresiduals.models.null_model import DISTRIBUTION, MEAN, Specification
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.separation import SeparationError, separation_notes
@@ -97,7 +100,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
     known = table if source.table is None else kept
     errors = errors_of(results, known, source.rows)
     structure = Structure() if errors is None else errors.structure
-    is_mixed = hasattr(model, "group_labels")
+    is_mixed = library_class(model) == "MixedLM"
     if is_mixed:
         structure = Structure(groups=groups_of(model, known))
     # `fit` reads a misread formula as it was meant, which is another model.
@@ -115,14 +118,19 @@ def with_data(results: Any, translation: Translation) -> Adapted:
         structure = structure.take(picks)
         labels = None if labels is None else labels[picks]
     null = translation.model
+    fitted = translation.fitted
+    if fitted is None:
+        fitted = null.mean if isinstance(null, MeanOnly) else null.fitted
     if isinstance(null, Regression):
         notes += separation_notes(null.separated, table, factors)
+    elif isinstance(null, MeanOnly):
+        null = replace(null, errors=errors)
     residuals = Residuals(
         bounds=null.bounds(),
         predictors=table,
         rows=rows,
         response=null.y,
-        fitted=null.fitted if translation.fitted is None else translation.fitted,
+        fitted=fitted,
         null_model=null,
         specification=Specification(
             family=translation.family,
@@ -132,6 +140,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             library="statsmodels",
             details=translation.details,
             robust_to=() if errors is None else errors.allows_for,
+            assume=MEAN if isinstance(null, MeanOnly) else DISTRIBUTION,
         ),
         remarks=tuple(notes),
         labels=labels,

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from uresiduals.adapters.statsmodels import counts, glm, guard, linear, mixed
+from uresiduals.adapters.estimating_equations import INSTRUMENTAL, QUANTILE
+from uresiduals.adapters.statsmodels import counts, glm, guard, linear, mixed, quasi
 from uresiduals.adapters.statsmodels.classes import library_class
 from uresiduals.adapters.statsmodels.data import named_separation, with_data
 from uresiduals.adapters.statsmodels.guard import WAY_OUT
@@ -43,8 +44,8 @@ TRANSLATORS: dict[str, Callable[[Any], Translation]] = {
 _NO_LIKELIHOOD = "has no likelihood, so it gives no distribution for a row"
 REFUSALS = {
     "RLM": f'{_NO_LIKELIHOOD}; for heavy tails, use fit(..., family="student-t")',
-    "QuantReg": _NO_LIKELIHOOD,
-    "GEE": f"{_NO_LIKELIHOOD}; use GLM or MixedLM",
+    "QuantReg": QUANTILE,
+    **dict.fromkeys(("IV2SLS", "IVGMM", "LinearIVGMM", "NonlinearIVGMM"), INSTRUMENTAL),
     "NominalGEE": _NO_LIKELIHOOD,
     "OrdinalGEE": f"{_NO_LIKELIHOOD}; use OrderedModel",
     "GLMGam": "is penalised, and a refit would lose the penalty; use GLM with bs() terms",
@@ -65,6 +66,7 @@ _IGNORED = {
     "GLS": (*_WEIGHTS, *_OFFSETS),
     "MixedLM": (*_WEIGHTS, *_OFFSETS),
     "GLM": (),  # its `weights` are overwritten by those of the last iteration
+    "GEE": (),
     "BetaModel": (*_WEIGHTS, *_OFFSETS),
     "Logit": (*_WEIGHTS, "exposure"),
     "Probit": (*_WEIGHTS, "exposure"),
@@ -72,14 +74,14 @@ _IGNORED = {
 }
 
 
-def adapt(results: Any) -> Adapted:
+def adapt(results: Any, assume: str | None = None) -> Adapted:
     model = getattr(results, "model", None)
     if model is None or not hasattr(results, "params"):
         raise UnsupportedModelError(
             f"This {type(results).__name__} is not a fitted result. Pass what .fit() returns."
         )
     name = library_class(model) or type(model).__qualname__
-    if name not in TRANSLATORS or library_class(model) is None:
+    if name not in (*TRANSLATORS, "GEE") or library_class(model) is None:
         reason = REFUSALS.get(name, "is not supported")
         raise UnsupportedModelError(f"{type(model).__name__} {reason}. {WAY_OUT}")
     results = getattr(results, "_results", results)
@@ -88,9 +90,14 @@ def adapt(results: Any) -> Adapted:
         raise UnsupportedModelError(
             "This result has no data: remove_data() was called on it. Fit the model again."
         )
+    doubts: tuple[str, ...]
     with np.errstate(all="ignore"):
-        translation = _translated(results, name)
-        notes = (*translation.notes, *guard.verify(translation, name), *_ignored(model, name))
+        if quasi.claims_mean_alone(results, name, assume):
+            translation, doubts = quasi.translate(results, name), ()
+        else:
+            translation = _translated(results, name)
+            doubts = guard.verify(translation, name)
+    notes = (*translation.notes, *doubts, *_ignored(model, name))
     return with_data(results, translation._replace(notes=notes))
 
 
@@ -118,6 +125,7 @@ def _refuse_other_estimators(results: Any, name: str) -> None:
         kind.startswith(("Regularized", "L1")),
         getattr(results, "regularized", False),
         getattr(results, "constraints", None) is not None,
+        getattr(results.model, "constraint", None) is not None,  # a GEE's
     ]
     if name == "MixedLM":
         signs += [

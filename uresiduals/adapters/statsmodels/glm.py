@@ -32,7 +32,7 @@ from uresiduals.numerics.designs import Design
 MAX_EXPANDED_ROWS = 20_000_000
 _LEAST_SAMPLING_WEIGHT = 5
 
-_FAMILY_NAMES = {
+FAMILY_NAMES = {
     "Gaussian": "gaussian",
     "Gamma": "gamma",
     "InverseGaussian": "inverse-gaussian",
@@ -83,7 +83,7 @@ class _DistributionLink:
         return self.dist.pdf(eta), (self.dist.pdf(eta + 1e-5) - self.dist.pdf(eta - 1e-5)) / 2e-5
 
 
-def _link(link: Any) -> Link:
+def link_of(link: Any) -> Link:
     name = type(link).__name__.lower()
     if type(link).__module__.startswith("statsmodels"):
         if name in LINKS:
@@ -98,18 +98,18 @@ def _link(link: Any) -> Link:
 
 def _family(family: Any) -> Family:
     name = library_class(family) or "own"
-    link = _link(family.link)
+    link = link_of(family.link)
     if name == "Tweedie":
         power = float(family.var_power)
         if 1 < power < 2:
             return Tweedie(link, power)
         name = {0.0: "Gaussian", 2.0: "Gamma", 3.0: "InverseGaussian"}.get(power, name)
-    if name not in _FAMILY_NAMES:
+    if name not in FAMILY_NAMES:
         raise UnsupportedModelError(
             f"This GLM's {type(family).__name__} family has no likelihood that is supported. "
             "A Tweedie family needs var_power between 1 and 2."
         )
-    return FAMILIES[_FAMILY_NAMES[name]](link)
+    return FAMILIES[FAMILY_NAMES[name]](link)
 
 
 def _expansion(frequencies: Array) -> Array:
@@ -118,7 +118,7 @@ def _expansion(frequencies: Array) -> Array:
         raise InputError(
             "freq_weights must be whole numbers. Fractional ones are not a number of observations "
             "and give no likelihood. For precision weights, use var_weights; for sampling weights, "
-            "check the fit without them."
+            'check with assume="mean".'
         )
     if frequencies.sum() > MAX_EXPANDED_ROWS:
         raise InputError(
@@ -182,7 +182,7 @@ def _frequency_note(picks: Array) -> str:
     if np.bincount(picks)[picks].min() >= _LEAST_SAMPLING_WEIGHT:
         note += (
             " If they are sampling weights, that overstates the data and every sign of misfit: "
-            "check the fit without them."
+            'check with assume="mean".'
         )
     return note
 
@@ -208,11 +208,6 @@ def glm(results: Any) -> Translation:
 
     scale = None if family.discrete else _fixed_scale(results)
     if family.discrete:
-        if results.scale != 1:
-            raise UnsupportedModelError(
-                "This is a quasi-likelihood fit (scale is not 1), which has no likelihood. Use a "
-                "negative binomial model for overdispersed counts, or fit without scale=."
-            )
         _refuse_weights_on_counts(y, weights)
         y = on_count_scale(y, weights)
     elif scale is None:
@@ -249,7 +244,7 @@ def _refuse_weights_on_counts(y: Array, weights: Array) -> None:
         raise InputError(
             "The response times its var_weights is outside the support: it is not a whole number. "
             "They are read as trials or exposures. If they are sampling weights, they give no "
-            "likelihood: check the fit without them."
+            'likelihood: check with assume="mean".'
         )
 
 
@@ -258,8 +253,8 @@ def beta(results: Any) -> Translation:
     x = design_of(model)
     z = np.array(model.exog_precision, dtype=float).reshape(len(x), -1)
     eta = [x @ results.params[: x.shape[1]], z @ results.params[x.shape[1] :]]
-    precision_link = _link(model.link_precision)
-    family = Beta(_link(model.link), precision_link)
+    precision_link = link_of(model.link_precision)
+    family = Beta(link_of(model.link), precision_link)
     y = vector(model.endog, "The response")
     null = Regression.at(family, y, np.ones(1), [Design.of(x), Design.of(z)], eta)
     arguments: dict[str, Any] = {"family": family.name, "link": family.link.name}

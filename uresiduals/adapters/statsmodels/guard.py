@@ -14,6 +14,7 @@ from uresiduals.families.binomial import Binomial
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordered import Ordered
 from uresiduals.models.dependent.gaussian import DependentGaussian
+from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.regression import Regression
 
 WAY_OUT = "If you can simulate from it, use residuals(y=..., simulations=...)."
@@ -30,6 +31,7 @@ def verify(translation: Translation, name: str) -> tuple[str, ...]:
     """Raise if the translation is not the fit of the class `name`. Returns notes for the user."""
     _reconcile(translation, name)
     null = translation.model
+    assert not isinstance(null, MeanOnly)
     shortfall = _shortfall(null)
     if not shortfall > _HARMLESS_SHORTFALL:
         return ()

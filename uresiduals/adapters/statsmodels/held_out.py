@@ -24,6 +24,7 @@ from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.parsing import columns_in
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
@@ -34,6 +35,10 @@ _WAY_OUT = "Use residuals(y=..., dist=...) with the new rows' distributions."
 def adapt(results: Any, data: Any) -> Adapted:
     adapted = fits.adapt(results)
     trained = adapted.residuals
+    if isinstance(trained.null_model, MeanOnly):
+        raise UnsupportedModelError(
+            "This fit has no likelihood, and is checked only on its own rows. Leave data= out."
+        )
     copy = _our_copy(trained)
     if copy is None:
         return _by_prediction(results, adapted, data)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_grouped_as, terms_of
 from uresiduals.adapters.statsmodels.source import (
     Source,
@@ -49,7 +50,7 @@ def origin_of(
     model = results.model
     arguments = dict(translation.arguments)
     try:
-        family_named(arguments["family"], arguments.get("link"))
+        family_named(arguments["family"].removeprefix("quasi-"), arguments.get("link"))
         if isinstance(getattr(model, "formula", None), str):
             formula, names = _formula(model, source)
         else:
@@ -64,7 +65,7 @@ def origin_of(
     except (_InexpressibleError, InputError):
         return None
     return Origin(
-        library="statsmodels",
+        library=GEE_LIBRARY if library_class(model) == "GEE" else "statsmodels",
         arguments=arguments,
         data=source.table,
         names=names,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uresiduals.adapters.statsmodels.classes import library_class
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_grouped_as
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
@@ -20,6 +21,9 @@ _PANEL = ("hac-panel", "nw-panel")
 
 def errors_of(results: Any, kept: pd.DataFrame, rows: Array) -> RobustErrors | None:
     """The fit's robust errors, for its rows `kept`, which lie at `rows` in the user's table."""
+    if library_class(results.model) == "GEE":
+        own = _groups(np.asarray(results.model.groups), kept)
+        return RobustErrors(kind=CLUSTERED, rows=rows, groups=(own,))
     kind = str(getattr(results, "cov_type", None)).lower()
     options = getattr(results, "cov_kwds", None) or {}
     groups, times = (_columns(options.get(name), len(kept)) for name in ("groups", "time"))

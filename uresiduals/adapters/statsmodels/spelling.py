@@ -111,6 +111,7 @@ def statsmodels_call(
 
     formula, family = arguments["formula"], arguments.get("family", "gaussian")
     parsed = Formula.parse(formula)
+    is_quasi, family = family.startswith("quasi-"), family.removeprefix("quasi-")
     if family not in FAMILIES or any(map(_OUR_FUNCTIONS.fullmatch, parsed.functions)):
         return None
     link = arguments.get("link") or FAMILIES[family].links[0]
@@ -140,8 +141,44 @@ def statsmodels_call(
         return fitted(f'OrderedModel.from_formula({given}, distr="{link}")', _ITERATED)
     if family not in _GLM_FAMILIES:
         return None
-    is_default = family in ("poisson", "binomial") and link == FAMILIES[family].links[0]
-    chosen = f"sm.families.{_GLM_FAMILIES[family]}({'' if is_default else linked})"
     keywords = keywords.replace(", weights=", ", var_weights=")
     at_scale = "" if scale is None else f"scale={scale:.8g}"
-    return fitted(f"smf.glm({given}, family={chosen}{keywords})", at_scale)
+    if is_quasi and not errors:
+        at_scale = 'scale="X2"'
+    return fitted(f"smf.glm({given}, family={_glm_family(family, link)}{keywords})", at_scale)
+
+
+def _glm_family(family: str, link: str) -> str:
+    is_default = family in ("gaussian", "poisson", "binomial") and link == FAMILIES[family].links[0]
+    linked = "" if is_default else f"sm.families.links.{_LINKS[link]}()"
+    return f"sm.families.{_GLM_FAMILIES[family]}({linked})"
+
+
+def gee_call(
+    arguments: Mapping[str, Any],
+    by_row: Mapping[str, str],
+    table: str,
+    errors: RobustErrors,
+    columns: Collection[str],
+) -> str | None:
+    """As `statsmodels_call`, for a GEE with working independence in the clusters of `errors`."""
+    family = arguments.get("family", "gaussian").removeprefix("quasi-")
+    is_plain = not Formula.parse(arguments["formula"]).random
+    if (
+        family not in _GLM_FAMILIES
+        or not is_plain
+        or not statsmodels_call(arguments, by_row, table)
+    ):
+        return None
+    (groups,) = errors.groups
+    given = [
+        text(arguments["formula"]),
+        text(groups.name)
+        if groups.name in columns
+        else f"np.array({groups.values.astype(int).tolist()})",
+        table,
+        f"family={_glm_family(family, arguments.get('link') or FAMILIES[family].links[0])}",
+        "cov_struct=sm.cov_struct.Independence()",
+        *(f"{name}={code}" for name, code in by_row.items()),
+    ]
+    return f"smf.gee({', '.join(given)}).fit()"

@@ -1,0 +1,1 @@
+"""linearmodels: `PanelOLS` and `PooledOLS`."""

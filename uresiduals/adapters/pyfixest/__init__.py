@@ -1,0 +1,1 @@
+"""pyfixest: `feols` and `fepois`."""
