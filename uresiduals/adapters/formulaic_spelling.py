@@ -48,6 +48,15 @@ def is_plain(arguments: Mapping[str, Any], by_row: Collection[str]) -> bool:
     )
 
 
+def with_complete_rows(fit: Refit, origin: Origin, columns: list[str]) -> Refit:
+    """formulaic centres a spline over every row, so one missing value would spoil them all."""
+    if fit.model.nobs == len(origin.data) - len(fit.set_aside):
+        return fit
+    return fit._replace(
+        selection=(*fit.selection, f"kept = {fit.table}.dropna(subset={columns!r})")
+    )
+
+
 def reproduces(
     program: str,
     fit: Refit,

@@ -10,6 +10,7 @@ from uresiduals.adapters import formulaic_spelling, spelling
 from uresiduals.adapters.fixed_effects import split_effects
 from uresiduals.adapters.spelling import Refit
 from uresiduals.formulas.literals import text
+from uresiduals.formulas.parsing import columns_of
 from uresiduals.models.origin import Origin
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
@@ -73,6 +74,9 @@ def code(fit: Refit, origin: Origin) -> str:
     weights = fit.arguments.get("weights")
     if isinstance(weights, str):  # linearmodels does not keep their name
         rows += f"# It needs the fit's weights in a column named {weights}\n"
+    used = columns_of(fit.arguments["formula"], origin.data.columns)
+    own = [name for name in used if name not in keys and not _TERM_AS_NAME.fullmatch(f"`{name}`")]
+    fit = formulaic_spelling.with_complete_rows(fit, origin, own)
     covariance = _covariance(fit.model._errors, origin, fit.table)
     if covariance is not None and _is_expressible(fit.arguments):
         formula, others = _formula(fit.arguments["formula"], origin)

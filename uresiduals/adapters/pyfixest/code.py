@@ -7,6 +7,7 @@ from uresiduals.adapters import formulaic_spelling, spelling
 from uresiduals.adapters.fixed_effects import split_effects
 from uresiduals.adapters.spelling import Refit
 from uresiduals.formulas.literals import text
+from uresiduals.formulas.parsing import columns_of
 from uresiduals.models.origin import Origin
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
@@ -73,10 +74,13 @@ def code(fit: Refit, origin: Origin) -> str:
     if fit.set_aside:  # pyfixest keeps no labels, so rows are left out by position
         positions = f"np.delete(np.arange(len(data)), {list(fit.set_aside)})"
         fit = fit._replace(selection=(f"kept = data.iloc[{positions}]",))
-    call = _call(fit.arguments, fit.model._errors, origin, fit.table)
+    used = columns_of(fit.arguments["formula"], origin.data.columns)
+    uncrossed = dict.fromkeys(part.strip() for name in used for part in name.split("^"))
+    complete = formulaic_spelling.with_complete_rows(fit, origin, list(uncrossed))
+    call = _call(fit.arguments, fit.model._errors, origin, complete.table)
     if call is not None:
         call = call.removesuffix(")") + (", context=0)" if origin.names else ")")
-        program = spelling.program(fit.selection, call, _IMPORTS)
+        program = spelling.program(complete.selection, call, _IMPORTS)
         if formulaic_spelling.reproduces(program, fit, origin, lambda model: model.resid()):
             return rows + program
     return rows + spelling.code(fit, origin)
