@@ -110,6 +110,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "diagnosis",
         "groups",
         "held_out",
+        "mean_only_libraries",
         "model_classes",
         "new_models",
         "probabilities",

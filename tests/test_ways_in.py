@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import bayesgof
-from tests.ways_in import WAYS, table
+from tests.ways_in import MEAN_ONLY, WAYS, as_panel, table
 
 
 def passes_through_every_output(result):
@@ -33,9 +33,14 @@ def test_check_and_repair(way, faulty):
             bayesgof.repair(model, rng=0, **keywords)
         return
     repaired = bayesgof.repair(model, max_steps=1, rng=0, n_jobs=1, **keywords)
-    names = {"data": data}
+    names = {"data": as_panel(data) if way.name == "PanelOLS" else data}
     exec(repaired.code, names)
-    assert names["model"].llf == pytest.approx(repaired.model.llf, abs=1e-3)
+    if way in MEAN_ONLY:
+        assert type(names["model"]) is type(model)
+        fitted = bayesgof.residuals(names["model"]).fitted
+        assert fitted == pytest.approx(repaired.model.fittedvalues.to_numpy(), abs=1e-3)
+    else:
+        assert names["model"].llf == pytest.approx(repaired.model.llf, abs=1e-3)
     if faulty:
         assert "x**2" in repaired.fix["formula"]
         passes_through_every_output(repaired)

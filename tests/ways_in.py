@@ -291,4 +291,45 @@ OTHERS = [
     ),
 ]
 
-WAYS = [*STATSMODELS, *OURS, *OTHERS]
+# Models of the mean alone
+
+
+def _gee(data):
+    correlation = sm.cov_struct.Exchangeable()
+    return sm.GEE.from_formula(FORMULA, "g", data, cov_struct=correlation).fit()
+
+
+def _quasi(family, data):
+    return sm.GLM.from_formula(FORMULA, data, family=family()).fit(scale="X2")
+
+
+def _pyfixest(name, data):
+    fitter = getattr(pytest.importorskip("pyfixest"), name)
+    return fitter(f"{FORMULA} | g", data, vcov="hetero")
+
+
+def as_panel(data):
+    return data.set_index(["g", data.groupby("g").cumcount().rename("t")])
+
+
+def _panel_ols(data):
+    model = pytest.importorskip("linearmodels").PanelOLS
+    return model.from_formula(f"{FORMULA} + EntityEffects", as_panel(data)).fit(cov_type="robust")
+
+
+MEAN_ONLY = [
+    Way("GEE", "normal", _gee, True),
+    Way("GLM, free scale", "wide counts", partial(_quasi, _FAMILIES.Poisson), True),
+    Way("GLM, fractional", "proportion", partial(_quasi, _FAMILIES.Binomial), True),
+    Way("feols", "grouped", partial(_pyfixest, "feols"), True),
+    Way("fepois", "positive", partial(_pyfixest, "fepois"), True),
+    Way("PanelOLS", "grouped", _panel_ols, True),
+    Way(
+        "LinearRegression, no family",
+        "skewed",
+        partial(_estimator, "LinearRegression", "pandas", assume="mean"),
+        False,
+    ),
+]
+
+WAYS = [*STATSMODELS, *OURS, *OTHERS, *MEAN_ONLY]

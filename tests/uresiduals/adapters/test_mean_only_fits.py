@@ -78,9 +78,13 @@ LAGS = {"time_id": "year", "panel_id": "firm", "lag": 2}
 INDEPENDENT = {
     "GEE": gee(STRUCTURES.Independence),
     "GEE, Poisson": gee(STRUCTURES.Independence, "visits ~ x + z", family=FAMILIES.Poisson()),
-    "GEE, exposure and weights": lambda d: smf.gee(
-        "visits ~ x", "firm", d.dropna(), family=FAMILIES.Poisson(), exposure="w", weights="sales"
-    ).fit(),
+    "GEE, exposure and weights": lambda d: gee(
+        STRUCTURES.Independence,
+        "visits ~ x",
+        family=FAMILIES.Poisson(),
+        exposure=d.dropna().w,
+        weights=d.dropna().sales.to_numpy(),
+    )(d.dropna()),
     "free scale": glm("visits ~ x + z", FAMILIES.Poisson, scale="X2"),
     "pseudo-likelihood": glm("sales ~ x + z", FAMILIES.Poisson, cov_type="HC1"),
     "fractional logit": glm("share ~ x + z", FAMILIES.Binomial, cov_type="HC1"),
@@ -148,8 +152,7 @@ def test_fit_gives_the_model_again_and_its_code_is_the_librarys(name):
     origin = found.origin
     assert_allclose(fit(data=origin.data, **origin.arguments).fittedvalues, found.fitted, atol=1e-4)
 
-    spline = 'cr(x, df=3, constraints="center")'
-    formula = f"{origin.arguments['formula']} + {spline}:{'z' if 'z' in origin.data else 'x'}"
+    formula = origin.arguments["formula"] + ' + cr(np.sin(x), df=3, constraints="center")'
     arguments = origin.arguments | {"formula": formula}
     refit = fit(data=origin.data, **arguments)._with_errors(origin.errors)
     code = adapter_of(origin.library).code(Refit(refit, arguments, (), ()), origin)

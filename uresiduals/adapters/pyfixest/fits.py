@@ -6,6 +6,7 @@ pyfixest has no public way to its rows or its design, so this reads private attr
 
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -100,21 +101,17 @@ def _crossed(table: pd.DataFrame, effect: str) -> pd.Series:
 def _design(model: Any, table: pd.DataFrame) -> pd.DataFrame:
     """The columns before demeaning, which pyfixest does not keep."""
     context = {"log": np.log, "i": factor_interaction, **model._context}
-    try:
-        with warnings.catch_warnings():
+    spec = model._model_spec["second_stage"].rhs
+    # The fit's own description has its knots, but cannot apply i() with a reference again.
+    for description in (spec, spec.formula):
+        # A formula is code, and can raise anything.
+        with suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            spec = model._model_spec["second_stage"].rhs
-            design = pd.DataFrame(spec.get_model_matrix(table, context=context))
-        if len(design) == len(table) and set(model._coefnames) <= set(design.columns):
-            has_intercept = "Intercept" in model._coefnames
-            return design if has_intercept else design.drop(columns="Intercept", errors="ignore")
-    except Exception as error:  # a formula is code, and can raise anything
-        raise _not_rebuilt() from error
-    raise _not_rebuilt()
-
-
-def _not_rebuilt() -> UnsupportedModelError:
-    return UnsupportedModelError(
+            design = pd.DataFrame(description.get_model_matrix(table, context=context))
+            if len(design) == len(table) and set(model._coefnames) <= set(design.columns):
+                unused = {"Intercept"} - set(model._coefnames)
+                return design.drop(columns=list(unused), errors="ignore")
+    raise UnsupportedModelError(
         "The formula does not give this fit's design again from the rows that pyfixest kept. Make "
         "each term that reads other rows or outside variables a column, and fit again."
     )

@@ -1,0 +1,55 @@
+"""`check` on a large `feols` fit, beside the time of that fit."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesgof
+from benchmarks.timing import cpu_seconds, in_new_process
+from studies.harness import Publisher, parser
+
+ROWS = 1_000_000
+ROWS_A_FIRM = 20
+
+
+def panel(rows: int, bend: float) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    firm, year = np.divmod(np.arange(rows), ROWS_A_FIRM)
+    level = rng.normal(size=firm[-1] + 1)[firm]
+    data = pd.DataFrame({f"x{k}": rng.normal(size=rows) + 0.5 * level for k in (1, 2, 3)})
+    y = data.sum(axis=1) + bend * data.x1**2 + level + 0.1 * year + rng.normal(size=rows)
+    return data.assign(y=y, firm=firm, year=year)
+
+
+def fit(data: pd.DataFrame) -> Any:
+    import pyfixest
+
+    return pyfixest.feols("y ~ x1 + x2 + x3 | firm + year", data, vcov={"CRV1": "firm"})
+
+
+def measure(rows: int, bend: float) -> tuple[str, float, float]:
+    """The verdict, and the processor seconds of the fit and of the check."""
+    warnings.simplefilter("ignore")
+    bayesgof.check(fit(panel(2000, bend)), rng=0, n_jobs=1)
+    data = panel(rows, bend)
+    fitting = cpu_seconds(lambda seed: fit(data), 3, warm_up=False)
+    model, start = fit(data), time.process_time()
+    report = bayesgof.check(model, rng=0, n_jobs=1)
+    return report.verdict, fitting, time.process_time() - start
+
+
+def main(arguments: list[str] | None = None) -> None:
+    docs = Publisher(parser(__doc__).parse_args(arguments).write)
+    rows = []
+    for truth, bend in {"the model": 0.0, "a bend": 0.05}.items():
+        (verdict, fitting, checking), peak = in_new_process(measure, ROWS, bend)
+        rows.append([truth, verdict, fitting, checking, checking / fitting, peak])
+    columns = ["truth", "verdict", "feols (s)", "check (s)", "fits", "peak (GB)"]
+    docs.table("bench fixed effects", pd.DataFrame(rows, columns=columns))
+
+
+if __name__ == "__main__":
+    main()
