@@ -13,7 +13,9 @@ from scipy import special
 
 from uresiduals.conventions.validation import Array
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
+from uresiduals.numerics.projections import DenseProjection
 
 BASES = ("legendre", "cosine")
 _REPRESENTATIVE_ROWS = 32
@@ -71,7 +73,11 @@ def _row_scores(residuals: Residuals, z: Array) -> tuple[list[Design], list[Arra
     model = residuals.info.regression
     n = len(residuals)
     if model is None:
-        mean, scale = residuals.directions.fitted.columns, residuals.directions.scale
+        fitted, scale = residuals.directions.fitted, residuals.directions.scale
+        mean = fitted.columns
+        if not isinstance(fitted, DenseProjection):
+            # Every row has the same score, so absorbed levels matter only by their fit to 1.
+            mean = np.column_stack([fitted.basis, 1 - fitted.absorbed.residualise(np.ones(n))])
         return [Design.of(mean), Design.of(scale)], [z[None], z[None] ** 2 - 1], np.zeros(n, int)
     weights, *eta = (np.broadcast_to(part, n) for part in (model.weights, *model.eta))
     order = np.lexsort([weights, *eta[::-1]])
@@ -92,6 +98,12 @@ def efficient_information(residuals: Residuals, basis: Basis, order: int) -> Arr
     z, weights = quadrature(order, 6.0)
     phi = basis(special.ndtr(z))
     designs, scores, stands_for = _row_scores(residuals, z)
+    if isinstance(mean := designs[0], AbsorbedDesign):
+        # Of all the levels' directions, only those along these covariances explain anything.
+        own, *others = ((scores[0] * each) @ weights for each in scores)
+        shared = np.column_stack([(scores[0] * weights) @ phi, *others])[stands_for]
+        along = mean.levels.solve_weighted(np.maximum(own[stands_for], 1e-300), shared)
+        designs[0] = Design.of(np.hstack([mean.basis, along]))
     fitted = [(design, score) for design, score in zip(designs, scores, strict=True) if design.size]
     covariance = phi.T @ (weights[:, None] * phi)
     if not fitted:

@@ -17,6 +17,7 @@ from freqgof.smoothing_plan import SmoothingPlan, integration_grid
 from freqgof.variance_jumps import variance_between, variance_jumps
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, choice
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 
 Built = tuple[Statistic, dict[str, Any]]
 # Gives one data set's order of y, and F₀(y | x) with y in that order, for some grid points.
@@ -206,31 +207,47 @@ def _specified_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple
 def _fitted_null(plan: SmoothingPlan, sample: Sample, points: Array) -> tuple[Sample, NullCdf]:
     model = plan.residuals.info.regression
     assert model is not None
-    # The linear predictors are linear in θ, so their designs are interpolated once.
-    designs = tuple(
-        replace(
-            d,
-            basis=plan.interpolate(d.basis.T, points).T,
-            offset=plan.interpolate(d.offset, points),
+    if isinstance(model, AbsorbedRegression):
+        # θ leaves out the levels, so the linear predictors at the points take its place.
+        def parameters(eta: list[Array]) -> Array:
+            at_rows = (np.broadcast_to(part, eta[0].shape) for part in eta)
+            return np.stack([plan.interpolate(part, points) for part in at_rows], axis=-2)
+
+        def refit(y: Array) -> tuple[Array, Array]:
+            eta, converged = model.refit_eta(y)
+            return parameters(eta), converged
+
+        estimate = parameters(model.eta)
+        eta_at: Callable[[Array], list[Array]] = list
+    else:
+        # The linear predictors are linear in θ, so their designs are interpolated once.
+        designs = tuple(
+            replace(
+                d,
+                basis=plan.interpolate(d.basis.T, points).T,
+                offset=plan.interpolate(d.offset, points),
+            )
+            for d in model.designs
         )
-        for d in model.designs
-    )
-    on_grid = replace(model, designs=designs)
+        estimate, eta_at = model.theta, replace(model, designs=designs).eta_at
+
+        def refit(y: Array) -> tuple[Array, Array]:
+            return model.refit(y)
 
     def draw(rng: np.random.Generator, size: int) -> Draws:
         y = model.simulate(rng, size)
-        theta, converged = model.refit(y)
+        theta, converged = refit(y)
         return Draws(values=y[converged], mean=np.zeros_like(y[converged]), theta=theta[converged])
 
     def null_cdf(draws: Draws, k: int) -> tuple[Array, Callable[[slice], Array]]:
         assert draws.theta is not None
         order, y = _sorted_response(draws, k)
-        eta = [part[:, None] for part in on_grid.eta_at(draws.theta[k])]
+        eta = [part[:, None] for part in eta_at(draws.theta[k])]
         return order, lambda rows: model.family.cdf(
             y, [part[rows] if len(part) > 1 else part for part in eta], model.weights
         )
 
-    observed = Draws(values=model.y[None], mean=np.zeros((1, sample.n)), theta=model.theta[None])
+    observed = Draws(values=model.y[None], mean=np.zeros((1, sample.n)), theta=estimate[None])
     return replace(sample, observed=observed, draw=draw), null_cdf
 
 

@@ -93,7 +93,7 @@ def _level_effect(case: Case, size: float) -> str:
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
-    if case.regression is not None and case.regression.designs[0].size and not case.is_learner:
+    if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:
         return f"there is no intercept, and {effect}"
     return effect
 

@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def size(self) -> int:
-        return self.model._model.theta.size
+        return self.model._model.parameter_count
 
     @property
     def is_slow(self) -> bool:
@@ -146,7 +146,7 @@ class Candidates:
             model=model,
             log_likelihood=value,
             penalty=scoring.parameter_penalty(
-                null.theta.size, len(self._first), has_scale=not null.family.discrete
+                null.parameter_count, len(self._first), has_scale=not null.family.discrete
             ),
         )
 

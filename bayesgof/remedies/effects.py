@@ -141,7 +141,7 @@ class Uncertainty(NamedTuple):
 
 def _own_uncertainty(model: FittedModel) -> Uncertainty:
     null, covariance = model._model, model._covariance
-    n, coefficients = len(null.y), null.designs[0].size
+    n, coefficients = len(null.y), null.designs[0].rank
     if model._errors is not None:
         freedom = model._errors.freedom(coefficients)
         return Uncertainty(null.theta, covariance, special.stdtrit(freedom, 0.975))
@@ -162,7 +162,7 @@ def _reported_uncertainty(model: FittedModel, reported: Coefficients) -> Uncerta
     """The user's own estimates and covariance for the mean, and ours for the other parameters."""
     null, rows = model._model, model._adapted.residuals.rows
     columns = reported.columns[pd.Index(reported.rows).get_indexer(rows)]
-    to_theta = null.designs[0].columns(len(rows)).T @ columns / len(rows)
+    to_theta = null.designs[0].coordinates(columns)
     mean = slice(len(to_theta))
     theta, stretch = null.theta.copy(), np.eye(null.theta.size)
     theta[mean] = to_theta @ reported.values

@@ -14,15 +14,19 @@ from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.spellings import link_notes
 from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.level_coefficients import LevelCoefficients
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.response import Response
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.separation import SeparationError, infinite_logits, separation_notes
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
+from uresiduals.numerics.levels import Levels
 
 
 class Estimate(NamedTuple):
@@ -38,6 +42,7 @@ class Estimate(NamedTuple):
     predictors: pd.DataFrame  # of those rows
     notes: list[str]
     structure: Structure
+    levels: LevelCoefficients | None = None
 
 
 def estimate(environment: Any, call: Call, data: Any) -> Estimate:
@@ -65,6 +70,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     if problem.arrangement is not None:
         model = problem.arrangement.fit(regression, problem.columns["formula"].values)
 
+    levels = LevelCoefficients.of(problem, labels) if problem.absorbed else None
     dates = [name for name in names if predictors[name].dtype.kind == "M"]
     notes = [
         *sample.notes,
@@ -72,7 +78,11 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         *problem.formulas.notes,
         *link_notes(call.family, call.link),
         *response.notes,
-        *_aliased(regression, labels),
+        *(
+            _aliased(regression, labels)
+            if levels is None
+            else _absorbed(regression, problem, levels)
+        ),
         *separation_notes(regression.separated, predictors, factors),
         *_certain_zeros(regression, problem),
         *family.remarks(model.eta, model.weights),
@@ -93,6 +103,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         predictors=predictors,
         notes=notes,
         structure=structure,
+        levels=levels,
     )
 
 
@@ -117,7 +128,12 @@ def _designs(
             labels.append(f"{parameter}: Intercept")
             continue
         values, names, _ = problem.columns[keyword]
-        designs.append(Design.of(values, problem.offset(keyword, problem.sample)))
+        offset = problem.offset(keyword, problem.sample)
+        if keyword == "formula" and problem.absorbed:
+            levels = Levels.of([factor.codes for factor in problem.absorbed])
+            designs.append(AbsorbedDesign.within(levels, values, offset))
+        else:
+            designs.append(Design.of(values, offset))
         labels += names if keyword == "formula" else [f"{parameter}: {name}" for name in names]
     return designs, labels
 
@@ -146,6 +162,24 @@ def _aliased(regression: Regression, labels: list[str]) -> list[str]:
         return []
     redundant = ", ".join(np.array(labels)[aliased])
     return [f"Collinear with earlier columns, and so not estimated: {redundant}."]
+
+
+def _absorbed(regression: Regression, problem: Problem, levels: LevelCoefficients) -> list[str]:
+    assert isinstance(regression, AbsorbedRegression)
+    notes, terms = [], " and ".join(factor.term.name() for factor in problem.absorbed)
+    if not levels.levels:
+        counts = " and ".join(f"{len(factor.levels):,}" for factor in problem.absorbed)
+        notes.append(
+            f"The {counts} levels of {terms} are absorbed: they are fitted, but they and the "
+            "intercept are not listed among the coefficients."
+        )
+    estimates = levels.estimates(regression, regression.theta, regression.eta[0])
+    if missing := list(estimates.index[estimates.isna()]):
+        notes.append(
+            f"Collinear with the levels of {terms} and any earlier columns, and so not estimated: "
+            f"{', '.join(missing)}."
+        )
+    return notes + regression.level_notes()
 
 
 def _certain_zeros(regression: Regression, problem: Problem) -> list[str]:
@@ -180,4 +214,5 @@ def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Spec
         dispersion=dispersion.text if dispersion is not None and dispersion.varies else None,
         factors=tuple(factors),
         details=tuple(details),
+        absorbed=tuple(dict.fromkeys(name for each in problem.absorbed for name in each.columns)),
     )

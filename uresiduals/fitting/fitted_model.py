@@ -17,10 +17,12 @@ from uresiduals.data.row_labels import labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import FORMULAS, Call
+from uresiduals.fitting.level_coefficients import LevelCoefficients
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
@@ -47,6 +49,7 @@ class FittedModel(Record):
     _call: Call = field(repr=False)
     _names: OutsideNames | None = field(default=None, repr=False)
     _errors: RobustErrors | None = field(default=None, repr=False)
+    _levels: LevelCoefficients | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
@@ -64,13 +67,18 @@ class FittedModel(Record):
             origin=_origin(found.call, found.data, found.names),
             structure=found.structure,
         )
+        if found.levels is not None and isinstance(model, AbsorbedRegression):
+            params = found.levels.estimates(model, model.theta, model.eta[0])
+        else:
+            params = pd.Series(_reported(model, model.theta), found.labels)
         return cls(
-            params=pd.Series(_reported(model, model.theta), found.labels),
+            params=params,
             llf=model.log_likelihood(),
             notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
             _call=found.call,
             _names=found.names,
+            _levels=found.levels,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -137,8 +145,11 @@ class FittedModel(Record):
 
     @cached_property
     def bse(self) -> pd.Series:
-        transform = self._model.transform
-        variances = np.einsum("ij,ij->i", transform @ self._covariance, transform)
+        model = self._model
+        if self._levels is not None and isinstance(model, AbsorbedRegression):
+            variances = self._levels.variances(model, self._covariance, self._errors).to_numpy()
+        else:
+            variances = np.einsum("ij,ij->i", model.transform @ self._covariance, model.transform)
         return pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index)
 
     @property
@@ -147,11 +158,11 @@ class FittedModel(Record):
 
     @property
     def aic(self) -> float:
-        return 2 * self._model.theta.size - 2 * self.llf
+        return 2 * self._model.parameter_count - 2 * self.llf
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.nobs)) * self._model.theta.size - 2 * self.llf
+        return float(np.log(self.nobs)) * self._model.parameter_count - 2 * self.llf
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -247,6 +258,8 @@ class FittedModel(Record):
         import patsy
 
         problem = Problem.of(patsy.EvalEnvironment([self._names or {}]), self._call, self._source)
+        # An earlier version saved its fits with dummies, however many there were.
+        problem = replace(problem, may_absorb=self._levels is not None)
         model = self._model
         fixed = model.regression if isinstance(model, DependentModel) else model
         if not set(problem.columns["formula"].names) <= {*self.params.index, "Intercept"}:
@@ -333,6 +346,14 @@ class FittedModel(Record):
         model = self._model
         weights = np.broadcast_to(model.weights, responses.shape)
         model.family.check_support(responses.ravel(), weights.ravel())
+        if self._levels is not None and isinstance(model, AbsorbedRegression):
+            eta, converged = model.refit_eta(responses)
+            table = pd.DataFrame(
+                self._levels.estimates(model, model._project(each), each[0])
+                for each in zip(*eta, strict=True)
+            )
+            table.loc[~converged] = np.nan
+            return table
         theta, converged = model.refit(responses)
         theta[~converged] = np.nan
         return pd.DataFrame(_reported(model, theta), columns=self.params.index)

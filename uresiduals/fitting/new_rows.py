@@ -26,6 +26,7 @@ from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import matrices
 from uresiduals.formulas.parsing import columns_in, factor_codes
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
 
 _SAME_OFFSET = 1e-6  # allows for a log that was taken in single precision
@@ -171,11 +172,12 @@ class Extrapolator:
                 self.problem.formulas.parts[keyword].offset, sample
             )
             offset = self.problem.offset(keyword, sample)
-            designs[k] = replace(
-                designs[k],
-                basis=values @ designs[k].transform,
-                offset=np.zeros(1) if offset is None else offset,
-            )
+            design, offset = designs[k], np.zeros(1) if offset is None else offset
+            if isinstance(design, AbsorbedDesign):
+                codes = [factor.codes_in(sample.table) for factor in self.problem.absorbed]
+                designs[k] = design.elsewhere(codes, values, offset)
+            else:
+                designs[k] = replace(design, basis=values @ design.transform, offset=offset)
         if getattr(self.regression.family, "timed", False):
             designs[-1] = Design.fixed(np.inf)
         return tuple(designs)

@@ -19,6 +19,7 @@ from uresiduals.fitting import options
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
 from uresiduals.fitting.dependence import Arrangement, split_dependence
+from uresiduals.fitting.large_factors import LargeFactor, large_factors
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.parsed_formulas import ParsedFormulas
 from uresiduals.fitting.response import Response, response_of
@@ -43,6 +44,7 @@ class Problem:
     labels: pd.Index | None  # of the user's rows
     names: OutsideNames
     arrangement: Arrangement | None  # for a random term or serial correlation
+    may_absorb: bool = True
 
     @classmethod
     def of(cls, environment: Any, call: Call, data: Any) -> "Problem":
@@ -92,10 +94,23 @@ class Problem:
         return self.sample.build(self.formulas.response)
 
     @cached_property
+    def absorbed(self) -> list[LargeFactor]:
+        """The terms of the mean that are fitted without their dummies."""
+        if not self.may_absorb or self.arrangement is not None or isinstance(self.plain, Ordinal):
+            return []
+        return large_factors(self.formulas.parts["formula"].terms, self.sample.table)
+
+    @cached_property
     def columns(self) -> dict[str, Columns]:
-        """By the argument of `fit` that holds the formula."""
+        """By the argument of `fit` that holds the formula. An intercept stands for `absorbed`."""
+        import patsy
+
         found = {}
         for keyword, part in self.formulas.parts.items():
+            if keyword == "formula" and self.absorbed:
+                left_out = [patsy.INTERCEPT, *(factor.term for factor in self.absorbed)]
+                explicit = [term for term in part.terms if term not in left_out]
+                part = part._replace(terms=[patsy.INTERCEPT, *explicit])
             if part.terms and not part.codes:
                 ones = np.ones((len(self.sample.rows), 1))
                 found[keyword] = Columns(values=ones, names=["Intercept"], described=None)

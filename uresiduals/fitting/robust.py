@@ -30,5 +30,5 @@ def errors_asked_for(adapted: Adapted, *, groups: Any, time: Any) -> RobustError
 def robust_covariance(model: Regression, errors: RobustErrors) -> Array:
     """Of θ."""
     bread = model.covariance()
-    meat = errors.score_covariance(model.row_scores(), model.leverage(), model.designs[0].size)
+    meat = errors.score_covariance(model.row_scores(), model.leverage(), model.designs[0].rank)
     return bread @ meat @ bread

@@ -41,8 +41,8 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
 
 
-def _refuse_wide(terms: list[Any], table: pd.DataFrame) -> None:
-    """Count the design's columns before building it, when that could exhaust memory."""
+def _width(terms: list[Any], table: pd.DataFrame) -> tuple[int, dict[str, int]]:
+    """About how many columns the design has, and the number of levels of each factor."""
     levels: dict[str, int] = {}
 
     def width(code: str) -> int:
@@ -54,7 +54,18 @@ def _refuse_wide(terms: list[Any], table: pd.DataFrame) -> None:
         return math.prod(max(levels[name] - 1, 1) for name in grouped)
 
     total = sum(math.prod(width(factor.code) for factor in term.factors) for term in terms)
-    if total > MAX_DESIGN_COLUMNS or total * len(table) > MAX_DESIGN_CELLS:
+    return total, levels
+
+
+def is_too_wide(terms: list[Any], table: pd.DataFrame) -> bool:
+    """Whether building the design could exhaust memory."""
+    total = _width(terms, table)[0]
+    return total > MAX_DESIGN_COLUMNS or total * len(table) > MAX_DESIGN_CELLS
+
+
+def _refuse_wide(terms: list[Any], table: pd.DataFrame) -> None:
+    if is_too_wide(terms, table):
+        total, levels = _width(terms, table)
         widest = max(levels, key=levels.__getitem__, default=None)
         cause = f" {widest!r} is a factor with {levels[widest]:,} levels." if widest else ""
         raise InputError(

@@ -32,6 +32,7 @@ class Specification:
     details: tuple[str, ...] = ()  # the other options of `fit`, in words, such as "ceiling 100"
     held_out: bool = False  # whether the rows are new to the model
     estimator: str | None = None  # the class of a model that has no formula
+    absorbed: tuple[str, ...] = ()  # the columns whose many levels are fitted without dummies
 
     def parsed(self, columns: Collection[str] = ()) -> Formula:
         """The formula in its parts. A model without one reads as "~ 1"."""

@@ -18,12 +18,13 @@ from uresiduals.families.gaussian import Gaussian
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design, orthonormal
 from uresiduals.numerics.newton import Derivatives, Maximum, Objective, maximise
 from uresiduals.numerics.tails import Bounds
 
-_EXACT = 1e-13
-_REFIT = 1e-7  # leaves a refit within 0.001 standard errors of its maximum
+EXACT = 1e-13
+REFIT = 1e-7  # leaves a refit within 0.001 standard errors of its maximum
 _CHUNK = 30_000  # values refitted together: few enough to stay in the processor's cache
 _PLAIN_WIDTH = 30  # the number of parameters at which their products double the time of a refit
 
@@ -46,6 +47,11 @@ class Regression:
             refit_cost=self.family.refit_cost * max(1.0, (self.theta.size / _PLAIN_WIDTH) ** 2),
         )
 
+    @property
+    def parameter_count(self) -> int:
+        """With any absorbed levels, which θ leaves out."""
+        return sum(design.rank for design in self.designs)
+
     @staticmethod
     def mean_design(columns: Array, offset: Array | None = None) -> Design:
         return Design.of(columns, offset)
@@ -57,7 +63,7 @@ class Regression:
         """The model whose linear predictors another fitter has estimated as `eta`."""
         model = cls._unfitted(family, y, weights, designs)
         model._refuse_separated_levels()
-        model = replace(model, theta=model._project(eta))
+        model = model._at(eta)
         model._refuse_degenerate(converged=True)
         return model
 
@@ -78,14 +84,13 @@ class Regression:
             rough = family.start(y, weights)
             guesses = [link.predictor(rough), link.predictor(np.array(rough.mean()))]
             for guess in guesses if mean_start is None else [mean_start]:
-                eta = designs[0].eta(designs[0].project(guess))
+                eta = model._nearest_mean(guess)
                 others = family.starts(y, eta, weights)
-                starts = [model._project([eta, *rest]) for rest in others]
-                best = model._maximise(np.tile(y, (len(starts), 1)), np.array(starts), _EXACT)
-                k = np.lexsort((best.value, best.converged))[-1]
-                model = replace(model, theta=best.parameters[k])
-                model._refuse_degenerate(converged=bool(best.converged[k]))
-                if best.converged[k]:
+                model, converged = model._best_from(
+                    [[eta, *map(np.array, rest)] for rest in others]
+                )
+                model._refuse_degenerate(converged=converged)
+                if converged:
                     return model
         plain = family.plain
         raise FitError(f"The {plain.name} fit did not converge. {plain.if_unconverged}")
@@ -94,16 +99,36 @@ class Regression:
     def _unfitted(
         cls, family: Family, y: Array, weights: Array, designs: list[Design]
     ) -> "Regression":
+        from uresiduals.models.absorbed_regression import AbsorbedRegression
+
+        kind = AbsorbedRegression if isinstance(designs[0], AbsorbedDesign) else cls
         size = sum(design.size for design in designs)
-        enough_rows(len(y), size)
+        enough_rows(len(y), sum(design.rank for design in designs))
         family.check_support(y, weights)
         if np.ptp(y / weights if family.discrete else y) == 0:
             raise FitError("The response is constant, so the fit is perfect and cannot be checked.")
         if np.ptp(weights) == 0:
             weights = weights[:1]
-        return cls(
+        return kind(
             family=family, y=y, weights=weights, designs=tuple(designs), theta=np.zeros(size)
         )
+
+    def _at(self, eta: Eta) -> Self:
+        return replace(self, theta=self._project(eta))
+
+    def _nearest_mean(self, eta: Array) -> Array:
+        return self.designs[0].eta(self.designs[0].project(eta))
+
+    def _best_from(self, starts: list[Eta]) -> tuple[Self, bool]:
+        """The best of the fits from these linear predictors, and whether it converged."""
+        thetas = np.array([self._project(eta) for eta in starts])
+        best = self._maximise(np.tile(self.y, (len(starts), 1)), thetas, EXACT)
+        k = np.lexsort((best.value, best.converged))[-1]
+        return replace(self, theta=best.parameters[k]), bool(best.converged[k])
+
+    def _refitted(self) -> tuple[Self, bool]:
+        theta, converged = self.refit(self.y[None])
+        return replace(self, theta=theta[0]), bool(converged[0])
 
     @property
     def _is_categorical(self) -> bool:
@@ -170,7 +195,7 @@ class Regression:
         """The model where its likelihood can rise no further, if it is flat there in some way."""
         if not self.theta.size:
             return None
-        top = self._maximise(self.y[None], self.theta[None], _EXACT)
+        top = self._maximise(self.y[None], self.theta[None], EXACT)
         with np.errstate(all="ignore"):
             information = self._objective(self.y[None])(top.parameters, np.arange(1))[2][0]
         finite = np.isfinite(information).all()
@@ -255,11 +280,14 @@ class Regression:
         max_step = np.repeat(reach, [design.size for design in self.designs])
         return maximise(self._objective(responses), start, tolerance=tolerance, max_step=max_step)
 
+    def _information(self) -> Array:
+        objective = self._objective(self.y[None], self.family.differenced)
+        return objective(self.theta[None], np.arange(1))[2][0]
+
     def covariance(self) -> Array:
         """The inverse of the observed information in θ."""
-        objective = self._objective(self.y[None], self.family.differenced)
         with np.errstate(all="ignore"):
-            information = objective(self.theta[None], np.arange(1))[2][0]
+            information = self._information()
             scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
             scaled = np.nan_to_num(information / np.outer(scale, scale))
         return np.linalg.pinv(scaled, hermitian=True) / np.outer(scale, scale)
@@ -282,6 +310,8 @@ class Regression:
         else:
             slope = self.family.link.slopes(self.eta[0], self.fitted)[0] * self._mean_factor
             weights = slope / np.sqrt(self.family.variance(self.eta, self.weights) + 1e-300)
+        if isinstance(self.designs[0], AbsorbedDesign):
+            return self.designs[0].projection(np.broadcast_to(weights, n)).leverage
         basis = orthonormal(np.broadcast_to(weights, n)[:, None] * self.designs[0].columns(n))[0]
         return np.einsum("ij,ij->i", basis, basis)
 
@@ -298,11 +328,17 @@ class Regression:
         start = self._project(self.family.restart(self.eta))
         step = max(1, min(_CHUNK // len(self.y), 2_000_000 // start.size**2))
         chunks = [responses[k : k + step] for k in range(0, len(responses), step)]
-        fits = [self._maximise(y, np.tile(start, (len(y), 1)), _REFIT) for y in chunks]
+        fits = [self._maximise(y, np.tile(start, (len(y), 1)), REFIT) for y in chunks]
         theta, value, converged = map(np.concatenate, zip(*fits, strict=True))
         if isinstance(self.family, Binomial):
             converged &= value < -1e-3  # completely separated
         return theta, converged
+
+    def refit_eta(self, responses: Array) -> tuple[list[Array], Array]:
+        """As `refit`, but with the linear predictors in place of θ."""
+        theta, converged = self.refit(responses)
+        with np.errstate(all="ignore"):
+            return self.eta_at(theta), converged
 
     @property
     def _is_least_squares(self) -> bool:
@@ -324,9 +360,9 @@ class Regression:
 
     def replicate(self, rng: np.random.Generator, size: int) -> Bounds:
         responses = self.simulate(rng, size)
-        theta, converged = self.refit(responses)
+        eta, converged = self.refit_eta(responses)
         with np.errstate(all="ignore"):
-            eta = self.eta_at(theta[converged])
+            eta = eta if converged.all() else [part[converged] for part in eta]
             bounds = self.family.bounds(responses[converged], eta, self.weights)
         # A resample with very few rows in one part of the model can be fitted perfectly.
         usable = ~np.isnan(bounds.upper).any(axis=1) & ~np.isnan(bounds.lower).any(axis=1)
@@ -349,7 +385,8 @@ class Regression:
         precision = unit**2 / np.maximum(self.family.variance(self.eta, self.weights), 1e-300)
         designs = (self.designs[0], Design.fixed(0.0))
         theta = self.theta[self.slices[0]]
-        return Regression(
+        kind = type(self) if isinstance(self.designs[0], AbsorbedDesign) else Regression
+        return kind(
             family=Gaussian(self.family.link),
             y=self.y / unit,
             weights=precision,
@@ -360,8 +397,8 @@ class Regression:
     def refit_mean(self, responses: Array) -> tuple[Array, Array]:
         quasi_model = self._quasi_model
         unit = np.asarray(self._mean_factor)
-        theta, converged = quasi_model.refit(responses / unit)
-        means = unit * self.family.link.mean(self.designs[0].eta(theta))
+        eta, converged = quasi_model.refit_eta(responses / unit)
+        means = unit * self.family.link.mean(eta[0])
         return np.broadcast_to(means, responses.shape), converged
 
     def directions(self) -> Directions:
@@ -379,6 +416,9 @@ class Regression:
                 mean.append(shifts(k)[:, None] * design.basis)
             if family.role(k) == "scale" or len(design.basis) == 1:
                 scale.append(design.columns(n))
+        if isinstance(self.designs[0], AbsorbedDesign):
+            fitted = self.designs[0].projection(shift, mean[1:])
+            return Directions(shift=shift, mean=fitted, scale=np.hstack(scale))
         return Directions(shift=shift, mean=np.hstack(mean), scale=np.hstack(scale))
 
     def with_columns(self, columns: Array, k: int = 0) -> Self:
@@ -404,9 +444,9 @@ class Regression:
         designs = [design.take(rows) for design in self.designs]
         eta = [some(part) for part in self.eta]
         model = self._unfitted(self.family, self.y[rows], some(self.weights), designs)
-        model = replace(model, theta=model._project(eta))
+        model = model._at(eta)
         model._refuse_degenerate(converged=True)
-        theta, converged = model.refit(model.y[None])
-        if not converged[0]:
+        model, converged = model._refitted()
+        if not converged:
             raise FitError("The model did not converge on the subsample.")
-        return replace(model, theta=theta[0])
+        return model

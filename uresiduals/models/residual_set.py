@@ -18,6 +18,7 @@ from uresiduals.data.model_columns import axis_for
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
 from uresiduals.models.null_model import Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
@@ -303,6 +304,10 @@ class Residuals(Record):
                 return self.take(rows, self.null_model.take(rows))
         picks = stream(seed, "subsample").choice(len(self), size, replace=False)
         rows = np.sort(self.canonical_order[picks])
+        if refit and isinstance(self.null_model, AbsorbedRegression):
+            rng = stream(seed, "subsample")
+            whole = self.null_model.whole_levels(size, self.canonical_order, rng)
+            rows = rows if whole is None else whole
         if refit and (regression := self.info.regression) is not None:
             with suppress(FitError, InputError):  # the tests then call their p-values approximate
                 return self.take(rows, regression.take(rows))

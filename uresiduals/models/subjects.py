@@ -22,6 +22,7 @@ from uresiduals.families.binomial import Binomial
 from uresiduals.families.links import LINKS
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.newton import differenced, maximise
 from uresiduals.numerics.tails import Bounds, normal_scores
 
@@ -51,8 +52,8 @@ def _are_crowded(subjects: int, rows: int) -> bool:
 def find_subjects(model: Regression, table: pd.DataFrame) -> Subjects | None:
     """The finest grouping in `table` whose levels the mean fits freely, if they are small."""
     n = len(model.y)
-    basis = model.designs[0].basis
-    if basis.shape[1] ** 2 < _CROWDED * n or len(basis) < n:
+    design = model.designs[0]
+    if design.rank**2 < _CROWDED * n or len(design.basis) < n:
         return None
     if isinstance(model.family, Binomial) and model.weights.max() == 1:
         return None  # a binary response has no spread or shape to distort
@@ -61,10 +62,13 @@ def find_subjects(model: Regression, table: pd.DataFrame) -> Subjects | None:
         codes = pd.factorize(column.map(str) if column.dtype == object else column)[0]
         candidates.append(Subjects(name=str(name), codes=codes - codes.min(), columns=(str(name),)))
     for subjects in sorted(candidates, key=lambda each: -each.number):
-        if subjects.number <= basis.shape[1] and _are_crowded(subjects.number, n):
+        if subjects.number <= design.rank and _are_crowded(subjects.number, n):
             # Arbitrary levels lie in the span of the design only if all levels do.
             levels = np.sin(1.0 + subjects.codes**2)
-            if np.allclose(basis @ (levels @ basis) / n, levels, atol=1e-6):
+            fitted = design.basis @ design.coordinates(levels[:, None])
+            if isinstance(design, AbsorbedDesign):
+                fitted += design.in_levels(levels[:, None])
+            if np.allclose(fitted[:, 0], levels, atol=1e-6):
                 return subjects
     return None
 

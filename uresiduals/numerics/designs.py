@@ -81,6 +81,11 @@ class Design:
     def size(self) -> int:
         return self.basis.shape[1]
 
+    @property
+    def rank(self) -> int:
+        """The number of coefficients, with those of any absorbed levels."""
+        return self.size
+
     def columns(self, n: int) -> Array:
         return np.broadcast_to(self.basis, (n, self.size))
 
@@ -96,6 +101,13 @@ class Design:
         if len(self.basis) == 1:
             return self.basis[0] * target.mean()
         return np.broadcast_to(target, len(self.basis)) @ self.basis / len(self.basis)
+
+    def coordinates(self, columns: Array) -> Array:
+        """The θ that is nearest to each column, without the offset."""
+        return self.columns(len(columns)).T @ columns / len(columns)
+
+    def with_columns(self, columns: Array) -> "Design":
+        return Design.of(np.column_stack([self.columns(len(columns)), columns]), self.offset)
 
     def take(self, rows: Array) -> "Design":
         basis, offset = (a if len(a) == 1 else a[rows] for a in (self.basis, self.offset))

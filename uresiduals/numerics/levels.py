@@ -69,6 +69,9 @@ class Levels:
     def weighted(self, factors: Array | float) -> "Levels":
         return Levels(self.codes, self.scale * factors)
 
+    def unweighted(self) -> "Levels":
+        return self if (self.scale == 1).all() else Levels(self.codes, np.ones(len(self.scale)))
+
     def take(self, rows: Array) -> "Levels":
         return Levels.of([each[rows] for each in self.codes], self.scale[rows])
 
@@ -178,11 +181,12 @@ class Levels:
         others = self._solve(others)
         return first - self._cross @ others, others
 
-    def effects(self, column: Array) -> list[Array]:
+    def effects(self, columns: Array) -> list[Array]:
         """Least-squares coefficients of each factor's levels: one solution among the many."""
-        stacked = np.concatenate(self._coefficients(column))[:, 0]
+        stacked = np.concatenate(self._coefficients(columns))
         parts = np.split(stacked, np.cumsum([self.sizes[k] for k in self._order])[:-1])
-        return [parts[j] * self._inverse_lengths[k] for k, j in enumerate(np.argsort(self._order))]
+        places = np.argsort(self._order)
+        return [parts[j] * self._inverse_lengths[k][:, None] for k, j in enumerate(places)]
 
     def project(self, columns: Array) -> Array:
         first, others = self._coefficients(columns)
@@ -190,6 +194,17 @@ class Levels:
         if len(others):
             fitted += self.others @ others
         return fitted.reshape(columns.shape)
+
+    def solve_weighted(self, weights: Array, columns: Array) -> Array:
+        """D (DᵀWD)⁻¹ Dᵀ columns, for the unscaled dummies D. Some weights may be negative."""
+        root = np.sqrt(np.abs(weights))[:, None]
+        levels = Levels(self.codes, root[:, 0])
+        if weights.min() > 0:
+            return levels.project(columns / root) / root
+        dummies = sparse.hstack([levels.first, levels.others], format="csr")
+        signs, totals = np.sign(weights)[:, None], dummies.T @ (columns / root)
+        solution = conjugate_gradients(lambda x: dummies.T @ (signs * (dummies @ x)), totals)
+        return dummies @ solution / root
 
     def residualise(self, columns: Array) -> Array:
         fitted = self.project(columns)

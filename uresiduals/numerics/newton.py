@@ -13,7 +13,7 @@ from uresiduals.conventions.validation import Array
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 # Where the line search stalls on rounding, a predicted gain this small still counts as converged.
-_NEGLIGIBLE_GAIN = 1e-3
+NEGLIGIBLE_GAIN = 1e-3
 
 
 class Derivatives(NamedTuple):
@@ -69,7 +69,7 @@ def differenced(function: Callable[[Array, Array], Array], step: float = 1e-3) -
     return objective
 
 
-def _ascent_steps(gradient: Array, information: Array) -> Array:
+def ascent_steps(gradient: Array, information: Array) -> Array:
     """Solve for Newton steps, turning negative curvature round so that every step climbs."""
     scale = np.sqrt(np.abs(np.einsum("bii->bi", information)))
     scale = np.where(scale > 1e-150, scale, 1.0)
@@ -116,13 +116,13 @@ def maximise(
             moved = active[better]
             stuck = new_value[better] <= value[moved]
             theta[moved], value[moved] = trial[better], new_value[better]
-            step[moved] = _ascent_steps(gradient[better], information[better])
+            step[moved] = ascent_steps(gradient[better], information[better])
             gain[moved] = np.einsum("bi,bi->b", gradient[better], step[moved])
             longest = (np.abs(step[moved]) / max_step).max(axis=1, initial=1.0)
-            length[moved] = np.where(stuck & (gain[moved] < _NEGLIGIBLE_GAIN), 0.0, 1 / longest)
+            length[moved] = np.where(stuck & (gain[moved] < NEGLIGIBLE_GAIN), 0.0, 1 / longest)
             length[active[~better]] *= 0.3
             going = (gain[active] >= tolerance) & (length[active] > 1e-30)
             active = active[going & np.isfinite(value[active])]
             if not active.size:
                 break
-    return Maximum(parameters=theta, value=value, converged=gain < _NEGLIGIBLE_GAIN)
+    return Maximum(parameters=theta, value=value, converged=gain < NEGLIGIBLE_GAIN)

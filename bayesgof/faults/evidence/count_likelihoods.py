@@ -96,7 +96,7 @@ def count_alternatives(model: Regression | None) -> list[Alternative]:
         def log_ratio(t: float) -> float:
             # Integrating the coefficients out: each is less certain under the wider distribution.
             gain = copies @ (log_pmf(np.exp(t)) - null)
-            return gain + model.designs[0].size * np.log(_sd_ratio(t))
+            return gain + model.designs[0].rank * np.log(_sd_ratio(t))
 
         return _alternative("overdispersion", weight, log_ratio, -0.3, _sd_ratio)
 

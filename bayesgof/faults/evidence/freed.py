@@ -11,7 +11,7 @@ from uresiduals.numerics.designs import Design
 
 def freed_alternatives(model: Regression | None) -> list[Alternative]:
     """statsmodels' GLM holds a negative binomial's alpha and a Tweedie power fixed."""
-    if model is None or not model.designs[0].size:  # nothing was fitted to these rows
+    if model is None or not model.designs[0].rank:  # nothing was fitted to these rows
         return []
     family, n = model.family, len(model.y)
     if isinstance(family, Tweedie):

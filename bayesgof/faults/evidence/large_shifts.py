@@ -16,6 +16,7 @@ from uresiduals.families.base import Eta
 from uresiduals.families.coarsened import Coarsened
 from uresiduals.models.capabilities import Extendable
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.tails import Bounds
 
 
@@ -25,7 +26,7 @@ def _by_refitting(model: Extendable, columns: Array) -> float:
     except GofError:
         return np.nan
     # A fitted scale is too small by this share, which would inflate the gain.
-    kept = 1 - wider.designs[0].size / len(columns) if len(wider.designs) > 1 else 1.0
+    kept = 1 - wider.designs[0].rank / len(columns) if len(wider.designs) > 1 else 1.0
     return (wider.log_likelihood() - model.log_likelihood()) * kept
 
 
@@ -99,8 +100,13 @@ def exact_jump(baseline: Baseline, step: Array) -> float | None:
     if (refitted := _refitted_eta(baseline, step)) is None:
         return None
     model, (first, *others) = refitted
+    change = first - model.eta[0]
     design = np.column_stack([step, np.ones(baseline.n), model.designs[0].columns(baseline.n)])
-    coefficient = np.linalg.lstsq(design, first - model.eta[0])[0][0]
+    if isinstance(absorbing := model.designs[0], AbsorbedDesign):
+        design = np.column_stack([step - absorbing.in_levels(step), absorbing.basis])
+        design *= absorbing.levels.scale[:, None]
+        change = change * absorbing.levels.scale
+    coefficient = np.linalg.lstsq(design, change)[0][0]
     before, after = (
         _scores_at_centres(model, [first + coefficient * (side - step[:, 0]), *others])
         for side in (0, 1)

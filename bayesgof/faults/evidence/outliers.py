@@ -13,6 +13,7 @@ from scipy import special
 from bayesgof.faults.evidence.baseline import Baseline, unrefittable
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import LOG_ROOT_2PI, Bounds, log_mass
@@ -190,19 +191,45 @@ def _by_deletion(line: _LeastSquares, trimmed: Array) -> Outliers | None:
     )
 
 
+def _with_levels(
+    model: AbsorbedRegression, rest: AbsorbedRegression, rows: Array
+) -> tuple[Array, Array]:
+    """Under the fit to the rest, the rows' linear predictor for the mean and its standard error."""
+    design, codes, is_known = model.design, [], np.ones(len(rows), dtype=bool)
+    for old, new in zip(design.levels.codes, rest.design.levels.codes, strict=True):
+        renumbered = np.full(old.max() + 1, -1)
+        renumbered[np.delete(old, rows)] = new
+        codes.append(renumbered[old[rows]].clip(0))
+        is_known &= renumbered[old[rows]] >= 0
+    offset = np.broadcast_to(design.offset, len(model.y))[rows]
+    there, mean = rest.design.elsewhere(codes, design.given[rows], offset), rest.slices[0]
+    variance = np.einsum("ij,ij->i", there.basis @ rest.covariance()[mean, mean], there.basis)
+    for code, own in zip(codes, rest.design.levels.codes, strict=True):
+        variance += 1 / np.bincount(own, np.abs(rest.row_information))[code]
+    # A row whose level has no other rows cannot be predicted, and keeps its own fit.
+    eta = np.where(is_known, there.eta(rest.theta[mean]), model.eta[0][rows])
+    return eta, np.sqrt(variance)
+
+
 def _refitted(model: Regression, rows: Array, leverage: Array) -> Outliers:
     """The exact predictive distances, from the model refitted without the rows."""
     rest = model.take(np.delete(np.arange(len(model.y)), rows))
-    parts = zip(rest.designs, rest.slices, strict=True)
-    theta = np.concatenate([design.transform @ rest.theta[part] for design, part in parts])
+    mean, design = model.slices[0], model.designs[0]
+    transforms = [each.transform for each in rest.designs]  # from the rest's θ to the model's
+    if isinstance(model, AbsorbedRegression):
+        transforms[0] = np.linalg.pinv(design.transform) @ transforms[0]
+    parts = zip(transforms, rest.slices, strict=True)
+    theta = np.concatenate([transform @ rest.theta[part] for transform, part in parts])
     y, weights, *eta = (
         np.broadcast_to(part, len(model.y))[rows]
         for part in (model.y, model.weights, *replace(model, theta=theta).eta)
     )
-    mean, design, back = model.slices[0], model.designs[0], rest.designs[0].transform
+    back = transforms[0]
     covariance = back @ rest.covariance()[rest.slices[0], rest.slices[0]] @ back.T
     basis = design.columns(len(model.y))[rows]
     error = np.sqrt(np.einsum("ij,ij->i", basis @ covariance, basis))
+    if isinstance(model, AbsorbedRegression) and isinstance(rest, AbsorbedRegression):
+        eta[0], error = _with_levels(model, rest, rows)
     # Each row is given the benefit of two standard errors in its own linear predictor.
     ends = [model.family.bounds(y, [eta[0] + k * error, *eta[1:]], weights) for k in (-2, 2)]
     lower = np.nan_to_num(np.fmin(ends[0].lower, ends[1].lower), nan=-np.inf)

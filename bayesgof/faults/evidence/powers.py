@@ -7,6 +7,7 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.projections import Projection
 
 _WEIGHTS = {
@@ -23,11 +24,14 @@ _BOTH_WEIGHT = 0.25
 def _with_logs(model: Regression, logged: list[Predictor]) -> Array:
     """The columns of the design, with logs in place of those that are these predictors."""
     design = model.designs[0]
-    estimated = design.transform[design.transform.any(axis=1)]
-    columns = design.columns(len(model.y)) @ np.linalg.inv(estimated)
+    is_estimated = design.transform.any(axis=1)
+    if isinstance(design, AbsorbedDesign):
+        columns = design.given[:, is_estimated]
+    else:
+        columns = design.columns(len(model.y)) @ np.linalg.inv(design.transform[is_estimated])
     for each in logged:
         gaps = np.abs(columns[:50] - each.values[:50, None]).max(axis=0)
-        if gaps.min() < 1e-7 * each.values.max():
+        if gaps.min(initial=np.inf) < 1e-7 * each.values.max():
             columns[:, gaps.argmin()] = np.log(each.values)
     return columns
 

@@ -17,6 +17,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.families import family_named
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
 from uresiduals.numerics.tails import NARROW, Bounds, log_mass
 
@@ -71,7 +72,11 @@ def _score_as(model: Regression, name: str, trials: Array | None = None) -> floa
     """The log likelihood in a discrete family, less the BIC's penalty for any extra parameter."""
     family, n = family_named(name, None), len(model.y)
     offset = model.designs[0].offset if model.family.discrete and trials is None else None
-    designs = [Design.of(model.designs[0].columns(n), offset)]
+    mean = model.designs[0]
+    if isinstance(mean, AbsorbedDesign):
+        designs: list[Design] = [mean.with_offset(offset)]
+    else:
+        designs = [Design.of(mean.columns(n), offset)]
     designs += [Design.constant() for _ in family.parameters[1:]]
     try:
         refit = Regression.fitted_to(

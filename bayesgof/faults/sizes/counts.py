@@ -17,7 +17,7 @@ def pearson_dispersion(model: Regression | None) -> float | None:
         return None
     variance = np.maximum(model.family.variance(model.eta, model.weights), 1e-300)
     return float(
-        np.sum((model.y - model.mean) ** 2 / variance) / (len(model.y) - model.designs[0].size)
+        np.sum((model.y - model.mean) ** 2 / variance) / (len(model.y) - model.designs[0].rank)
     )
 
 

@@ -22,6 +22,7 @@ from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import absorbing_dummies
 from uresiduals.numerics.designs import Design
 
 _LOG = LINKS["log"]
@@ -35,7 +36,7 @@ class _Part(NamedTuple):
 
 def _part(model: Any, x: Array, offset: Array, params: Array) -> _Part:
     """A plain count model, whose parameters are the coefficients and then perhaps alpha."""
-    designs = [Design.of(x, offset)]
+    designs = [absorbing_dummies(x, offset)]
     eta = [x @ params[: x.shape[1]] + offset]
     alpha = params[x.shape[1] :]
     name = library_class(model)

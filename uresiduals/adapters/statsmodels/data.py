@@ -15,6 +15,7 @@ from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.structure import Structure
 from uresiduals.formulas.r_syntax import misreadings
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import Specification
 from uresiduals.models.regression import Regression
@@ -117,6 +118,8 @@ def with_data(results: Any, translation: Translation) -> Adapted:
     null = translation.model
     if isinstance(null, Regression):
         notes += separation_notes(null.separated, table, factors)
+    if isinstance(null, AbsorbedRegression):
+        notes += null.level_notes()
     residuals = Residuals(
         bounds=null.bounds(),
         predictors=table,
@@ -131,6 +134,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             factors=tuple(factors),
             library="statsmodels",
             details=translation.details,
+            absorbed=null.factor_names(table) if isinstance(null, AbsorbedRegression) else (),
             robust_to=() if errors is None else errors.allows_for,
         ),
         remarks=tuple(notes),

@@ -27,6 +27,7 @@ from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordered import Ordered
 from uresiduals.families.tweedie import Tweedie
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import absorbing_dummies
 from uresiduals.numerics.designs import Design
 
 MAX_EXPANDED_ROWS = 20_000_000
@@ -204,7 +205,7 @@ def glm(results: Any) -> Translation:
         notes.append(_frequency_note(picks))
     weights = positive_weights(weights)
     etas = [x @ results.params + offset]
-    designs = [Design.of(x, np.array(offset))]
+    designs = [absorbing_dummies(x, np.array(offset))]
 
     scale = None if family.discrete else _fixed_scale(results)
     if family.discrete:
@@ -261,7 +262,7 @@ def beta(results: Any) -> Translation:
     precision_link = _link(model.link_precision)
     family = Beta(_link(model.link), precision_link)
     y = vector(model.endog, "The response")
-    null = Regression.at(family, y, np.ones(1), [Design.of(x), Design.of(z)], eta)
+    null = Regression.at(family, y, np.ones(1), [absorbing_dummies(x), Design.of(z)], eta)
     arguments: dict[str, Any] = {"family": family.name, "link": family.link.name}
     if np.ptp(z, axis=0).any():
         arguments["dispersion"] = z
@@ -283,7 +284,7 @@ def binary(results: Any) -> Translation:
     y = vector(model.endog, "The response")
     offset = offset_of(model, ("offset",))
     eta = [x @ results.params + offset]
-    null = Regression.at(family, y, np.ones(1), [Design.of(x, offset)], eta)
+    null = Regression.at(family, y, np.ones(1), [absorbing_dummies(x, offset)], eta)
     return Translation(
         model=null,
         family=family.name,

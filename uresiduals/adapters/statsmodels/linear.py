@@ -18,6 +18,7 @@ from uresiduals.families.gaussian import Gaussian
 from uresiduals.families.links import LINKS
 from uresiduals.models.ordering import conditioning_order
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import absorbing_dummies
 from uresiduals.numerics.designs import Design
 
 
@@ -25,7 +26,7 @@ def _gaussian(results: Any, y: Array, x: Array, weights: Array) -> Translation:
     """The scale is by maximum likelihood; statsmodels divides by the degrees of freedom."""
     mean = x @ results.params
     log_scale = 0.5 * np.log([np.mean(weights * (y - mean) ** 2) + 1e-300])
-    family, design = Gaussian(LINKS["identity"]), Design.of(x)
+    family, design = Gaussian(LINKS["identity"]), absorbing_dummies(x)
     null = Regression.at(family, y, weights, [design, Design.constant()], [mean, log_scale])
     translation = Translation(
         model=null,

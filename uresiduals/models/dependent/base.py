@@ -115,6 +115,10 @@ class DependentModel:
         return self.regression.weights
 
     @property
+    def parameter_count(self) -> int:
+        return self.theta.size
+
+    @property
     def designs(self) -> tuple[Design, ...]:
         return self.regression.designs
 
