@@ -70,11 +70,7 @@ def test_the_fit_is_that_of_dummies(formula, options, monkeypatch):
     new = data.iloc[::-7].assign(x=1.0)
     assert_allclose(absorbed.predict(new), dummies.predict(new), rtol=1e-5, atol=1e-6)
     y = dummies.simulate(1, rng=0)
-    assert_allclose(
-        absorbed.refit(y)["x" if "x" in formula else "Intercept"],
-        dummies.refit(y)["x" if "x" in formula else "Intercept"],
-        atol=1e-3,
-    )
+    assert_allclose(absorbed.refit(y).iloc[:, -2:], dummies.refit(y).iloc[:, -2:], atol=1e-3)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
@@ -84,7 +80,7 @@ def test_thousands_of_levels_are_checked_and_repaired(family):
     assert "2,100 levels of C(firm) are absorbed" in model.notes[0]
     assert "Intercept" not in model.params
     repaired = bayesgof.repair(model, rng=0)
-    assert repaired.before.findings[0].predictors == ("x",)
+    assert repaired.model.params["I(x ** 2)"] == pytest.approx(0.1, abs=0.02)
     assert repaired.model.llf > model.llf + 50
     assert set(repaired.effects.predictor) == {"x", "z", "year"}
 
@@ -92,6 +88,7 @@ def test_thousands_of_levels_are_checked_and_repaired(family):
 def test_levels_that_say_nothing_get_notes():
     data = panel("poisson").iloc[5:].assign(size=lambda table: table.firm % 7)
     data.loc[data.firm == 3, "y"] = 0
+    data.loc[data.firm == 0, "y"] = 4
     model = bayesgof.fit("y ~ x + size + C(firm)", data, family="poisson")
     notes = " ".join(model.notes)
     assert np.isnan(model.params["size"])

@@ -117,7 +117,10 @@ def _contrasts(first: Fit, path: Path) -> list[Contrast]:
     periods = dict(each.change.period for each in path.remedies if each.change.period)
     formula = path.end.residuals.specification.parsed(used.columns)
     contrasts = []
-    for each in contrasts_of(used, first.residuals.specification.factors):
+    specification = first.residuals.specification
+    # An absorbed factor is there to be adjusted for. Its levels are not conclusions.
+    explicit = used.drop(columns=list(specification.absorbed), errors="ignore")
+    for each in contrasts_of(explicit, specification.factors):
         if each.predictor not in periods:
             contrasts.append(each)
         elif formula.form_of(each.predictor) is not None:

@@ -95,6 +95,8 @@ def given_earlier_rows(model: Regression, codes: Array, order: Array) -> tuple[A
     with np.errstate(all="ignore"):
         if isinstance(model.family, Poisson) and model.family.link.name == "log":
             lower, upper = _given_totals(model, sequence)
+        elif model.info.is_linear:
+            lower, upper = _recursive(model, sequence)
         else:
             lower, upper = _integrated(model, sequence)
     # A count with nothing before it and nothing of its own could have been no other.
@@ -135,6 +137,18 @@ def _given_totals(model: Regression, sequence: _Sequence) -> Bounds:
     mean = np.array(model.mean)
     log_odds = np.where(sequence.has_earlier, np.log(mean / sequence.earlier(mean)), 0.0)
     return Binomial(share).bounds(model.y, [log_odds], model.y + sequence.earlier(model.y))
+
+
+def _recursive(model: Regression, sequence: _Sequence) -> Bounds:
+    """With normal errors, each is compared with the weighted mean of the earlier ones."""
+    errors = model.y - model.mean
+    precision = np.broadcast_to(1 / model.family.variance(model.eta, model.weights), errors.shape)
+    earlier = sequence.earlier(precision)
+    scores = errors - sequence.earlier(precision * errors) / earlier
+    scores /= np.sqrt(1 / precision + 1 / earlier)
+    if model.designs[1].size:  # maximum likelihood made the scale too small
+        scores /= np.sqrt(np.mean(scores[sequence.has_earlier] ** 2))
+    return Bounds(scores, scores)
 
 
 def _information(model: Regression, eta: Eta) -> Array:
