@@ -22,6 +22,7 @@ from uresiduals.families.binomial import Binomial
 from uresiduals.families.links import LINKS
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.newton import differenced, maximise
 from uresiduals.numerics.tails import Bounds, normal_scores
 
@@ -51,8 +52,8 @@ def _are_crowded(subjects: int, rows: int) -> bool:
 def find_subjects(model: Regression, table: pd.DataFrame) -> Subjects | None:
     """The finest grouping in `table` whose levels the mean fits freely, if they are small."""
     n = len(model.y)
-    basis = model.designs[0].basis
-    if basis.shape[1] ** 2 < _CROWDED * n or len(basis) < n:
+    design = model.designs[0]
+    if design.rank**2 < _CROWDED * n or len(design.basis) < n:
         return None
     if isinstance(model.family, Binomial) and model.weights.max() == 1:
         return None  # a binary response has no spread or shape to distort
@@ -61,10 +62,13 @@ def find_subjects(model: Regression, table: pd.DataFrame) -> Subjects | None:
         codes = pd.factorize(column.map(str) if column.dtype == object else column)[0]
         candidates.append(Subjects(name=str(name), codes=codes - codes.min(), columns=(str(name),)))
     for subjects in sorted(candidates, key=lambda each: -each.number):
-        if subjects.number <= basis.shape[1] and _are_crowded(subjects.number, n):
+        if subjects.number <= design.rank and _are_crowded(subjects.number, n):
             # Arbitrary levels lie in the span of the design only if all levels do.
             levels = np.sin(1.0 + subjects.codes**2)
-            if np.allclose(basis @ (levels @ basis) / n, levels, atol=1e-6):
+            fitted = design.basis @ design.coordinates(levels[:, None])
+            if isinstance(design, AbsorbedDesign):
+                fitted += design.in_levels(levels[:, None])
+            if np.allclose(fitted[:, 0], levels, atol=1e-6):
                 return subjects
     return None
 
@@ -91,6 +95,8 @@ def given_earlier_rows(model: Regression, codes: Array, order: Array) -> tuple[A
     with np.errstate(all="ignore"):
         if isinstance(model.family, Poisson) and model.family.link.name == "log":
             lower, upper = _given_totals(model, sequence)
+        elif model.info.is_linear:
+            lower, upper = _recursive(model, sequence)
         else:
             lower, upper = _integrated(model, sequence)
     # A count with nothing before it and nothing of its own could have been no other.
@@ -131,6 +137,18 @@ def _given_totals(model: Regression, sequence: _Sequence) -> Bounds:
     mean = np.array(model.mean)
     log_odds = np.where(sequence.has_earlier, np.log(mean / sequence.earlier(mean)), 0.0)
     return Binomial(share).bounds(model.y, [log_odds], model.y + sequence.earlier(model.y))
+
+
+def _recursive(model: Regression, sequence: _Sequence) -> Bounds:
+    """With normal errors, each is compared with the weighted mean of the earlier ones."""
+    errors = model.y - model.mean
+    precision = np.broadcast_to(1 / model.family.variance(model.eta, model.weights), errors.shape)
+    earlier = sequence.earlier(precision)
+    scores = errors - sequence.earlier(precision * errors) / earlier
+    scores /= np.sqrt(1 / precision + 1 / earlier)
+    if model.designs[1].size:  # maximum likelihood made the scale too small
+        scores /= np.sqrt(np.mean(scores[sequence.has_earlier] ** 2))
+    return Bounds(scores, scores)
 
 
 def _information(model: Regression, eta: Eta) -> Array:

@@ -17,6 +17,7 @@ from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.structure import Structure
 from uresiduals.formulas.r_syntax import misreadings
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import DISTRIBUTION, MEAN, Specification
@@ -125,6 +126,8 @@ def with_data(results: Any, translation: Translation) -> Adapted:
         notes += separation_notes(null.separated, table, factors)
     elif isinstance(null, MeanOnly):
         null = replace(null, errors=errors)
+    if isinstance(null, AbsorbedRegression):
+        notes += null.level_notes()
     residuals = Residuals(
         bounds=null.bounds(),
         predictors=table,
@@ -139,6 +142,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             factors=tuple(factors),
             library="statsmodels",
             details=translation.details,
+            absorbed=null.factor_names(table) if isinstance(null, AbsorbedRegression) else (),
             robust_to=() if errors is None else errors.allows_for,
             assume=MEAN if isinstance(null, MeanOnly) else DISTRIBUTION,
         ),
