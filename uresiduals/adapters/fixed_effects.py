@@ -103,6 +103,7 @@ def adapt(fit: FixedEffectsFit) -> Adapted:
             link="log" if fit.is_poisson else "identity",
             factors=tuple(dict.fromkeys([*factors, *(e for e in fit.effects if e not in used)])),
             library=fit.library,
+            absorbed=tuple(name for name in fit.effects if name not in small),
             robust_to=() if fit.errors is None else fit.errors.allows_for,
             assume=MEAN,
         ),
