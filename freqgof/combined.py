@@ -14,6 +14,7 @@ import pandas as pd
 from freqgof import (
     correlations,
     dependence,
+    mean_tests,
     moments,
     normality,
     rank_tests,
@@ -28,6 +29,7 @@ from freqgof.run_options import Run, RunOptions, takes_run_options
 from freqgof.smallest_pvalue import adjusted_pvalues
 from freqgof.smooth_tests import smooth_statistic
 from freqgof.smoothing_plan import SmoothingPlan
+from uresiduals.adapters.dispatch import prepare
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.parallel import serial_blas
 from uresiduals.conventions.records import Record, aligned
@@ -212,6 +214,25 @@ def _names(tests: Iterable[Any]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _opened(model: Any, run: Run, **structure: Any) -> tuple[Residuals, Sample]:
+    residuals, seed = prepare(model, run.rng, **structure)
+    if residuals.is_mean_only:
+        return residuals, mean_tests.wild_sample(residuals, run, seed)
+    return open_sample(residuals, run._replace(rng=seed))
+
+
+def _of_the_mean(
+    residuals: Residuals, sample: Sample, tests: Iterable[Any] | None
+) -> dict[str, Built]:
+    names = list(mean_tests.TESTS) if tests is None else _names(tests)
+    if others := [name for name in names if name not in mean_tests.TESTS]:
+        raise InputError(
+            f"This model gives only a mean, so its tests are {', '.join(mean_tests.TESTS)}, and "
+            f"not {', '.join(others)}."
+        )
+    return {name: Built(*mean_tests.TESTS[name](residuals, sample)) for name in names}
+
+
 @takes_run_options
 def battery(
     model: Any,
@@ -233,6 +254,9 @@ def battery(
     `time`, `groups` and `space` add `serial`, `intraclass` and `moran` to the default. Their rows
     hold the correlation, and `serial` rejects for a negative one too.
 
+    A model of the mean alone gets "icm", "alcala" and "order_selection", by a wild bootstrap that
+    allows for correlation within `groups` or along `time`.
+
     Examples
     --------
     >>> import freqgof
@@ -243,7 +267,7 @@ def battery(
     >>> result.pvalue, result.results[0].test, result.results[0].along
     (0.01, 'mean_trend', 'x')
     """
-    residuals, sample = open_sample(model, Run(**run), time=time, groups=groups, space=space)
+    residuals, sample = _opened(model, Run(**run), time=time, groups=groups, space=space)
     return _run_battery(residuals, sample, tests, stages=None)
 
 
@@ -265,7 +289,7 @@ def budgeted_battery(
             residuals, n_resamples=n_resamples, rng=rng, n_jobs=n_jobs, progress=progress
         )
     cap = stopping.most_resamples(residuals)
-    residuals, sample = open_sample(residuals, Run(rng=rng, n_jobs=n_jobs, progress=progress))
+    residuals, sample = _opened(residuals, Run(rng=rng, n_jobs=n_jobs, progress=progress))
     result = _run_battery(residuals, sample, None, stages=stopping.stages(cap))
     if result.n_resamples == cap < stopping.USUAL_CAP:
         note = (
@@ -280,15 +304,18 @@ def _build(
     residuals: Residuals, sample: Sample, tests: Iterable[Any] | None
 ) -> tuple[dict[str, Built], list[str]]:
     """The tests that apply to this model, and notes on what was left out."""
-    names = _default_names(residuals) if tests is None else _names(tests)
-    asked = {name: BUILDERS[name](residuals, sample) for name in names}
+    if residuals.is_mean_only:
+        asked = _of_the_mean(residuals, sample, tests)
+    else:
+        names = _default_names(residuals) if tests is None else _names(tests)
+        asked = {name: BUILDERS[name](residuals, sample) for name in names}
     notes = [
         note if test.along else f"The battery left out {name}. {note}"
         for name, test in asked.items()
         for note in test.notes
     ]
     built = {name: test for name, test in asked.items() if test.along}
-    if not built:
+    if not built and tests is not None:
         reason = "None of the tests asked for applies to this model's predictors."
         raise InputError(" ".join([reason, *notes]))
     idle = [name for name, test in asked.items() if not test.along and not test.notes]
@@ -311,6 +338,16 @@ def _run_battery(
     with serial_blas():
         built, notes = _build(residuals, sample, tests)
     sample = sample.with_details(*notes)
+    if not built:
+        return BatteryResult(
+            pvalue=1.0,
+            results=(),
+            n=sample.n,
+            n_resamples=0,
+            failed_refits=0,
+            seed=sample.seed,
+            notes=(*sample.notes, "The battery found nothing to test the mean along."),
+        )
     labels = [(name, axis) for name, test in built.items() for axis in test.along]
     widths = [len(test.along) for test in built.values()]
 

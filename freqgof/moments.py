@@ -57,11 +57,11 @@ def _quadratic_form(kernel: BlockMatrix) -> Statistic:
 
 
 def icm_statistic(
-    residuals: Residuals, standardize: bool = True, exponent: float = 2.0
+    residuals: Residuals, standardize: bool = True, exponent: float = 2.0, width: float = 1.0
 ) -> tuple[Statistic, dict[str, Any]]:
     refuse_quadratic("icm", len(residuals))
     x = predictor_matrix(residuals)
-    kernel = _stable_kernel(_standardised(x) if standardize else x, exponent)
+    kernel = _stable_kernel((_standardised(x) if standardize else x) / width, exponent)
     neighbours = sum(np.sum(block**2) for _, block in kernel.blocks()) / len(x) - 1
     return _quadratic_form(kernel), {"predictors": x.shape[1], "neighbours": float(neighbours)}
 

@@ -160,6 +160,7 @@ def open_sample(
     choice(on, "on", ("universal", "response"))
     multiplier = choice(str(multiplier).lower(), "multiplier", MULTIPLIERS)
     residuals, seed = prepare(model, run.rng, **structure)
+    residuals.require_distribution("This test")
     if on == "response":
         return residuals, _wild_sample(residuals, multiplier, run, seed)
     return residuals, _universal_sample(residuals, run, seed)

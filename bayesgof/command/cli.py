@@ -12,8 +12,8 @@ from bayesgof.command.exits import BAD_INPUT, MISFIT, Commands
 
 _FAMILIES = (
     "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
-    "tweedie, beta, poisson, negative-binomial, generalized-poisson, binomial, beta-binomial or "
-    "ordinal."
+    "tweedie, beta, poisson, negative-binomial, generalized-poisson, binomial, beta-binomial, "
+    "ordinal, quasi-poisson or quasi-binomial."
 )
 
 
@@ -57,6 +57,11 @@ _SHARED = (
     click.option("--time", metavar="COL", help="Look for correlation along this column."),
     click.option("--groups", metavar="COL", help="Look for correlation within these groups."),
     click.option("--space", nargs=2, metavar="COL COL", help="Look for correlation in space."),
+    click.option(
+        "--assume",
+        type=click.Choice(["distribution", "mean"]),
+        help="With mean, judge the mean alone, allowing for --groups or --time.",
+    ),
     click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Default: 0."),
     click.option(
         "--max-rows",

@@ -51,6 +51,7 @@ class FileCheck:
     time: str | None = None
     groups: str | None = None
     space: tuple[str, ...] | None = None
+    assume: str | None = None
     keep_rows: bool = False
     max_steps: int | None = None  # None to check, and not to repair
 
@@ -130,7 +131,9 @@ class FileCheck:
         data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
         model = fit_in(patsy.EvalEnvironment([{}]), self.call, data.iloc[rows])
         along = [*model._adapted.residuals.predictors.columns, *also] if also else None
-        found = uresiduals.residuals(model, predictors=along, rng=self.seed, **structure)
+        found = uresiduals.residuals(
+            model, predictors=along, rng=self.seed, assume=self.assume, **structure
+        )
         return replace(found, remarks=(*dict.fromkeys(cells.notes), *found.remarks))
 
     def _results(self, found: uresiduals.Residuals) -> tuple["Report | Repair", Report]:

@@ -48,9 +48,11 @@ class Run(NamedTuple):
     progress: bool | None = None
 
 
-def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck]:
+def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck | None]:
     """The named faults go first, since they tell the mixture how precise it needs to be."""
     found = alternatives_of(case)
+    if case.residuals.is_mean_only:
+        return weigh(found), None
     named = weigh(found, pending=Other.weight)
     mixture = within_diagnosis(
         case.residuals.independent,
@@ -67,6 +69,8 @@ def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck]:
 
 def _lead(case: Case, hypotheses: list[Hypothesis]) -> str | None:
     """For a pass, the strongest named fault in words, if it is worth a look."""
+    if not hypotheses:
+        return None
     top = hypotheses[0]
     if top.log_odds < _WORTH_A_LOOK or top.alternative.standing is Standing.LAST_RESORT:
         return None
@@ -96,7 +100,8 @@ class Examination:
             positive(run.tolerance, "tolerance")
         self.case, self._seed = Case(residuals), run.seed
         self.hypotheses, self._mixture = _weighed(self.case, run)
-        self._log_odds = log_odds_against(self.hypotheses)
+        # A saturated mean has no alternative, and so no evidence either way.
+        self._log_odds = log_odds_against(self.hypotheses) if self.hypotheses else 0.0
         self.verdict = evidence_scale.verdict(-self._log_odds / LN10)
 
     @property
@@ -112,20 +117,26 @@ class Examination:
         notes = side_notes(case, is_flagged=self.is_flagged)
         if not residuals.encoded:
             notes.append("There are no predictors to check along; give them with predictors=.")
-        unnamed = next(each for each in self.hypotheses if each.fault.kind == Other.kind)
+        elif not self.hypotheses:
+            notes.append("The mean is saturated: it can take any form along these predictors.")
+        mcse = 0.0
+        if mixture is not None:
+            unnamed = next(each for each in self.hypotheses if each.fault.kind == Other.kind)
+            mcse = mixture.factor.mcse * float(np.exp(unnamed.log_odds - self._log_odds))
+            notes += mixture.notes
         return Diagnosis(
             convergence=residuals.convergence,
             verdict=self.verdict,
             log10_bf=-self._log_odds / LN10,
-            mcse=mixture.factor.mcse * float(np.exp(unnamed.log_odds - self._log_odds)),
+            mcse=mcse,
             findings=findings,
-            mixture=mixture.factor,
+            mixture=None if mixture is None else mixture.factor,
             model=str(residuals.specification),
             n=len(residuals),
             seed=self._seed,
-            notes=(*residuals.notes, *notes, *mixture.notes),
+            notes=(*residuals.notes, *notes),
             residuals=residuals,
-            _mixture_residuals=mixture.sample,
+            _mixture_residuals=residuals if mixture is None else mixture.sample,
             _evidence=_evidence(self.hypotheses),
             lead=None if self.is_flagged else _lead(case, self.hypotheses),
             not_checked=not_checked(case),
@@ -165,6 +176,7 @@ def diagnose(
     time: Any = None,
     groups: Any = None,
     space: Any = None,
+    assume: str | None = None,
     max_rows: int | None = MAX_ROWS,
     tolerance: float | None = None,
     rng: RandomState = None,
@@ -185,6 +197,9 @@ def diagnose(
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
     time, groups, space : when, in which group and where each row was observed, to look for
         correlation along them. Each is a column's name or an array; `space` takes a pair.
+    assume : "mean" judges the mean alone, whatever the errors' spread and shape, and allows for
+        correlation within `groups` or along `time`. The default is "distribution" wherever the
+        model has one.
     max_rows : the mixture uses a random subsample of at most this size; None for every row. The
         named alternatives always use every row.
     tolerance : for the mixture, as in `bayes_factor`. By default the mixture stops as soon as it
@@ -211,6 +226,7 @@ def diagnose(
         time=time,
         groups=groups,
         space=space,
+        assume=assume,
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)

@@ -14,6 +14,12 @@ from bayesgof.remedies.search import Stage
 
 _REAL_SHARE = 0.2  # of the posterior, for a rival to be named
 _NOTHING_HELPS = "None of the usual changes helps much. Look at the plots."
+# Their estimates need only the mean to be right (Gourieroux, Monfort and Trognon, 1984).
+_EXPONENTIAL_FAMILIES = ("gaussian", "poisson", "binomial", "gamma", "inverse-gaussian", "tweedie")
+_ALLOWED_FOR = (
+    "Your robust standard errors already allow for this, so it matters only for predictions and "
+    'efficiency. To judge the mean alone, give assume="mean".'
+)
 
 
 def effect_of(case: Case, hypothesis: Hypothesis) -> tuple[str, float]:
@@ -46,6 +52,13 @@ def _advice(
     return advice.for_fix(fix, remedy.change, start.origin, is_first=is_first), fix
 
 
+def _is_allowed_for(stage: Stage) -> bool:
+    """Whether the fit's robust errors hold in spite of this fault in its spread or shape."""
+    written = stage.case.specification
+    is_robust = written.has_robust_errors and written.family in _EXPONENTIAL_FAMILIES
+    return is_robust and stage.hypothesis.fault.kind in ("spread", "shape")
+
+
 def _finding(stage: Stage, others: Sequence[Stage], words: str, fix: Arguments) -> Finding:
     """Its rivals are neither its own symptoms, which are stronger, nor findings themselves."""
     own, listed = stage.hypothesis, {each.hypothesis.identity for each in others}
@@ -64,7 +77,7 @@ def _finding(stage: Stage, others: Sequence[Stage], words: str, fix: Arguments) 
         probability=probability(own, log_odds),
         effect=effect,
         size=size if np.isfinite(size) else None,
-        advice=words,
+        advice=f"{words}\n{_ALLOWED_FOR}" if _is_allowed_for(stage) else words,
         fix=fix,
         rows=tuple(stage.case.labels(own.alternative.rows())),
         rival=rival,

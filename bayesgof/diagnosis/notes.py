@@ -8,6 +8,7 @@ import pandas as pd
 from bayesgof.faults import wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.dependence import time_of
+from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.evidence.whitening import CAP
 from bayesgof.faults.interaction import interacting
 from uresiduals.conventions.validation import Array
@@ -16,6 +17,7 @@ from uresiduals.models.relevance import left_out
 _SEVERE_INFLATION = 50.0  # of a coefficient's variance
 _CLEAR = 4.5  # standard errors
 _LEAST_CORRELATION = 0.15
+_FEW_CLUSTERS = 50  # with fewer, their covariance is too noisy to show a moderate fault
 _MOST_COLUMNS, _MOST_ROWS = 40, 20_000
 
 
@@ -121,9 +123,32 @@ def _unused_identifier(case: Case) -> list[str]:
     ]
 
 
+def _mean_alone(case: Case) -> list[str]:
+    if not isinstance(case.shifts, SandwichShifts):
+        return []
+    clustering, residuals = case.shifts.clustering, case.residuals
+    notes = [f"The check allows for {clustering.words}."]
+    if clustering.cells is not None and clustering.count < _FEW_CLUSTERS:
+        notes.append(
+            f"There are only {clustering.count} {clustering.unit}, so the check has little power, "
+            "and a pass says little."
+        )
+    if residuals.structure.space:
+        notes.append(
+            "Correlation in space is not allowed for, and can pass for a fault in the mean. Give "
+            "regions as groups=."
+        )
+    if residuals.origin is not None and not case.specification.has_robust_errors:
+        notes.append(
+            "The fit's own standard errors rely on its variance and on independent rows, which "
+            "were not checked. Report robust ones."
+        )
+    return notes
+
+
 def side_notes(case: Case, *, is_flagged: bool) -> list[str]:
     """A fault in the mean makes neighbours alike in a sorted table, so order counts in a pass."""
     notes = _unused_identifier(case)
     if not notes and not is_flagged:
         notes = _row_order(case)
-    return [*_left_out(case), *_leverage(case), *notes, *_collinearity(case)]
+    return [*_mean_alone(case), *_left_out(case), *_leverage(case), *notes, *_collinearity(case)]

@@ -78,7 +78,7 @@ class Diagnosis(Record):
         "no misfit found", in which case there are no findings
     log10_bf, mcse : the Bayes factor, and the Monte Carlo error that the mixture adds to it
     findings : the likeliest cause, and then each fault that remains once those before it are mended
-    mixture : the Bayes factor against the mixture alone
+    mixture : the Bayes factor against the mixture alone; None if only the mean was judged
     lead : for a model that passes, its most suspect feature in words, if that is worth a look
     not_checked : what could not be looked at, each with the keyword or the reason
     """
@@ -88,7 +88,7 @@ class Diagnosis(Record):
     log10_bf: float
     mcse: float
     findings: tuple[Finding, ...]
-    mixture: BayesFactor
+    mixture: BayesFactor | None
     model: str
     n: int
     seed: int
@@ -102,7 +102,7 @@ class Diagnosis(Record):
 
     def to_frame(self) -> pd.DataFrame:
         """Every alternative that was tried, by kind and predictors, most probable first."""
-        return pd.DataFrame(self._evidence)
+        return pd.DataFrame(self._evidence, columns=list(Evidence._fields))
 
     def plot(self) -> Any:
         """One matplotlib figure, with the faulty panels first."""
@@ -135,7 +135,8 @@ class Diagnosis(Record):
 
     @property
     def subject(self) -> str:
-        return ", ".join(filter(None, [self.model, f"{self.n:,} rows"]))
+        judged = "the mean alone" if self.residuals.is_mean_only else None
+        return ", ".join(filter(None, [self.model, f"{self.n:,} rows", judged]))
 
     @property
     def _is_first_layout(self) -> bool:
@@ -183,16 +184,9 @@ class Diagnosis(Record):
 
     def _numbers(self) -> list[list[str]]:
         """A label, a value and its reading, for each Bayes factor."""
-        mixture = self.mixture
-        return [
-            [
-                "All alternatives",
-                f"log10 BF {self.log10_bf:z.2f}",
-                evidence_scale.strength(self.log10_bf),
-            ],
-            [
-                "Mixture alone",
-                f"log10 BF {mixture.log10_bf:.2f} ± {mixture.mcse:.2f}",
-                mixture.evidence,
-            ],
-        ]
+        strength = evidence_scale.strength(self.log10_bf)
+        rows = [["All alternatives", f"log10 BF {self.log10_bf:z.2f}", strength]]
+        if (mixture := self.mixture) is not None:
+            value = f"log10 BF {mixture.log10_bf:.2f} ± {mixture.mcse:.2f}"
+            rows.append(["Mixture alone", value, mixture.evidence])
+        return rows

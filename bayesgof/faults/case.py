@@ -10,6 +10,7 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_part
 from bayesgof.faults.evidence.resolution import RecordedValues
+from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.evidence.shifts import Shifts
 from uresiduals.adapters.table import adapter_of
 from uresiduals.data.predictors import Predictor
@@ -34,7 +35,7 @@ class Case:
 
     @cached_property
     def shifts(self) -> Shifts:
-        return Shifts(self.baseline)
+        return (SandwichShifts if self.residuals.is_mean_only else Shifts)(self.baseline)
 
     @cached_property
     def parts(self) -> dict[str | None, Shifts]:

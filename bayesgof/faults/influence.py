@@ -11,7 +11,9 @@ from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
+from bayesgof.faults.evidence.deciding_rows import deciding_rows
 from bayesgof.faults.evidence.outliers import Outliers, find_outliers, without_rows
+from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.needs import DESIGN
 from bayesgof.faults.protocol import View, register
 from uresiduals.data.predictors import Predictor
@@ -51,7 +53,10 @@ class Influence:
     needs = (DESIGN,)
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        outliers = find_outliers(case.baseline)
+        if isinstance(case.shifts, SandwichShifts):
+            outliers = deciding_rows(case.shifts)
+        else:
+            outliers = find_outliers(case.baseline)
         if outliers is None or not outliers.log_ratio > 0:
             return []
         odd = _odd_value(case, outliers)
@@ -99,7 +104,8 @@ class Influence:
             remark=f"Check {'that row' if len(rows) == 1 else 'those rows'} for errors first.",
         )
         robust = replace(proposals.family_change("student-t", 6.0), remark=aside.remark)
-        return [aside, robust] if case.family == "gaussian" else [aside]
+        may_change_family = case.family == "gaussian" and not case.residuals.is_mean_only
+        return [aside, robust] if may_change_family else [aside]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         return [View("leverage")]

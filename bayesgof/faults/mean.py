@@ -36,7 +36,7 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
     alternative = Alternative(
         predictors=(axis.name,),
         weight=_STEP_SHARE,
-        log_ratio=shifts.final_log_ratio(column(), step.log_ratio),
+        log_ratio=shifts.step_log_ratio(column(), step.log_ratio, step.cuts),
         pattern="step",
         details={"step": step},
         size=lambda: shifts.size(column()),
@@ -61,10 +61,10 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     if baseline.residuals.subjects is not None:
         axes = baseline.residuals.encoded
     found = along_axes(shifts, axes, bases.mean_curves)
-    if baseline.location_log_ratio is not None:
+    if (level_log_ratio := shifts.level_log_ratio) is not None:
         level = Alternative(
             weight=max(sum(each.weight for each in found) / 4, 1.0),
-            log_ratio=baseline.location_log_ratio,
+            log_ratio=level_log_ratio,
             size=lambda: margin_of(baseline).location,
             without=shifts.without,
         )
@@ -183,6 +183,8 @@ class Mean:
         overall = [*proposals.other_scales(case), *proposals.other_links(case)]
         if axes[0].name == FITTED:
             words = "another link, a transform of the response, or curves in the main predictors"
+            if case.residuals.is_mean_only:
+                words = "another link, or curves in the main predictors"
             main = [axis for axis in by_relevance(case.residuals) if axis.is_numeric][:2]
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]

@@ -10,7 +10,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor, as_numbers
-from uresiduals.families import FAMILIES
+from uresiduals.families import ALL_FAMILIES
 from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 
@@ -133,7 +133,7 @@ def _with_logged_predictors(case: Case, response: str) -> list[Change]:
 def other_scales(case: Case) -> list[Change]:
     """Other powers of the response; the log also with logs of the predictors, all at once."""
     y = case.residuals.response
-    if y is None or not may_transform(case):
+    if y is None or case.residuals.is_mean_only or not may_transform(case):
         return []
     present, text = scales.scale_of(case.response or "y")
     if present is scales.PLAIN and scales.is_transformed(text):
@@ -155,11 +155,11 @@ def other_scales(case: Case) -> list[Change]:
 
 
 def other_links(case: Case) -> list[Change]:
-    if case.family not in FAMILIES:
+    if case.family not in ALL_FAMILIES:
         return []
     if may_transform(case) and scales.scale_of(case.response or "y")[0] is not scales.PLAIN:
         return []  # a link on top of a power of the response is a model that no one can read
-    links = [link for link in FAMILIES[case.family].links if link != case.specification.link]
+    links = [link for link in ALL_FAMILIES[case.family].links if link != case.specification.link]
     # Terms that do about as well are easier to read than a new link, which changes every slope.
     return [Change(words=f"the {link} link", cost=2.5, options={"link": link}) for link in links]
 
@@ -176,6 +176,8 @@ def other_families(case: Case, *, of_any_shape: bool = False) -> list[Change]:
 
     Those that differ only in shape are offered on request, since they mend nothing else.
     """
+    if case.residuals.is_mean_only:
+        return []
     y, link = case.residuals.response, case.specification.link
     if case.family in WITH_DISPERSION and not case.baseline.binary:
         return [family_change(WITH_DISPERSION[case.family], 0.5)]

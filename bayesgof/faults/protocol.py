@@ -42,6 +42,9 @@ class Fault(Protocol):
 
 FAULTS: dict[str, Fault] = {}
 
+_OF_THE_MEAN = ("mean", "interaction", "influence")
+_BEYOND_THE_MEAN = "the spread, shape and correlation of the errors (only the mean is assumed)"
+
 FaultClass = TypeVar("FaultClass", bound=type[Fault])
 
 
@@ -51,11 +54,18 @@ def register(fault: FaultClass) -> FaultClass:
     return fault
 
 
+def faults_for(case: Case) -> list[Fault]:
+    """Those that the model answers for."""
+    is_mean_only = case.residuals.is_mean_only
+    return [fault for fault in FAULTS.values() if fault.kind in _OF_THE_MEAN or not is_mean_only]
+
+
 def not_checked(case: Case) -> tuple[str, ...]:
     """What could be wrong with the model and cannot be looked at, each with its reason."""
-    return tuple(
+    unmet = tuple(
         str(need)
-        for fault in FAULTS.values()
+        for fault in faults_for(case)
         for need in fault.needs
         if not need.is_met(case) and need.could_be_wrong(case)
     )
+    return (_BEYOND_THE_MEAN, *unmet) if case.residuals.is_mean_only else unmet

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Alternative, log_sum
-from bayesgof.faults.protocol import FAULTS, Fault
+from bayesgof.faults.protocol import FAULTS, Fault, faults_for
 
 _STRONG = np.log(10)
 
@@ -43,8 +43,8 @@ class Hypothesis:
 def alternatives_of(case: Case) -> dict[str, list[Alternative]]:
     """The alternatives of each kind that applies to the model."""
     found = {
-        kind: [each for each in fault.alternatives(case) if np.isfinite(each.log_ratio)]
-        for kind, fault in FAULTS.items()
+        fault.kind: [each for each in fault.alternatives(case) if np.isfinite(each.log_ratio)]
+        for fault in faults_for(case)
     }
     return {kind: alternatives for kind, alternatives in found.items() if alternatives}
 

@@ -55,7 +55,8 @@ def scale_of(residuals: Residuals) -> str:
     """
     if residuals.discrete:
         return LATENT
-    return "" if residuals.specification.family == "gaussian" else " on the normal-score scale"
+    is_plain = residuals.is_mean_only or residuals.specification.family == "gaussian"
+    return "" if is_plain else " on the normal-score scale"
 
 
 def deviations(residuals: Residuals, size: float) -> str:

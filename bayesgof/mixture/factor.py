@@ -150,6 +150,7 @@ def bayes_factor(
     truncation = whole(truncation, "truncation", 1, MAX_TRUNCATION)
     tolerance = positive(tolerance, "tolerance")
     residuals, seed = prepare(model, rng, predictors)
+    residuals.require_distribution("The mixture")
     residuals = residuals.independent
     settings = Settings(prior=prior, method=method, truncation=truncation, tolerance=tolerance)
     result = compute(residuals, residuals.encoded, settings, seed, n_jobs, progress)

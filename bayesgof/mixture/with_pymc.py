@@ -79,4 +79,5 @@ def pymc_mixture(
     choice(prior, "prior", PRIORS)
     truncation = whole(truncation, "truncation", 1, MAX_TRUNCATION)
     residuals = prepare(model, 0, predictors)[0]
+    residuals.require_distribution("The mixture")
     return build(Mixture.of(residuals, residuals.encoded, prior, truncation))

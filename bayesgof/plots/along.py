@@ -8,6 +8,7 @@ from scipy import special
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import Axis, of_predictor, of_residuals, spanning
 from bayesgof.plots.bands import quantile_limits
+from bayesgof.plots.binned_means import means_panel
 from bayesgof.plots.curves import quantile_curves
 from bayesgof.plots.groups import LINE_STYLES, PART_COLOURS, key_of, split, spread_out
 from bayesgof.plots.on_axes import draw_on_axes
@@ -130,6 +131,8 @@ def _coloured_by(second: Predictor, rows: Points) -> list[Points]:
 
 
 def against_panel(subject: Subject, view: View) -> Panel:
+    if subject.residuals.is_mean_only:
+        return means_panel(subject, view)
     residuals = subject.residuals.independent if view.independent else subject.residuals
     predictor, u = axis_named(residuals, view.along), residuals.u
     x, axis = predictor.values, of_predictor(predictor, residuals.specification.formula)

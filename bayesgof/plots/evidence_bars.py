@@ -11,6 +11,7 @@ from bayesgof.plots.axis import COMPRESSED, LINEAR, of_levels, spanning
 from bayesgof.plots.on_axes import draw_on_axes
 from bayesgof.plots.panel import FLAG, GREY, INK, Line, Panel, boxes, segments, shortened
 from bayesgof.plots.subjects import diagnosis_of
+from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.seeds import RandomState
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ def _label(kind: str, predictors: tuple[str, ...]) -> str:
 
 
 def evidence_panel(diagnosis: Diagnosis) -> Panel:
+    if not diagnosis._evidence:
+        raise InputError("The mean is saturated, so there is no alternative to plot.")
     ranked = [each for each in diagnosis._evidence if np.isfinite(each.log10_bf)]
     found = {(finding.kind, finding.predictors) for finding in diagnosis.findings}
     best = {each.kind: each for each in reversed(ranked)}.values()

@@ -29,6 +29,8 @@ def leverage_panel(subject: Subject) -> Panel:
     y, outside = of_residuals("standardised residual", r, -reach, reach), np.abs(r) > reach
     along = "its leverage" if h.any() else "its place in the table"
     caption = "A correct model keeps every row in the band."
+    if residuals.is_mean_only:  # a large residual is then no fault in itself
+        caption, outside = "", np.zeros(len(h), dtype=bool)
     contour: list[Mark] = []
     if h.any():
         x, axis = h, spanning("leverage", 0, h, scale=ROOT if is_skewed(h) else LINEAR)
@@ -42,21 +44,19 @@ def leverage_panel(subject: Subject) -> Panel:
         outside |= r**2 * h > h.sum() * (1 - h) + 1e-9
     else:  # nothing was fitted to these rows, or how is not known
         x, axis = residuals.rows, spanning("position of the row", residuals.rows)
+    band: list[Mark] = []
+    if not residuals.is_mean_only:
+        label = "95% band for all rows"
+        band = [Band(axis.limits, (-reach, -reach), (reach, reach), opacity=0.1, label=label)]
     named = subject.named_rows(residuals, x, r)
     return Panel(
         title="Leverage and residuals" if h.any() else "Residuals by row",
         where="by leverage" if h.any() else "by row",
-        caption=f"Each row's residual against {along}. {caption}",
+        caption=f"Each row's residual against {along}. {caption.strip()}".strip(),
         x=axis,
         y=y,
         marks=[
-            Band(
-                axis.limits,
-                (-reach, -reach),
-                (reach, reach),
-                opacity=0.1,
-                label="95% band for all rows",
-            ),
+            *band,
             level(axis, 0.0),
             *contour,
             *cloud(x, r, axis, y),

@@ -23,6 +23,8 @@ _ROWS = 40
 
 def density_panel(diagnosis: Diagnosis, predictor: str | None) -> Panel:
     residuals = diagnosis._mixture_residuals
+    residuals.require_distribution("This plot")
+    assert diagnosis.mixture is not None
     rows = np.arange(len(residuals))
     if predictor is None and not residuals.axes:
         by, parts = "", {"all rows": rows >= 0}

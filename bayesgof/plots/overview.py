@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _PANELS = (5, 8)  # with the evidence, either fills a grid
 _MOST_FOR_A_FINDING = 2
+_OF_THE_MEAN = ("against", "leverage")  # the plots that assume no distribution
 
 
 class Plotter:
@@ -38,6 +39,8 @@ class Plotter:
 
     def panel(self, view: View) -> Panel | None:
         """None if the view does not suit the model, or runs along an axis that it lacks."""
+        if self.subject.residuals.is_mean_only and view.plot not in _OF_THE_MEAN:
+            return None
         if view not in self._made:
             try:
                 with np.errstate(all="ignore"):
@@ -138,4 +141,5 @@ def overview(diagnosis: Diagnosis) -> "NotebookFigure":
     from bayesgof.plots.drawing import figure_of
 
     lines = [diagnosis.headline, diagnosis.subject, *diagnosis._finding_lines()[1:2]]
-    return figure_of([*Plotter(diagnosis).panels(), evidence_panel(diagnosis)], lines)
+    evidence = [evidence_panel(diagnosis)] if diagnosis._evidence else []
+    return figure_of([*Plotter(diagnosis).panels(), *evidence], lines)

@@ -108,7 +108,7 @@ class Replicates:
     @cached_property
     def _simulator(self) -> Simulator | None:
         model, n = self.residuals.null_model, len(self.residuals)
-        if self.residuals.response is None:
+        if self.residuals.response is None or self.residuals.is_mean_only:
             return None
         if isinstance(model, Generative):
             return model.simulate
@@ -126,6 +126,7 @@ class Replicates:
         return self._simulator is not None
 
     def _batches(self, size: int) -> Iterator[Array]:
+        self.residuals.require_distribution("This plot")
         if self._simulator is None:
             raise InputError(
                 "This plot needs to simulate from the model, and only its residuals were kept. "

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from bayesgof.faults.changes import Change
-from uresiduals.families import FAMILIES
+from uresiduals.families import ALL_FAMILIES
 from uresiduals.fitting.call import Call
 from uresiduals.formulas.formula import Formula
 from uresiduals.models.null_model import Specification
@@ -36,7 +36,8 @@ def _link(
     arguments: Arguments, change: Change, present: str | None, was_given: str | None
 ) -> str | None:
     """A new family keeps the present link if it can. A default link stays unsaid."""
-    links = FAMILIES[arguments["family"]].links if arguments["family"] in FAMILIES else (present,)
+    family = ALL_FAMILIES.get(arguments["family"])
+    links = (present,) if family is None else family.links
     link = change.options.get("link", present)
     link = link if link in links else links[0]
     return None if link == links[0] and was_given is None else link

@@ -14,6 +14,7 @@ from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
+from uresiduals.adapters.assumption import assuming
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED
@@ -23,6 +24,7 @@ from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import columns_of
 from uresiduals.formulas.syntax import has_tilde
+from uresiduals.models.null_model import MEAN
 from uresiduals.models.origin import Origin
 from uresiduals.models.residual_set import Residuals
 
@@ -75,10 +77,12 @@ class Candidate:
     change: Change
     before: Fit
     after: Fit
+    design_effect: float = 1.0  # how much a likelihood that is only a working one overstates a gain
 
     @property
     def gain(self) -> float:
-        return self.after.score - self.before.score - self.change.cost
+        rise = (self.after.log_likelihood - self.before.log_likelihood) / self.design_effect
+        return rise - (self.after.penalty - self.before.penalty) - self.change.cost
 
     @property
     def fix(self) -> Arguments:
@@ -142,7 +146,7 @@ class Candidates:
             origin=residuals.origin,
             set_aside=set_aside,
             is_exact=self._scorer.is_exact(residuals),
-            residuals=residuals,
+            residuals=assuming(residuals, MEAN) if self._first.is_mean_only else residuals,
             model=model,
             log_likelihood=value,
             penalty=scoring.parameter_penalty(
@@ -171,6 +175,7 @@ class Candidates:
             own.specification,
             factors=tuple(dict.fromkeys(own.specification.factors + first.specification.factors)),
             robust_to=first.specification.robust_to,
+            has_robust_errors=first.specification.has_robust_errors,
         )
         residuals = replace(
             own,
@@ -259,7 +264,13 @@ class Candidates:
             for change in self._worth_trying(fit, changes)
             if isinstance(after := self._refitted(fit, change), Fit)
         ]
-        return sorted(filter(self._is_usable, found), key=lambda each: -each.gain)
+        found = list(filter(self._is_usable, found))
+        if found and self._first.is_mean_only:
+            # One effect for them all, or its noise would choose between similar changes.
+            best = max(found, key=lambda each: each.after.log_likelihood)
+            effect = scoring.design_effect(fit.residuals, best.after.residuals)
+            found = [replace(each, design_effect=effect) for each in found]
+        return sorted(found, key=lambda each: -each.gain)
 
     def exact_among(self, fit: Fit, changes: Iterable[Change]) -> Arguments | None:
         """The arguments of the first change that keeps every row and leaves no residuals."""

@@ -62,6 +62,8 @@ def _coverage(residuals: Residuals) -> float:
 
 
 def _on_coverage(residuals: Residuals) -> list[str]:
+    if residuals.is_mean_only:  # it gives no prediction intervals
+        return []
     covered = round(_coverage(residuals), 2)
     is_chance = abs(covered - 0.95) < 2.6 * np.sqrt(0.95 * 0.05 / len(residuals))
     if is_chance or _COVERAGE[0] <= covered <= _COVERAGE[1]:

@@ -3,15 +3,21 @@
 It is the log likelihood on the response's own scale, less the BIC's charge for the parameters. A
 row that a model gives a probability counts as that probability spread over the resolution to which
 the response was recorded, and no density counts for more than a certainty would.
+
+Where the mean alone is judged, the likelihood is only a working one, and a gain in it is divided by
+the design effect (Rao and Scott, 1984; Lumley and Scott, 2015).
 """
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesgof.faults import scales
 from bayesgof.faults.evidence.resolution import RecordedValues
 from uresiduals.conventions.validation import Array
+from uresiduals.models.clustering import Clustering
+from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.residual_set import Residuals
 
 _ROWS_A_PARAMETER = 2.5
@@ -37,13 +43,27 @@ def most_parameters(n: int, *, has_scale: bool) -> float:
     return n / _ROWS_A_PARAMETER if has_scale else n - 3
 
 
+def design_effect(before: Residuals, after: Residuals) -> float:
+    """The sandwich variance of the score for a change in the mean, over the working variance."""
+    old, new = before.null_model, after.null_model
+    assert isinstance(old, MeanOnly) and isinstance(new, MeanOnly)
+    move = (new.mean - old.mean[pd.Index(before.rows).get_indexer(after.rows)]) / np.sqrt(
+        new.variance
+    )
+    sandwich = Clustering.of(after).covariance((move * new.pearson)[:, None])[0, 0]
+    return new.dispersion * max(float(sandwich / max(move @ move, 1e-300)), 1.0)
+
+
 class Scorer:
     def __init__(self, first: Residuals) -> None:
         self._y, self._rows = own_response(first), first.rows
+        self._is_mean_only = first.is_mean_only
         self.resolution = RecordedValues.of(self._y).resolution
 
     def log_likelihood(self, residuals: Residuals) -> float:
         model: Any = residuals.null_model
+        if self._is_mean_only:  # every model then has the same response and family
+            return float(model.log_likelihood())
         is_probability = (residuals.bounds.lower < residuals.bounds.upper) | model.family.discrete
         log_width = np.log(self.resolution or 1.0)
         jacobian = scale_of(residuals).log_slope(own_response(residuals))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgof.reports.report import Report, check
@@ -26,7 +27,7 @@ class Comparison(Record):
             name: {
                 "verdict": report.verdict,
                 "log10_bf": report.log10_bf,
-                "mixture_log10_bf": report.mixture.log10_bf,
+                "mixture_log10_bf": np.nan if report.mixture is None else report.mixture.log10_bf,
                 "battery_pvalue": report.tests.pvalue,
                 "n": report.n,
                 "finding": report.findings[0].label if report.findings else "",
@@ -44,7 +45,7 @@ class Comparison(Record):
                 r.verdict,
                 r.finding,
                 f"{r.log10_bf:.2f}",
-                f"{r.mixture_log10_bf:.2f}",
+                "-" if np.isnan(r.mixture_log10_bf) else f"{r.mixture_log10_bf:.2f}",
                 f"{r.battery_pvalue:.3f}",
                 f"{r.n:,}",
             ]

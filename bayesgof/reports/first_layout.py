@@ -9,6 +9,7 @@ _LEVEL = 0.05
 
 def disagreement(report: Diagnosis, tests: BatteryResult) -> str | None:
     rejects, pvalue = tests.pvalue <= _LEVEL, f"p = {tests.pvalue:.2g}"
+    assert report.mixture is not None  # that release always ran it
     mixture_objects = evidence_scale.verdict(report.mixture.log10_bf) != evidence_scale.NO_MISFIT
     if report.verdict == evidence_scale.NO_MISFIT:
         best = tests.results[0]

@@ -62,7 +62,7 @@ def report_page(report: "Report") -> str:
         report=report,
         flagged=[panel for panel in panels if panel.kinds],
         others=[panel for panel in panels if not panel.kinds],
-        evidence=[evidence_panel(report)],
+        evidence=[evidence_panel(report)] if report._evidence else [],
     )
 
 

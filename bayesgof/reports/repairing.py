@@ -246,6 +246,7 @@ def repair(
     time: Any = None,
     groups: Any = None,
     space: Any = None,
+    assume: str | None = None,
     max_rows: int | None = MAX_ROWS,
     rng: RandomState = None,
     n_jobs: int | None = None,
@@ -263,6 +264,7 @@ def repair(
     keep_rows : never set a row aside. Otherwise the rows of an influence finding may be.
     max_steps : the most changes to make
     predictors, time, groups, space : as in `check`. A column named here may enter the model.
+    assume : as in `check`. With "mean", only the mean is changed.
     data, X, y, family, cv : as in `check`. Such a model cannot be refitted, and the error says so.
     max_rows, n_jobs, progress : as in `check`
 
@@ -289,6 +291,7 @@ def repair(
         time=time,
         groups=groups,
         space=space,
+        assume=assume,
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)

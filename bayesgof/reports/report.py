@@ -32,6 +32,8 @@ class Report(Diagnosis):
         """A sentence where the battery differs from the verdict in a way that calls for action."""
         if self._is_first_layout:
             return first_layout.disagreement(self, self.tests)
+        if not self.tests.results:
+            return None
         tests, best = self.tests, self.tests.results[0]
         pvalue = f"p = {tests.pvalue:.2g}"
         if self.verdict == evidence_scale.NO_MISFIT:
@@ -105,6 +107,7 @@ def check(
     time: Any = None,
     groups: Any = None,
     space: Any = None,
+    assume: str | None = None,
     max_rows: int | None = MAX_ROWS,
     n_resamples: int | None = None,
     tolerance: float | None = None,
@@ -124,6 +127,9 @@ def check(
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
     time, groups, space : when, in which group and where each row was observed, to look for
         correlation along them. Each is a column's name or an array; `space` takes a pair.
+    assume : "mean" judges the mean alone, whatever the errors' spread and shape, and allows for
+        correlation within `groups` or along `time`. The default is "distribution" wherever the
+        model has one.
     max_rows : the mixture and the battery use a random subsample of at most this size, and the
         report says so; None for every row. The named alternatives always use every row.
     n_resamples : for the battery; by default it stops once the p-value is clearly large, and
@@ -154,6 +160,7 @@ def check(
         time=time,
         groups=groups,
         space=space,
+        assume=assume,
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, tolerance=tolerance, n_jobs=n_jobs, progress=progress)

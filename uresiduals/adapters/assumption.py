@@ -2,41 +2,108 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
+from uresiduals.conventions.validation import Array
+from uresiduals.families.base import TINY
+from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import DISTRIBUTION, MEAN
+from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 
 
 def assuming(residuals: Residuals, assume: str | None) -> Residuals:
-    """The residuals to judge. With None, the model's own specification decides."""
-    if residuals.specification.assume == MEAN and assume == DISTRIBUTION:
+    """The residuals to judge. With None, the model decides."""
+    if residuals.is_mean_only and assume == DISTRIBUTION:
         raise InputError(
             'This model gives a mean but no distribution, so assume="distribution" cannot be '
             "checked. Leave assume= out, or fit a model that has a likelihood."
         )
-    is_wanted = MEAN in (assume, residuals.specification.assume)
-    if not is_wanted or isinstance(residuals.null_model, MeanOnly):
+    if isinstance(residuals.null_model, MeanOnly):
         return residuals
-    model = _mean_of(residuals)
+    is_default = assume is None and (residuals.is_mean_only or _is_linear_probability(residuals))
+    if not (assume == MEAN or is_default):
+        return residuals
+    model, origin = _mean_of(residuals), residuals.origin
+    if origin is not None and origin.errors is not None:
+        model = replace(model, errors=origin.errors.on(residuals.rows))
     return replace(
         residuals,
         bounds=model.bounds(),
         null_model=model,
         specification=replace(residuals.specification, assume=MEAN),
+        known_subjects=None,
+        floor_mass=None,
     )
+
+
+def _is_linear_probability(residuals: Residuals) -> bool:
+    """Someone who fits a line to a binary response with robust errors claims no normal errors."""
+    model = residuals.info.regression
+    if model is None or not (residuals.specification.has_robust_errors and model.info.is_linear):
+        return False
+    return bool(np.all((model.y == model.y.min()) | (model.y == model.y.max())))
 
 
 def _mean_of(residuals: Residuals) -> MeanOnly:
-    model = residuals.info.regression
-    factor = None if model is None else model.family.mean_factor(model.eta, model.weights)
-    if model is None or factor is None:
-        raise UnsupportedModelError('assume="mean" needs a regression for the mean.')
-    return MeanOnly.of(
+    info, y = residuals.info, residuals.response
+    if info.dependence:
+        raise UnsupportedModelError(
+            'assume="mean" is for a model that leaves the correlation out. Fit it without its '
+            "random term or serial correlation, and give groups= or time= to the check."
+        )
+    if info.regression is not None and not info.has_nonlinear_mean:
+        return _of_regression(info.regression)
+    if y is not None and info.distribution is not None:
+        return MeanOnly.of(y=y, mean=info.distribution.mean())
+    if y is not None and residuals.fitted is not None and info.has_nonlinear_mean:
+        shift, fitted = residuals.directions.shift, residuals.directions.fitted
+        design = fitted.weighted(1 / shift)
+        return MeanOnly.of(y=y, mean=residuals.fitted, variance=shift**-2.0, design=design)
+    raise UnsupportedModelError(
+        'assume="mean" needs the response, its fitted mean and how that was fitted, and this model '
+        "does not give them. Leave assume= out."
+    )
+
+
+def _of_regression(model: Regression) -> MeanOnly:
+    family, n = model.family, len(model.y)
+    if isinstance(family, Ordinal) or getattr(family, "timed", False):
+        raise UnsupportedModelError(
+            'assume="mean" does not apply to ordered categories or censored times, whose mean is '
+            "not observed. Leave assume= out."
+        )
+    if not np.all(family.has_mean(model.eta)):
+        raise UnsupportedModelError(
+            'This fit has tails too heavy for a mean to exist, so assume="mean" does not apply.'
+        )
+    design = model.designs[0].columns(n)
+    with np.errstate(all="ignore"):
+        if (factor := family.mean_factor(model.eta, model.weights)) is not None:
+            slope = family.link.slopes(model.eta[0], model.fitted)[0] * factor
+        else:  # the other parameters move the mean too, as a chance of zero does
+            slope, *others = (_slope(model, k) for k in range(len(model.designs)))
+            for other, part in zip(others, model.designs[1:], strict=True):
+                ratio = np.nan_to_num(other / slope, posinf=0.0, neginf=0.0)
+                design = np.hstack([design, ratio[:, None] * part.columns(n)])
+        variance = family.plain.variance(model.eta[: len(family.plain.parameters)], model.weights)
+    found = MeanOnly.of(
         y=model.y,
         mean=model.mean,
-        slope=model.family.link.slopes(model.eta[0], model.fitted)[0] * factor,
-        variance=model.family.variance(model.eta, model.weights),
-        design=model.designs[0].columns(len(model.y)),
-        errors=None if residuals.origin is None else residuals.origin.errors,
+        slope=slope,
+        variance=np.maximum(variance, TINY) if np.isfinite(variance).all() else 1.0,
+        design=design,
     )
+    return replace(found, offset=model.designs[0].offset if model.theta.size else None)
+
+
+def _slope(model: Regression, k: int) -> Array:
+    """Of the mean in the linear predictor k."""
+    eta, step = model.eta, model.family.steps(model.eta)[k]
+    down, up = (
+        model.family.mean([*eta[:k], eta[k] + move, *eta[k + 1 :]], model.weights)
+        for move in (-step, step)
+    )
+    return np.broadcast_to((up - down) / (2 * step), model.y.shape)

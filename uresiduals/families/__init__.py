@@ -14,6 +14,7 @@ from uresiduals.families.links import LINKS
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.poisson import Poisson
+from uresiduals.families.quasi import QuasiBinomial, QuasiPoisson
 from uresiduals.families.skew_normal import SkewNormal
 from uresiduals.families.spellings import our_names
 from uresiduals.families.student_t import StudentT
@@ -37,13 +38,15 @@ _OFFERED = (
     Ordinal,
 )
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in _OFFERED}
+# With those that give a mean and a variance, but no distribution.
+ALL_FAMILIES = FAMILIES | {family.name: family for family in (QuasiPoisson, QuasiBinomial)}
 
 
 def family_named(name: str, link: str | None) -> Family:
     key, link_name = our_names(name, link)
-    if key not in FAMILIES:
-        raise unknown_name("family", name, FAMILIES)
-    family = FAMILIES[key]
+    if key not in ALL_FAMILIES:
+        raise unknown_name("family", name, ALL_FAMILIES)
+    family = ALL_FAMILIES[key]
     link_name = family.links[0] if link_name is None else link_name
     if link_name not in LINKS:
         raise unknown_name("link", link_name, family.links)

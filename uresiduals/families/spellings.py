@@ -19,6 +19,8 @@ _FAMILIES = {
     "skewnormal": "skew-normal",
     "betabinomial": "beta-binomial",
     "genpois": "generalized-poisson",
+    "quasipoisson": "quasi-poisson",
+    "quasibinomial": "quasi-binomial",
     "tw": "tweedie",
 }
 _LINKS = {"cauchit": "cauchy", "1/mu^2": "inverse-squared", "1/mu": "inverse", "logistic": "logit"}
@@ -26,15 +28,12 @@ _LINKS = {"cauchit": "cauchy", "1/mu^2": "inverse-squared", "1/mu": "inverse", "
 # our own "gamma", since letter case does not matter, and keeps our link.
 _LINKS_OF_R = {"Gamma": "inverse", "inverse.gaussian": "inverse-squared"}
 
-_NO_DISTRIBUTION = "gives a variance but no distribution, so it cannot be checked."
 _COUNTS = 'family="negative-binomial" or family="generalized-poisson"'
 _REFUSED = {
-    "quasi-?poisson": f"{_NO_DISTRIBUTION} Use {_COUNTS}.",
-    "quasi-?binomial": (
-        f'{_NO_DISTRIBUTION} Use family="beta-binomial" for successes out of trials, or '
-        'family="beta" for a share.'
+    "quasi": (
+        'is not offered. Use family="quasi-poisson" or "quasi-binomial", or fit the family with '
+        'that variance and check it with assume="mean".'
     ),
-    "quasi": f'{_NO_DISTRIBUTION} Use the family with that variance, such as family="tweedie".',
     "nbinom1|compois": f"is not offered. Use {_COUNTS}.",
     "truncated-.*": 'is an option here. Write family="poisson", say, with truncated=True.',
     "zero-inflated-.*|zip|zinb": (

@@ -11,6 +11,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import Family
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.quasi import Quasi
 from uresiduals.families.spellings import link_notes
 from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
@@ -18,8 +19,9 @@ from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.response import Response
 from uresiduals.models.dependent.base import DependentModel
-from uresiduals.models.null_model import Specification
+from uresiduals.models.null_model import DISTRIBUTION, MEAN, Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
+from uresiduals.models.quasi_regression import QuasiRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.separation import SeparationError, infinite_logits, separation_notes
 from uresiduals.numerics.designs import Design
@@ -57,6 +59,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     names, factors = problem.formulas.predictors(sample.data)
     predictors = sample.data[names].iloc[sample.rows].reset_index(drop=True)
     kind = OrdinalRegression if isinstance(family, Ordinal) else Regression
+    kind = QuasiRegression if isinstance(family, Quasi) else kind
     try:
         regression = kind.fitted_to(family, response.y, response.weights, designs)
     except SeparationError as error:
@@ -180,4 +183,5 @@ def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Spec
         dispersion=dispersion.text if dispersion is not None and dispersion.varies else None,
         factors=tuple(factors),
         details=tuple(details),
+        assume=MEAN if isinstance(problem.plain, Quasi) else DISTRIBUTION,
     )

@@ -24,6 +24,7 @@ from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
+from uresiduals.models.quasi_regression import QuasiRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import RobustErrors
@@ -66,7 +67,7 @@ class FittedModel(Record):
         )
         return cls(
             params=pd.Series(_reported(model, model.theta), found.labels),
-            llf=model.log_likelihood(),
+            llf=model.log_likelihood() if model.info.has_likelihood else np.nan,
             notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
             _call=found.call,
@@ -119,7 +120,9 @@ class FittedModel(Record):
         assert residuals.origin is not None
         residuals = replace(
             residuals,
-            specification=replace(residuals.specification, robust_to=errors.allows_for),
+            specification=replace(
+                residuals.specification, robust_to=errors.allows_for, has_robust_errors=True
+            ),
             structure=Structure(
                 time=residuals.structure.time or errors.structure.time,
                 groups=residuals.structure.groups or errors.structure.groups,
@@ -390,7 +393,9 @@ class FittedModel(Record):
         groups = f" in {count:,} groups" if count > 1 else ""
         return [
             f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
-            f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            f"Pearson's dispersion {self._model.dispersion:.4g}"
+            if isinstance(self._model, QuasiRegression)
+            else f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
             *aligned(table),

@@ -16,6 +16,7 @@ from uresiduals.families.coarsened import Coarsened
 from uresiduals.families.links import LINKS
 from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.quasi import Quasi
 from uresiduals.families.zeros import ContinuousHurdle, ZeroChance
 from uresiduals.fitting.call import Call
 
@@ -58,6 +59,8 @@ def _why_not(option: str, family: Family) -> str | None:
     """Why an option does not go with a family, if it does not."""
     if isinstance(family, Ordinal):
         return "Its cut points already give each level any chance."
+    if isinstance(family, Quasi):
+        return "It needs a distribution, and this family gives only a mean and a variance."
     has_zeros = not family.discrete and not family.outside(np.zeros(1), np.ones(1))[0]
     is_positive = not family.discrete and not has_zeros
     if option in _ZEROS and family.name == "tweedie":

@@ -15,6 +15,7 @@ from uresiduals.data.row_labels import labels_of
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.quasi import Quasi
 from uresiduals.fitting import options
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
@@ -62,6 +63,11 @@ class Problem:
         environment = patsy.EvalEnvironment([names, matrices.FUNCTIONS])
 
         fixed, dependence = split_dependence(call, data, names)
+        if dependence is not None and isinstance(plain, Quasi):
+            raise InputError(
+                f"The {plain.name} family has no likelihood for a random term or serial "
+                "correlation. Leave that out, and use with_robust_errors(groups=...) or (time=...)."
+            )
         formulas = ParsedFormulas.of(fixed, plain, data, names, dependence)
         timed = call.event is not None or formulas.event is not None
         options.refuse_combinations(call, plain, timed=timed)

@@ -12,6 +12,7 @@ from uresiduals.data.responses import on_count_scale, positive_weights
 from uresiduals.families.base import Family
 from uresiduals.families.binomial import Successes
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.quasi import Quasi
 from uresiduals.formulas.parsing import columns_in
 
 
@@ -50,6 +51,8 @@ def response_of(
             f"With the trials as weights, {name} must be a proportion, but it reaches "
             f"{values.max():g}. Write the response as I({name} / trials)."
         )
+    if isinstance(family, Quasi):
+        return Response(y=values[:, 0] * weights, weights=weights)
     if family.discrete and not isinstance(family, Ordinal):
         return Response(y=on_count_scale(values[:, 0], weights), weights=weights)
     return Response(y=values[:, 0], weights=weights)

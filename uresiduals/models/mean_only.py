@@ -3,7 +3,7 @@
 Its residuals are Pearson's. The working variance only weights the rows, and need not be right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,7 @@ class MeanOnly:
     design : the projection on the columns of the linear predictor, without any weights
     errors : the fit's own robust errors, which may cluster in two ways or fix the lags. The checks
         use them unless `Residuals.structure` names other groups or times.
+    offset : in the linear predictor, to be checked along if it varies
     """
 
     y: Array
@@ -39,6 +40,7 @@ class MeanOnly:
     variance: Array
     design: Projection
     errors: RobustErrors | None = None
+    offset: Array | None = None
 
     @classmethod
     def of(
@@ -80,8 +82,27 @@ class MeanOnly:
     @cached_property
     def pearson(self) -> Array:
         """(y − μ) / √variance, scaled to a mean square of 1."""
-        residuals = (self.y - self.mean) / np.sqrt(self.variance)
-        return residuals / np.sqrt(np.mean(residuals**2))
+        return (self.y - self.mean) / np.sqrt(self.dispersion * self.variance)
+
+    @cached_property
+    def dispersion(self) -> float:
+        return float(np.mean((self.y - self.mean) ** 2 / self.variance)) + 1e-300
+
+    def with_pearson(self, pearson: Array) -> "MeanOnly":
+        """The model with its mean moved, so as to leave these residuals."""
+        return replace(self, mean=self.y - pearson * np.sqrt(self.dispersion * self.variance))
+
+    def take(self, rows: Array) -> "MeanOnly":
+        """Some of the rows. Absorbed levels stay as fitted: each may have only one of them."""
+        errors = self.errors
+        return MeanOnly(
+            y=self.y[rows],
+            mean=self.mean[rows],
+            slope=self.slope[rows],
+            variance=self.variance[rows],
+            design=DenseProjection(self.design.basis[rows]),
+            errors=None if errors is None else errors.on(errors.rows[rows]),
+        )
 
     def bounds(self) -> Bounds:
         return Bounds(self.pearson, self.pearson)

@@ -35,6 +35,7 @@ class Specification:
     held_out: bool = False  # whether the rows are new to the model
     estimator: str | None = None  # the class of a model that has no formula
     assume: str = DISTRIBUTION  # or MEAN, if the mean alone is judged
+    has_robust_errors: bool = False
 
     def parsed(self, columns: Collection[str] = ()) -> Formula:
         """The formula in its parts. A model without one reads as "~ 1"."""

@@ -19,7 +19,8 @@ from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
-from uresiduals.models.null_model import Directions, Linearised, Specification
+from uresiduals.models.mean_only import MeanOnly
+from uresiduals.models.null_model import MEAN, Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
@@ -43,7 +44,8 @@ class Residuals(Record):
 
     Attributes
     ----------
-    u : the residuals; for a discrete response, randomised within each row's interval
+    u : the residuals; for a discrete response, randomised within each row's interval. Where
+        the mean alone is judged they are Pearson's, scaled to a mean square of 1.
     cdf_lower, cdf_upper : P(Y < y) and P(Y <= y)
     predictors : a table with one row for each residual
     rows : the position of each residual's row in the user's data
@@ -122,6 +124,18 @@ class Residuals(Record):
         """What the model behind these residuals declares about itself."""
         return ModelInfo() if self.null_model is None else self.null_model.info
 
+    @property
+    def is_mean_only(self) -> bool:
+        """Whether the model answers for its mean alone, so that u need not be normal."""
+        return self.specification.assume == MEAN
+
+    def require_distribution(self, name: str) -> None:
+        if self.is_mean_only:
+            raise InputError(
+                f"{name} needs a distribution for each row, and this model gives only a mean. Use "
+                "bayesgof.check, or freqgof.battery, which then runs the tests of the mean."
+            )
+
     @cached_property
     def discrete(self) -> bool:
         """Whether any row's residual is an interval."""
@@ -158,11 +172,14 @@ class Residuals(Record):
 
     @property
     def cdf_lower(self) -> Array:
-        return special.ndtr(self.bounds.lower)
+        return self._cdf(self.bounds.lower)
 
     @property
     def cdf_upper(self) -> Array:
-        return special.ndtr(self.bounds.upper)
+        return self._cdf(self.bounds.upper)
+
+    def _cdf(self, scores: Array) -> Array:
+        return np.full(len(self), np.nan) if self.is_mean_only else special.ndtr(scores)
 
     @cached_property
     def _encoded(self) -> tuple[list[Predictor], list[str]]:
@@ -257,6 +274,10 @@ class Residuals(Record):
         fitted = self.fitted_predictor
         if fitted is None or any(_same_axis(fitted, other) for other in self.encoded):
             return self.encoded
+        # A fitted value is partly made of its own row. Unless the errors are normal and alike, that
+        # biases a score by about the number of coefficients, against a standard error of √n.
+        if self.is_mean_only and self.directions.fitted.width**2 > len(self):
+            return self.encoded
         return [*self.encoded, fitted]
 
     @cached_property
@@ -264,6 +285,8 @@ class Residuals(Record):
         """The model's "offset" and its "weights" or trials, where they vary."""
         model, table = self.null_model, None if self.origin is None else self.origin.data
         family, weights = self.info.family, self.info.weights
+        if isinstance(model, MeanOnly) and model.offset is not None and np.ptp(model.offset) > 0:
+            return {"offset": axis_for(model.offset, "offset", table, self.rows)}
         if not isinstance(model, Extendable) or family is None or weights is None:
             return {}
         columns = {"offset": model.designs[0].offset, "weights": weights}
@@ -303,12 +326,16 @@ class Residuals(Record):
                 return self.take(rows, self.null_model.take(rows))
         picks = stream(seed, "subsample").choice(len(self), size, replace=False)
         rows = np.sort(self.canonical_order[picks])
+        if refit and isinstance(self.null_model, MeanOnly):
+            return self.take(rows, self.null_model.take(rows))
         if refit and (regression := self.info.regression) is not None:
             with suppress(FitError, InputError):  # the tests then call their p-values approximate
                 return self.take(rows, regression.take(rows))
         return self.take(rows, None)
 
-    def take(self, rows: Array, model: Regression | RefittableByGroup | None) -> "Residuals":
+    def take(
+        self, rows: Array, model: Regression | RefittableByGroup | MeanOnly | None
+    ) -> "Residuals":
         """Some of the rows, with their residuals under `model` if that was fitted to them."""
         kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
         return replace(
@@ -358,6 +385,7 @@ class Residuals(Record):
 
     def _lines(self) -> list[str]:
         kind = "randomised universal residuals" if self.discrete else "universal residuals"
+        kind = "Pearson residuals" if self.is_mean_only else kind
         model = f" of {self.specification}" if str(self.specification) else ""
         return [
             f"{len(self):,} {kind}{model}",

@@ -89,6 +89,15 @@ class Shifts:
         assumed = self.gain(score @ np.linalg.lstsq(information, score, 1e-9)[0])
         return log_ratio + float(np.nan_to_num(exact_gain(self.baseline, columns) - assumed))
 
+    def step_log_ratio(self, column: Array, log_ratio: float, cuts: int) -> float:
+        """The final log ratio of a step, given the best of so many cuts and their average."""
+        return self.final_log_ratio(column, log_ratio)
+
+    @property
+    def level_log_ratio(self) -> float | None:
+        """For a mean that is off everywhere alike; None if the model fitted its level."""
+        return self.baseline.location_log_ratio
+
     def _fitted_shift(self, columns: Array) -> Array:
         """How far the best such curve moves each u."""
         score, information, _ = self.normal_equations(columns)

@@ -20,6 +20,7 @@ class Step(NamedTuple):
     log_ratio: float  # averaged over the places of the cut
     below: float  # the last value before the most probable cut
     above: float  # and the first one after it
+    cuts: int = 1  # that were tried
 
 
 def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
@@ -52,6 +53,7 @@ def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
         log_ratio=float(special.logsumexp(by_cut) - np.log(len(by_cut))),
         below=float(axis.values[is_below].max()),
         above=float(axis.values[~is_below].min()),
+        cuts=len(by_cut),
     )
 
 

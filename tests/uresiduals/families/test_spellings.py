@@ -29,8 +29,7 @@ def test_names_from_r(typed, link, meant):
 @pytest.mark.parametrize(
     ("typed", "advice"),
     [
-        ("quasipoisson", "negative-binomial"),
-        ("quasibinomial(link=logit)", "beta-binomial"),
+        ("quasi(link=log)", "quasi-poisson"),
         ("negative.binomial(theta=2)", 'family="negative-binomial"'),
         ("truncated_poisson", "truncated=True"),
     ],

@@ -132,6 +132,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             library="statsmodels",
             details=translation.details,
             robust_to=() if errors is None else errors.allows_for,
+            has_robust_errors=errors is not None,
         ),
         remarks=tuple(notes),
         labels=labels,
