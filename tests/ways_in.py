@@ -177,6 +177,8 @@ _OURS = {
     "poisson": ("counts", {"family": "poisson"}),
     "negative-binomial": ("wide counts", {"family": "negative-binomial"}),
     "generalized-poisson": ("wide counts", {"family": "generalized-poisson"}),
+    "quasi-poisson": ("claims", {"family": "quasi-poisson"}),
+    "quasi-binomial": ("proportion", {"family": "quasi-binomial"}),
     "hurdle": ("zeros", {"family": "poisson", "hurdle": "~ 1"}),
     "floor": ("normal", {"formula": "np.maximum(y, -1) ~ x + z", "floor": -1}),
     "a random term": ("grouped", {"formula": f"{FORMULA} + (1 | g)"}),
@@ -190,6 +192,17 @@ def _ours(arguments, data):
 OURS = [
     Way(f"fit, {name}", response, partial(_ours, arguments), True)
     for name, (response, arguments) in _OURS.items()
+]
+
+
+def _for_its_mean(build, data):
+    return build(data), {"assume": "mean"}
+
+
+OURS += [
+    Way(f"{way.name}, mean alone", way.response, partial(_for_its_mean, way.build), way.repairable)
+    for way in [*OURS, *STATSMODELS]
+    if way.name in ("fit, student-t", "fit, hurdle", "OLS, formula", "GLM Poisson, arrays")
 ]
 
 # Other libraries, and models of no library
