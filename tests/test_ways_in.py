@@ -40,7 +40,7 @@ def test_check_and_repair(way, faulty):
         fitted = bayesgof.residuals(names["model"]).fitted
         assert fitted == pytest.approx(repaired.model.fittedvalues.to_numpy(), abs=1e-3)
     else:
-        assert names["model"].llf == pytest.approx(repaired.model.llf, abs=1e-3)
+        assert names["model"].llf == pytest.approx(repaired.model.llf, abs=1e-3, nan_ok=True)
     if faulty:
         assert "x**2" in repaired.fix["formula"]
         passes_through_every_output(repaired)

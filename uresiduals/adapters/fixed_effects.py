@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,7 @@ def adapt(fit: FixedEffectsFit) -> Adapted:
             absorbed=tuple(name for name in fit.effects if name not in small),
             robust_to=() if fit.errors is None else fit.errors.allows_for,
             assume=MEAN,
+            has_robust_errors=fit.errors is not None,
         ),
         remarks=tuple(notes),
         labels=None if fit.labels is None else fit.labels[fit.rows],
@@ -131,7 +132,8 @@ def _proven(fit: FixedEffectsFit, codes: Sequence[Array]) -> MeanOnly:
     )
     effects = (np.log(fit.mean) if fit.is_poisson else fit.mean) - x @ fit.reported.values
     if fit.offset is not None:
-        effects -= _numbers(fit, fit.offset)
+        null = replace(null, offset=_numbers(fit, fit.offset))
+        effects -= null.offset
     estimating_equations.require_same_fit(
         null, slope * design.absorbed.residualise(effects), fit.name
     )

@@ -194,7 +194,11 @@ REFUSED = [
     (lambda d: smf.logit("I(1 * (y > 2) * (g != 'a')) ~ g", d).fit(disp=0), FitError, "separated"),
     (lambda d: smf.ols("I(2 * x + 1) ~ x", d).fit(), FitError, "perfect"),
     (lambda d: smf.ols("y ~ x", d[:3]).fit(), InputError, "Too few rows"),
-    (lambda d: smf.probit("I(y / 99) ~ x", d).fit(disp=0), InputError, "outside the support"),
+    (
+        lambda d: smf.negativebinomial("I(y + 0.5) ~ x", d).fit(disp=0),
+        InputError,
+        "outside the support",
+    ),
     (lambda d: smf.wls("y ~ x", d, weights=1.0 * (d.z > 0)).fit(), InputError, "zero or negative"),
     (lambda d: "y ~ x", UnsupportedModelError, "not a supported model"),
 ]

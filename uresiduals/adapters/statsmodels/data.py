@@ -145,6 +145,7 @@ def with_data(results: Any, translation: Translation) -> Adapted:
             absorbed=null.factor_names(table) if isinstance(null, AbsorbedRegression) else (),
             robust_to=() if errors is None else errors.allows_for,
             assume=MEAN if isinstance(null, MeanOnly) else DISTRIBUTION,
+            has_robust_errors=errors is not None,
         ),
         remarks=tuple(notes),
         labels=labels,

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,8 @@ def translate(results: Any, name: str) -> Translation:
     y, weights = vector(model.endog, "The response"), positive_weights(_user_weights(model))
     enough_rows(len(y), x.shape[1])
     offsets = ("offset",) if name == "Logit" else ("offset", "exposure")
-    eta = x @ results.params + offset_of(model, offsets)
+    offset = offset_of(model, offsets)
+    eta = x @ results.params + offset
     mean = family.link.inverse(eta)
     unit_variance = _unit_variance(family, mean)
     null = MeanOnly.of(
@@ -100,6 +102,7 @@ def translate(results: Any, name: str) -> Translation:
         variance=unit_variance / (weights * _trials(model)),
         design=x,
     )
+    null = replace(null, offset=offset)
     theirs = results.fittedvalues if name in ("GLM", "GEE") else results.predict()
     estimating_equations.require_same_fit(null, np.asarray(theirs) - mean, name)
     details: tuple[str, ...] = ()
