@@ -18,6 +18,7 @@ from uresiduals.models.origin import Origin
 
 QUOTED_NAME = re.compile(rf"(?<![\w.])Q\((?:{QUOTED})\)")
 _SAME_RESIDUALS = 1e-4
+_MOST_LISTED = 50  # rows, in a line of code that can still be read
 
 
 def formula(parsed: Formula, columns: Collection[str]) -> str:
@@ -49,12 +50,19 @@ def is_plain(arguments: Mapping[str, Any], by_row: Collection[str]) -> bool:
 
 
 def with_complete_rows(fit: Refit, origin: Origin, columns: list[str]) -> Refit:
-    """formulaic centres a spline over every row, so one missing value would spoil them all."""
-    if fit.model.nobs == len(origin.data) - len(fit.set_aside):
+    """A spline must see only the rows that the fit used. One missing value would spoil it."""
+    if not fit.has_spline or fit.model.nobs == len(origin.data) - len(fit.set_aside):
         return fit
+    unused = np.delete(np.arange(len(origin.data)), fit.model.fittedvalues.index).tolist()
+    if len(unused) <= _MOST_LISTED:
+        return fit._replace(selection=(by_position(unused),))
     return fit._replace(
         selection=(*fit.selection, f"kept = {fit.table}.dropna(subset={columns!r})")
     )
+
+
+def by_position(left_out: list[int]) -> str:
+    return f"kept = data.iloc[np.delete(np.arange(len(data)), {left_out})]"
 
 
 def reproduces(

@@ -15,6 +15,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.call import BY_ROW, Call
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.literals import literal, text
 from uresiduals.models.origin import Origin
 from uresiduals.models.sandwich import RobustErrors
@@ -43,6 +44,11 @@ class Refit(NamedTuple):
     @property
     def table(self) -> str:
         return "kept" if self.selection else "data"
+
+    @property
+    def has_spline(self) -> bool:
+        """Other libraries place its knots by every row that they are given, complete or not."""
+        return bool({"bs", "cr", "cc"} & {*Formula.parse(self.arguments["formula"]).functions})
 
 
 def keywords(arguments: Mapping[str, Any]) -> str:

@@ -72,8 +72,7 @@ def advice(fix: Mapping[str, Any], origin: Origin) -> str:
 def code(fit: Refit, origin: Origin) -> str:
     rows = f"# data: the {len(origin.data):,} rows that pyfixest was given\n"
     if fit.set_aside:  # pyfixest keeps no labels, so rows are left out by position
-        positions = f"np.delete(np.arange(len(data)), {list(fit.set_aside)})"
-        fit = fit._replace(selection=(f"kept = data.iloc[{positions}]",))
+        fit = fit._replace(selection=(formulaic_spelling.by_position(list(fit.set_aside)),))
     used = columns_of(fit.arguments["formula"], origin.data.columns)
     uncrossed = dict.fromkeys(part.strip() for name in used for part in name.split("^"))
     complete = formulaic_spelling.with_complete_rows(fit, origin, list(uncrossed))

@@ -18,7 +18,6 @@ from uresiduals.adapters.estimating_equations import INSTRUMENTAL, QUANTILE
 from uresiduals.conventions.errors import UnsupportedModelError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import as_coordinate, as_groups
-from uresiduals.formulas import syntax
 from uresiduals.formulas.parsing import names_in, with_quoted_names
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.origin import Coefficients
@@ -121,7 +120,7 @@ def _our_formula(formula: str, columns: pd.Index) -> str:
     """Spell i(f, ref=0) and i(f, x) as patsy does."""
 
     def factor(found: re.Match[str]) -> str:
-        arguments = [each.strip() for each in syntax.split(found[1], ",")]
+        arguments = [each.strip() for each in found[1].split(",")]
         first, *others = (each for each in arguments if not re.match(r"\w+\s*=", each))
         references = [each.partition("=")[2] for each in arguments if re.match(r"ref\s*=", each)]
         coding = f", Treatment({references[0].strip()})" if references else ""

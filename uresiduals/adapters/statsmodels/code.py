@@ -91,7 +91,8 @@ def _as_successes_and_failures(fit: Refit, by_row: dict[str, str]) -> dict[str, 
 def with_complete_rows(fit: Refit, origin: Origin) -> Refit:
     """statsmodels drops incomplete rows from the formula's columns, but not from the clusters."""
     errors, given = fit.model._errors, len(origin.data) - len(fit.set_aside)
-    if errors is None or not errors.structure.columns or fit.model.nobs == given:
+    has_clusters = errors is not None and bool(errors.structure.columns)
+    if fit.model.nobs == given or not (has_clusters or fit.has_spline):
         return fit
     used = columns_of(fit.arguments["formula"], origin.data.columns)
     return fit._replace(selection=(*fit.selection, f"kept = {fit.table}.dropna(subset={used!r})"))
