@@ -50,6 +50,7 @@ CONTENTS = {
         "formulas",
         "pymc",
         "new-rows",
+        "mean-alone",
         "command-line",
         "from-r",
         "choosing-a-test",

@@ -12,6 +12,9 @@ from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import DISTRIBUTION, MEAN
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.projections import Projection
+
+_LEAST_SHIFT = 1e-100  # a separated row has none
 
 
 def assuming(residuals: Residuals, assume: str | None) -> Residuals:
@@ -88,15 +91,24 @@ def _of_regression(model: Regression) -> MeanOnly:
             for other, part in zip(others, model.designs[1:], strict=True):
                 ratio = np.nan_to_num(other / slope, posinf=0.0, neginf=0.0)
                 design = np.hstack([design, ratio[:, None] * part.columns(n)])
-        variance = family.plain.variance(model.eta[: len(family.plain.parameters)], model.weights)
+        variance = family.variance(model.eta, model.weights)
     found = MeanOnly.of(
         y=model.y,
         mean=model.mean,
         slope=slope,
         variance=np.maximum(variance, TINY) if np.isfinite(variance).all() else 1.0,
-        design=design,
+        design=_with_absorbed(model, design),
     )
     return replace(found, offset=model.designs[0].offset if model.theta.size else None)
+
+
+def _with_absorbed(model: Regression, columns: Array) -> Array | Projection:
+    """The explicit columns, with any levels that the fit absorbed."""
+    directions = model.directions()
+    absorbed = directions.fitted.absorbed
+    if not absorbed.width:
+        return columns
+    return absorbed.weighted(1 / np.maximum(directions.shift, _LEAST_SHIFT)).with_columns(columns)
 
 
 def _slope(model: Regression, k: int) -> Array:

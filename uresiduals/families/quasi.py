@@ -7,6 +7,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.families.base import TINY, Eta, Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.poisson import Poisson
+from uresiduals.numerics.newton import Derivatives
 from uresiduals.numerics.tails import Bounds
 
 
@@ -25,6 +26,20 @@ class Quasi(Family):
         residuals = self.pearson(y, eta, w)
         residuals = residuals / np.sqrt(np.mean(residuals**2, axis=-1, keepdims=True) + TINY)
         return Bounds(residuals, residuals)
+
+    def _slope(self, eta: Eta, w: Array) -> tuple[Array, Array]:
+        """dμ/dη, and the variance."""
+        slope = w * self.link.slopes(eta[0], self.link.mean(eta[0]))[0]
+        return slope, np.maximum(self.variance(eta, w), TINY)
+
+    def shift(self, k: int, eta: Eta, w: Array) -> Array:
+        slope, variance = self._slope(eta, w)
+        return np.abs(slope) / np.sqrt(variance)
+
+    def differenced(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        """With the expected information, as R's standard errors have it."""
+        slope, variance = self._slope(eta, w)
+        return self.derivatives(y, eta, w)._replace(information={(0, 0): slope**2 / variance})
 
     def sample(self, rng: np.random.Generator, eta: Eta, w: Array, shape: tuple[int, ...]) -> Array:
         raise InputError(f"The {self.name} family has no distribution to simulate from.")

@@ -17,11 +17,11 @@ from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.quasi_fits import quasi_fit
 from uresiduals.fitting.response import Response
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import DISTRIBUTION, MEAN, Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
-from uresiduals.models.quasi_regression import QuasiRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.separation import SeparationError, infinite_logits, separation_notes
 from uresiduals.numerics.designs import Design
@@ -59,9 +59,11 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     names, factors = problem.formulas.predictors(sample.data)
     predictors = sample.data[names].iloc[sample.rows].reset_index(drop=True)
     kind = OrdinalRegression if isinstance(family, Ordinal) else Regression
-    kind = QuasiRegression if isinstance(family, Quasi) else kind
     try:
-        regression = kind.fitted_to(family, response.y, response.weights, designs)
+        if isinstance(family, Quasi):
+            regression = quasi_fit(family, response.y, response.weights, designs)
+        else:
+            regression = kind.fitted_to(family, response.y, response.weights, designs)
     except SeparationError as error:
         raise error.named(predictors, factors) from None
     model: Regression | DependentModel = regression

@@ -20,11 +20,11 @@ from uresiduals.fitting.call import FORMULAS, Call
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
-from uresiduals.models.quasi_regression import QuasiRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import RobustErrors
@@ -96,7 +96,7 @@ class FittedModel(Record):
     def _covariance(self) -> Array:
         """Of θ."""
         if self._errors is None or not isinstance(self._model, Regression):
-            return self._model.covariance()
+            return self._model.covariance() * (pearson_dispersion(self._model) or 1.0)
         return robust_covariance(self._model, self._errors)
 
     def with_robust_errors(self, groups: Any = None, time: Any = None) -> "FittedModel":
@@ -393,8 +393,8 @@ class FittedModel(Record):
         groups = f" in {count:,} groups" if count > 1 else ""
         return [
             f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
-            f"Pearson's dispersion {self._model.dispersion:.4g}"
-            if isinstance(self._model, QuasiRegression)
+            f"Pearson's dispersion {dispersion:.4g}"
+            if (dispersion := pearson_dispersion(self._model)) is not None
             else f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",

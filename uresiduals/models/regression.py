@@ -15,6 +15,7 @@ from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.families.base import Eta, Family
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.gaussian import Gaussian
+from uresiduals.families.quasi import Quasi
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
 from uresiduals.models.separation import MANY_COLUMNS, SeparationError, separated_rows
@@ -39,7 +40,7 @@ class Regression:
     @property
     def info(self) -> ModelInfo:
         return ModelInfo(
-            has_likelihood=True,
+            has_likelihood=not isinstance(self.family, Quasi),
             family=self.family,
             weights=self.weights,
             regression=self,

@@ -13,6 +13,7 @@ from uresiduals.conventions.validation import Array
 # The chance that one row's share of a sum is z times the others' falls as z⁻³ in Student's t with
 # 3 degrees of freedom, the heaviest one that has a variance. The inverse is taken as the evidence.
 _TAIL_POWER = 3.0
+_BY_CHANCE = 1.96  # any skewed response has many large rows that each move the fit by less
 _NEGLIGIBLE = 0.5  # standard errors, if the most influential rows all pulled the same way
 
 
@@ -50,9 +51,11 @@ def deciding_rows(shifts: SandwichShifts) -> Outliers | None:
     moves = np.array([_move(shifts, found.rows[:count]) for count in counts])
     for_each = moves / np.sqrt(counts)
     best = int(for_each.argmax())
+    if for_each[best] < _BY_CHANCE:
+        return None
     return Outliers(
         rows=found.rows[: best + 1],
         distances=found.distances[: best + 1],
-        log_ratio=min(found.log_ratio, _TAIL_POWER * float(np.log(for_each[best] + 1e-300))),
+        log_ratio=min(found.log_ratio, _TAIL_POWER * float(np.log(for_each[best]))),
         move=float(moves[best]),
     )
