@@ -13,6 +13,7 @@ from uresiduals.numerics.levels import Levels
 from uresiduals.numerics.precisions import Precision
 from uresiduals.numerics.projections import DenseProjection, Projection
 
+_CACHED_ROWS = 8192  # taken at a time, so that no temporary array leaves the processor's cache
 _SWALLOWED = 1e-9  # a column with a smaller share of its length left is in the levels' span
 
 
@@ -67,7 +68,10 @@ class AbsorbedProjection:
 
     def residualise(self, columns: Array) -> Array:
         free = self.levels.residualise(columns)
-        free -= self.basis @ (self.basis.T @ free)
+        coefficients = self.basis.T @ free
+        for start in range(0, len(free), _CACHED_ROWS):
+            rows = slice(start, start + _CACHED_ROWS)
+            free[rows] -= self.basis[rows] @ coefficients
         return free
 
     def fitted_gram(self, columns: Array) -> Array:

@@ -17,6 +17,7 @@ from uresiduals.conventions.validation import Array
 
 _MOST_DIRECT = 3000  # levels beyond the largest factor's, for which the system is held densely
 _BLOCK_CELLS = 4_000_000
+_CACHED_CELLS = 200_000  # few enough to stay in the processor's cache
 _DEPENDENT = 1e-10  # a level with a smaller share of its squared length left is in the span
 _TOLERANCE = 1e-11
 
@@ -109,6 +110,11 @@ class Levels:
         return self._dummies(self._order[1:])
 
     @cached_property
+    def _stacked(self) -> sparse.csr_array:
+        """Both side by side, so that a product takes one pass over the rows."""
+        return self.first if len(self.codes) == 1 else self._dummies(self._order)
+
+    @cached_property
     def _cross(self) -> sparse.csr_array:
         return sparse.csr_array(self.first.T @ self.others)
 
@@ -177,8 +183,9 @@ class Levels:
         return first, self.others.T @ columns - self._cross.T @ first
 
     def _coefficients(self, columns: Array) -> tuple[Array, Array]:
-        first, others = self._totals(np.ascontiguousarray(columns.reshape(len(columns), -1)))
-        others = self._solve(others)
+        totals = self._stacked.T @ np.ascontiguousarray(columns.reshape(len(columns), -1))
+        first, others = np.split(totals, [self.first.shape[1]])
+        others = self._solve(others - self._cross.T @ first)
         return first - self._cross @ others, others
 
     def effects(self, columns: Array) -> list[Array]:
@@ -189,11 +196,7 @@ class Levels:
         return [parts[j] * self._inverse_lengths[k][:, None] for k, j in enumerate(places)]
 
     def project(self, columns: Array) -> Array:
-        first, others = self._coefficients(columns)
-        fitted = self.first @ first
-        if len(others):
-            fitted += self.others @ others
-        return fitted.reshape(columns.shape)
+        return (self._stacked @ np.concatenate(self._coefficients(columns))).reshape(columns.shape)
 
     def solve_weighted(self, weights: Array, columns: Array) -> Array:
         """D (DᵀWD)⁻¹ Dᵀ columns, for the unscaled dummies D. Some weights may be negative."""
@@ -228,10 +231,13 @@ class Levels:
         rises = by_level.data * (2 * before + by_level.data)
         squares = np.bincount(by_level.indices, rises, minlength=columns.shape[1]).cumsum()
         others, carried = sparse.csc_array(others), np.zeros((others.shape[0], 1))
-        step = _BLOCK_CELLS // max(others.shape[0], 1)
+        step = max(_CACHED_CELLS // max(others.shape[0], 1), 256)
         for start in range(0, len(squares), step):
-            sums = carried + others[:, start : start + step].toarray().cumsum(axis=1)
-            squares[start : start + step] += (sums * self._solve(sums)).sum(axis=0)
+            sums = others[:, start : start + step].toarray(order="C")
+            sums[:, :1] += carried
+            np.cumsum(sums, axis=1, out=sums)
+            solved = self._inverse @ sums if self.is_direct else self._solve(sums)
+            squares[start : start + step] += np.einsum("ij,ij->j", sums, solved)
             carried = sums[:, -1:]
         return squares
 
