@@ -33,6 +33,13 @@ def _adding_up(codes: Array) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
+def _sums(cells: sparse.sparray, scores: Array) -> Array:
+    """SciPy would first copy columns that lie one after another in memory into rows."""
+    if scores.flags.c_contiguous:
+        return cells @ scores
+    return np.column_stack([cells @ column for column in scores.T])
+
+
 def _moving_sums(values: Array, width: int) -> Array:
     """The sum of each run of `width` rows, over √width."""
     totals = np.cumsum(np.vstack([np.zeros((1, values.shape[1])), values]), axis=0)
@@ -106,13 +113,13 @@ class Clustering:
 
     def covariance(self, scores: Array) -> Array:
         """Of the sum of the rows of `scores`, if each has a mean of zero."""
-        sums = scores if self.cells is None else self.cells @ scores
+        sums = scores if self.cells is None else _sums(self.cells, scores)
         if self.width > 1:
             sums = _moving_sums(np.pad(sums, ((self.width - 1,) * 2, (0, 0))), self.width)
         total = sums.T @ sums
         if self.crossed is not None:
             # What the second way adds may be negative by chance, and is then left out.
-            second, both = (cells @ scores for cells in self.crossed)
+            second, both = (_sums(cells, scores) for cells in self.crossed)
             values, vectors = np.linalg.eigh(second.T @ second - both.T @ both)
             total += vectors * np.maximum(values, 0) @ vectors.T
         return total

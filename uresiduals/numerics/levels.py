@@ -123,6 +123,10 @@ class Levels:
         return sparse.csr_array(self.others.T @ self.others)
 
     @property
+    def _is_crossed_densely(self) -> bool:
+        return self._cross.shape[0] * self._cross.shape[1] <= 8 * self._cross.nnz
+
+    @property
     def is_direct(self) -> bool:
         return self.others.shape[1] <= _MOST_DIRECT
 
@@ -130,7 +134,7 @@ class Levels:
     def _factorised(self) -> tuple[Array, Array]:
         """The other levels that are independent, and the Cholesky factor of their system."""
         cross = self._cross
-        if cross.shape[0] * cross.shape[1] <= 8 * cross.nnz:
+        if self._is_crossed_densely:
             dense = cross.toarray()
             shared = dense.T @ dense
         else:
@@ -223,7 +227,7 @@ class Levels:
 
     def cumulative_squares(self, columns: sparse.sparray) -> Array:
         """sᵀHs for each running sum s of the columns."""
-        first, others = self._totals(columns)
+        first, others = self.first.T @ columns, self.others.T @ columns
         by_level = sparse.csr_array(first)
         by_level.sort_indices()
         running = np.concatenate([[0.0], np.cumsum(by_level.data)])
@@ -231,9 +235,13 @@ class Levels:
         rises = by_level.data * (2 * before + by_level.data)
         squares = np.bincount(by_level.indices, rises, minlength=columns.shape[1]).cumsum()
         others, carried = sparse.csc_array(others), np.zeros((others.shape[0], 1))
+        by_column = sparse.csr_array(first.T)
+        cross = self._cross.toarray() if self._is_crossed_densely else self._cross
         step = max(_CACHED_CELLS // max(others.shape[0], 1), 256)
         for start in range(0, len(squares), step):
             sums = others[:, start : start + step].toarray(order="C")
+            shared = by_column[start : start + step] @ cross
+            sums -= (shared.toarray() if sparse.issparse(shared) else shared).T
             sums[:, :1] += carried
             np.cumsum(sums, axis=1, out=sums)
             solved = self._inverse @ sums if self.is_direct else self._solve(sums)

@@ -21,7 +21,7 @@ from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.residual_set import Residuals
 
 _NEW = 1e-9  # the information a row, below which a direction is already fitted
-_BLOCK_VALUES = 4_000_000  # fitted at a time, which bounds the memory for very many rows
+_BLOCK_VALUES = 1_000_000  # fitted at a time, which bounds the memory for very many rows
 
 
 class Score(NamedTuple):
