@@ -202,7 +202,7 @@ def _for_its_mean(build, data):
 OURS += [
     Way(f"{way.name}, mean alone", way.response, partial(_for_its_mean, way.build), way.repairable)
     for way in [*OURS, *STATSMODELS]
-    if way.name in ("fit, student-t", "fit, hurdle", "OLS, formula", "GLM Poisson, arrays")
+    if way.name in ("fit, student-t", "OLS, formula", "GLM Poisson, arrays")
 ]
 
 # Other libraries, and models of no library

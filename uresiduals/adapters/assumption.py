@@ -82,22 +82,20 @@ def _of_regression(model: Regression) -> MeanOnly:
         raise UnsupportedModelError(
             'This fit has tails too heavy for a mean to exist, so assume="mean" does not apply.'
         )
-    design = model.designs[0].columns(n)
+    if (factor := family.mean_factor(model.eta, model.weights)) is None:
+        raise UnsupportedModelError(
+            'assume="mean" needs a formula for the mean itself, and in this model other parameters '
+            'move it too. Fit the mean directly, as family="quasi-poisson" does.'
+        )
     with np.errstate(all="ignore"):
-        if (factor := family.mean_factor(model.eta, model.weights)) is not None:
-            slope = family.link.slopes(model.eta[0], model.fitted)[0] * factor
-        else:  # the other parameters move the mean too, as a chance of zero does
-            slope, *others = (_slope(model, k) for k in range(len(model.designs)))
-            for other, part in zip(others, model.designs[1:], strict=True):
-                ratio = np.nan_to_num(other / slope, posinf=0.0, neginf=0.0)
-                design = np.hstack([design, ratio[:, None] * part.columns(n)])
+        slope = family.link.slopes(model.eta[0], model.fitted)[0] * factor
         variance = family.variance(model.eta, model.weights)
     found = MeanOnly.of(
         y=model.y,
         mean=model.mean,
         slope=slope,
         variance=np.maximum(variance, TINY) if np.isfinite(variance).all() else 1.0,
-        design=_with_absorbed(model, design),
+        design=_with_absorbed(model, model.designs[0].columns(n)),
     )
     return replace(found, offset=model.designs[0].offset if model.theta.size else None)
 
@@ -109,13 +107,3 @@ def _with_absorbed(model: Regression, columns: Array) -> Array | Projection:
     if not absorbed.width:
         return columns
     return absorbed.weighted(1 / np.maximum(directions.shift, _LEAST_SHIFT)).with_columns(columns)
-
-
-def _slope(model: Regression, k: int) -> Array:
-    """Of the mean in the linear predictor k."""
-    eta, step = model.eta, model.family.steps(model.eta)[k]
-    down, up = (
-        model.family.mean([*eta[:k], eta[k] + move, *eta[k + 1 :]], model.weights)
-        for move in (-step, step)
-    )
-    return np.broadcast_to((up - down) / (2 * step), model.y.shape)

@@ -125,6 +125,12 @@ class Clustering:
             signs = _moving_sums(signs, self.width)
         return signs if self.cells is None else self.cells.T @ signs
 
+    def leverage_of_units(self, leverage: Array) -> Array:
+        """For each row, a bound on the leverage of its unit, from that of every row."""
+        if self.cells is None:
+            return leverage
+        return self.cells.T @ (self.cells @ leverage) * self.width
+
     def inflation(self, errors: Array, fitted: Projection) -> Array | float:
         """What multiplies residuals to undo their shrinking by the fit.
 

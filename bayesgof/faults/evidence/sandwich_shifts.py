@@ -21,6 +21,7 @@ from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.residual_set import Residuals
 
 _NEW = 1e-9  # the information a row, below which a direction is already fitted
+_LEAST_FREEDOM = 0.05
 _BLOCK_VALUES = 4_000_000  # fitted at a time, which bounds the memory for very many rows
 
 
@@ -85,9 +86,12 @@ class SandwichShifts(Shifts):
         V being estimated from only so many units."""
         left = self.baseline.working - free @ np.linalg.lstsq(score.information, score.value)[0]
         variance = max(left @ left, 1e-12 * self._total) / max(self._df - len(score.value), 1.0)
+        # The shift has shrunk the residuals most in the very units that it rests on.
+        leverage = np.einsum("ij,ij->i", free @ np.linalg.pinv(score.information, _NEW), free)
+        left /= np.sqrt(np.maximum(1 - self.clustering.leverage_of_units(leverage), _LEAST_FREEDOM))
         score = score._replace(covariance=self._covariance(free, left))
         explained, occam = self._terms(score, variance)
-        units = min(self.clustering.count, self._df)
+        units = min(float(self.clustering.count), self._df)
         gain = 0.5 * (units - len(score.value)) * np.log1p(explained / max(units, 1.0))
         return log_sum(EFFECT_LOG_WEIGHTS + occam + gain)
 

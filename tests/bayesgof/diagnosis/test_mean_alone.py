@@ -144,6 +144,8 @@ def test_what_cannot_be_done_is_refused_by_name():
         bayesgof.check(model, assume="median")
     with pytest.raises(UnsupportedModelError, match="random term"):
         bayesgof.check(bayesgof.fit("y ~ x + (1 | g)", data), assume="mean")
+    with pytest.raises(UnsupportedModelError, match="the mean itself"):
+        bayesgof.check(bayesgof.fit("g ~ x", data, family="poisson", hurdle="~ 1"), assume="mean")
     for needs_more in (bayesgof.bayes_factor, freqgof.shapiro_wilk):
         with pytest.raises(InputError, match="only a mean"):
             needs_more(bayesgof.residuals(model, assume="mean"))
