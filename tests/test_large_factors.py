@@ -110,3 +110,15 @@ def test_the_dummies_of_statsmodels_are_absorbed(kind):
     assert theirs.specification.absorbed == ("firm",)
     assert theirs.subjects.name == "firm"
     assert_allclose(theirs.cdf_upper, ours.cdf_upper, atol=1e-6)
+
+
+def test_rare_counts_in_small_levels_raise_no_alarm():
+    data, rng = panel(firms=1500, years=4), np.random.default_rng(1)
+    data["y"] = rng.poisson(np.exp(0.5 * rng.normal(size=1500)[data.firm] + 0.3 * data.x - 1))
+    report = bayesgof.check(bayesgof.fit(FORMULA, data, family="poisson"), rng=0, n_resamples=9)
+    assert not report.findings
+
+
+def test_overdispersion_within_levels_is_named():
+    model = bayesgof.fit(FORMULA, panel("negative-binomial"), family="poisson")
+    assert "overdispersion" in str(bayesgof.check(model, rng=0, n_resamples=9).findings[0])

@@ -62,8 +62,11 @@ RESPONSES = {
 }
 
 
-def table(response, *, faulty):
-    rng = np.random.default_rng(1)
+def table(response, *, faulty, seed=1):
+    if response.startswith("panel of "):  # 100 firms, in five periods
+        parts = [table(response.removeprefix("panel of "), faulty=faulty, seed=k) for k in range(5)]
+        return pd.concat(parts, ignore_index=True).assign(firm=np.arange(5 * ROWS) % 100)
+    rng = np.random.default_rng(seed)
     x, z = rng.uniform(-2, 2, ROWS), rng.normal(size=ROWS)
     eta = 0.5 * x + 0.3 * z + (x**2 - 4 / 3 if faulty else 0)
     y = RESPONSES[response](rng, eta)
@@ -180,6 +183,11 @@ _OURS = {
     "hurdle": ("zeros", {"family": "poisson", "hurdle": "~ 1"}),
     "floor": ("normal", {"formula": "np.maximum(y, -1) ~ x + z", "floor": -1}),
     "a random term": ("grouped", {"formula": f"{FORMULA} + (1 | g)"}),
+    "absorbed": ("panel of normal", {"formula": f"{FORMULA} + C(firm)"}),
+    "absorbed counts": (
+        "panel of counts",
+        {"formula": f"{FORMULA} + C(firm)", "family": "poisson"},
+    ),
 }
 
 

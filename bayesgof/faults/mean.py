@@ -17,6 +17,7 @@ from uresiduals.data.predictors import FITTED, Predictor
 from uresiduals.formulas import literals
 from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 
@@ -58,7 +59,9 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
     # A fitted value that is made largely of its own row is no axis to check along.
     axes = _axes(baseline.residuals)
-    if baseline.residuals.subjects is not None:
+    model = baseline.residuals.info.regression
+    has_small_levels = isinstance(model, AbsorbedRegression) and model.has_small_levels
+    if has_small_levels or baseline.residuals.subjects is not None:
         axes = baseline.residuals.encoded
     found = along_axes(shifts, axes, bases.mean_curves)
     if baseline.location_log_ratio is not None:

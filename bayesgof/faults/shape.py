@@ -160,9 +160,12 @@ class Shape:
     needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        found = shape_alternatives(case.independent) + count_alternatives(case.regression)
+        found = shape_alternatives(case.independent)
+        found += count_alternatives(case.regression, case.residuals.subjects)
         found += freed_alternatives(case.regression)
-        if case.regression is not None and case.family in _COUNT_FAMILIES:
+        # With a level for each subject, the expected frequencies have already seen the counts.
+        has_subjects = case.residuals.subjects is not None
+        if case.regression is not None and case.family in _COUNT_FAMILIES and not has_subjects:
             found += frequency_alternatives(case.regression, _FREQUENCY_WEIGHT)
         return [
             replace(each, size=partial(_size, case, each), topic=_TOPICS.get(str(each.pattern)))

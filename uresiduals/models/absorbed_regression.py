@@ -37,6 +37,11 @@ class AbsorbedRegression(Regression):
     def design(self) -> AbsorbedDesign:
         return cast(AbsorbedDesign, self.designs[0])
 
+    @property
+    def has_small_levels(self) -> bool:
+        """Whether a row's own response is a good part of its fitted level."""
+        return len(self.y) < _FEW_ROWS_EACH * max(self.design.levels.sizes)
+
     def _at(self, eta: Eta) -> Self:
         def placed(design: AbsorbedDesign) -> Self:
             model = replace(self, designs=(design.through(eta[0]), *self.designs[1:]))

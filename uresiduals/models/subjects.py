@@ -32,6 +32,7 @@ _MOST_ROWS_EACH = 30
 _CROWDED = 4
 # Levels to integrate over, in standard deviations of one row: close at the centre, and far out.
 _GRID = np.linspace(-4, 4, 65)[:, None]
+_NEGLIGIBLE = 25.0  # on the log scale
 
 
 class Subjects(NamedTuple):
@@ -192,7 +193,13 @@ def _integrated(model: Regression, sequence: _Sequence) -> Bounds:
     if free:
         objective = differenced(log_likelihood, 0.01)
         shifts = maximise(objective, shifts, tolerance=0.01, max_step=1.5).parameters
-    posterior = predictions(shifts[0])[0]
+    posterior, densities = predictions(shifts[0])
+    if family.discrete:
+        # Either tail holds the row's own chance. A node with far less weight than that adds
+        # nothing, and its tails would take long to sum.
+        chance = special.logsumexp(posterior + densities, axis=0)
+        is_idle = (posterior < chance - _NEGLIGIBLE) | ~sequence.has_earlier
+        nodes, posterior = np.where(is_idle, level, nodes), np.where(is_idle, -np.inf, posterior)
 
     def averaged(scores: Array) -> Array:
         terms = (posterior + special.log_ndtr(side * scores) for side in (1, -1))

@@ -22,6 +22,7 @@ from uresiduals.families.poisson import Poisson
 from uresiduals.families.zeros import ContinuousHurdle
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.models.subjects import Subjects
 from uresiduals.numerics.newton import differenced, maximise
 
 _PRIOR_SD = 1.3  # of a log excess variance, or of the log odds of an extra zero
@@ -81,7 +82,25 @@ def positive_part(residuals: Residuals) -> Residuals | None:
         return None
 
 
-def count_alternatives(model: Regression | None) -> list[Alternative]:
+def _overdispersion_given_totals(model: Regression, codes: Array) -> Alternative:
+    """Given its subject's total, a Poisson count is multinomial, and an overdispersed one is
+    Dirichlet-multinomial (Hausman, Hall and Griliches, 1984). That holds for any small total."""
+    counted = model.y > 0
+    y, mean = model.y[counted], model.mean[counted]
+    totals, total_means = np.bincount(codes, model.y), np.bincount(codes, model.mean)
+    totals, total_means = totals[totals > 0], total_means[totals > 0]
+
+    def log_ratio(t: float) -> float:
+        rows = negative_binomial.log_rising_excess(mean / np.exp(t), y)
+        subjects = negative_binomial.log_rising_excess(total_means / np.exp(t), totals)
+        return rows.sum() - subjects.sum()
+
+    return _alternative("overdispersion", 0.6, log_ratio, -0.3, _sd_ratio)
+
+
+def count_alternatives(
+    model: Regression | None, subjects: Subjects | None = None
+) -> list[Alternative]:
     if model is None or not isinstance(model.family, Poisson | NegativeBinomial | Binomial):
         return []
     family, is_large = model.family, len(model.y) > _MANY_ROWS
@@ -114,7 +133,9 @@ def count_alternatives(model: Regression | None) -> list[Alternative]:
     if isinstance(family, Binomial):
         return [overdispersion(0.6, beta_binomial)] if w.max() > 1 else []
     found = [_alternative("excess zeros", 0.3, extra_zeros, -2.0, special.expit)]
-    if isinstance(family, Poisson):
+    if isinstance(family, Poisson) and subjects is not None and family.link.name == "log":
+        found.append(_overdispersion_given_totals(model, subjects.codes))
+    elif isinstance(family, Poisson):
         typical = np.average(mean, weights=copies)
         found.append(
             overdispersion(
