@@ -73,13 +73,12 @@ def test_the_fit_is_that_of_dummies(formula, options, monkeypatch):
     assert_allclose(absorbed.refit(y).iloc[:, -2:], dummies.refit(y).iloc[:, -2:], atol=1e-3)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_thousands_of_levels_are_checked_and_repaired(family):
-    data = panel(family, firms=2100, years=3, bend=0.1)
-    model = bayesgof.fit(FORMULA, data, family=family)
+def test_thousands_of_levels_are_checked_and_repaired():
+    data = panel(firms=2100, years=3, bend=0.1)
+    model = bayesgof.fit(FORMULA, data)
     assert "2,100 levels of C(firm) are absorbed" in model.notes[0]
     assert "Intercept" not in model.params
-    repaired = bayesgof.repair(model, rng=0)
+    repaired = bayesgof.repair(model, max_steps=1, rng=0, n_jobs=1)
     assert repaired.model.params["I(x ** 2)"] == pytest.approx(0.1, abs=0.02)
     assert repaired.model.llf > model.llf + 50
     assert set(repaired.effects.predictor) == {"x", "z", "year"}

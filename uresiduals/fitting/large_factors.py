@@ -52,7 +52,7 @@ def _large_factor(term: Any, table: pd.DataFrame) -> LargeFactor | None:
     if not columns or len(columns) < len(found) or len(table) < MANY_LEVELS:
         return None
     codes = table.groupby(columns, observed=True, sort=True).ngroup().to_numpy()
-    if codes.max() + 1 < MANY_LEVELS:
+    if not MANY_LEVELS <= codes.max() + 1 < len(table):
         return None
     levels = pd.MultiIndex.from_frame(table[columns].iloc[np.unique(codes, return_index=True)[1]])
     return LargeFactor(term=term, columns=tuple(columns), levels=levels, codes=codes)

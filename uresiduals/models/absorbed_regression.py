@@ -43,16 +43,14 @@ class AbsorbedRegression(Regression):
         return len(self.y) < _FEW_ROWS_EACH * max(self.design.levels.sizes)
 
     def _at(self, eta: Eta) -> Self:
-        def placed(design: AbsorbedDesign) -> Self:
-            model = replace(self, designs=(design.through(eta[0]), *self.designs[1:]))
-            return replace(model, theta=model._project(eta))
-
         with np.errstate(all="ignore"):
             derivatives = self.family.derivatives(self.y, eta, self.weights)
         weights = row_information(derivatives, len(self.y))
-        if np.ptp(weights) <= 1e-12 * weights[0] and np.ptp(self.design.levels.scale) == 0:
-            return placed(self.design)
-        return placed(self.design.reweighted(weights / weights.mean()))
+        design = self.design
+        if np.ptp(weights) > 1e-12 * weights[0] or np.ptp(design.levels.scale) > 0:
+            design = design.reweighted(weights / weights.mean())
+        model = replace(self, designs=(design.through(eta[0]), *self.designs[1:]))
+        return replace(model, theta=model._project(eta))
 
     def _nearest_mean(self, eta: Array) -> Array:
         return self.design.through(eta).eta(self.design.project(eta))
