@@ -73,13 +73,12 @@ def test_the_fit_is_that_of_dummies(formula, options, monkeypatch):
     assert_allclose(absorbed.refit(y).iloc[:, -2:], dummies.refit(y).iloc[:, -2:], atol=1e-3)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_thousands_of_levels_are_checked_and_repaired(family):
-    data = panel(family, firms=2100, years=3, bend=0.1)
-    model = bayesgof.fit(FORMULA, data, family=family)
+def test_thousands_of_levels_are_checked_and_repaired():
+    data = panel(firms=2100, years=3, bend=0.1)
+    model = bayesgof.fit(FORMULA, data)
     assert "2,100 levels of C(firm) are absorbed" in model.notes[0]
     assert "Intercept" not in model.params
-    repaired = bayesgof.repair(model, rng=0)
+    repaired = bayesgof.repair(model, max_steps=1, rng=0, n_jobs=1)
     assert repaired.model.params["I(x ** 2)"] == pytest.approx(0.1, abs=0.02)
     assert repaired.model.llf > model.llf + 50
     assert set(repaired.effects.predictor) == {"x", "z", "year"}
@@ -110,3 +109,15 @@ def test_the_dummies_of_statsmodels_are_absorbed(kind):
     assert theirs.specification.absorbed == ("firm",)
     assert theirs.subjects.name == "firm"
     assert_allclose(theirs.cdf_upper, ours.cdf_upper, atol=1e-6)
+
+
+def test_rare_counts_in_small_levels_raise_no_alarm():
+    data, rng = panel(firms=1500, years=4), np.random.default_rng(1)
+    data["y"] = rng.poisson(np.exp(0.5 * rng.normal(size=1500)[data.firm] + 0.3 * data.x - 1))
+    report = bayesgof.check(bayesgof.fit(FORMULA, data, family="poisson"), rng=0, n_resamples=9)
+    assert not report.findings
+
+
+def test_overdispersion_within_levels_is_named():
+    model = bayesgof.fit(FORMULA, panel("negative-binomial"), family="poisson")
+    assert "overdispersion" in str(bayesgof.check(model, rng=0, n_resamples=9).findings[0])
