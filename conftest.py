@@ -5,7 +5,8 @@ from importlib.util import find_spec
 
 import pytest
 
-_IMPORT = re.compile(r"^(?:import|from) (pymc|bambi|lifelines|sklearn)\b", re.MULTILINE)
+_OPTIONAL = "pymc|bambi|lifelines|sklearn|pyfixest|linearmodels"
+_IMPORT = re.compile(rf"^(?:import|from) ({_OPTIONAL})\b", re.MULTILINE)
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
@@ -21,7 +22,12 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 
 
 # These import an optional library as they load, which collecting their doctests would do.
-_ADAPTERS = {"bambi": "pymc", "sklearn": "scikit_learn", "lifelines": "lifelines_fits.py"}
+_ADAPTERS = {
+    "bambi": "pymc",
+    "sklearn": "scikit_learn",
+    "lifelines": "lifelines_fits.py",
+    "pyfixest": "pyfixest",
+}
 collect_ignore = [
     f"uresiduals/adapters/{path}" for library, path in _ADAPTERS.items() if not find_spec(library)
 ]

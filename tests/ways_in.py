@@ -62,8 +62,11 @@ RESPONSES = {
 }
 
 
-def table(response, *, faulty):
-    rng = np.random.default_rng(1)
+def table(response, *, faulty, seed=1):
+    if response.startswith("panel of "):  # 100 firms, in five periods
+        parts = [table(response.removeprefix("panel of "), faulty=faulty, seed=k) for k in range(5)]
+        return pd.concat(parts, ignore_index=True).assign(firm=np.arange(5 * ROWS) % 100)
+    rng = np.random.default_rng(seed)
     x, z = rng.uniform(-2, 2, ROWS), rng.normal(size=ROWS)
     eta = 0.5 * x + 0.3 * z + (x**2 - 4 / 3 if faulty else 0)
     y = RESPONSES[response](rng, eta)
@@ -177,9 +180,16 @@ _OURS = {
     "poisson": ("counts", {"family": "poisson"}),
     "negative-binomial": ("wide counts", {"family": "negative-binomial"}),
     "generalized-poisson": ("wide counts", {"family": "generalized-poisson"}),
+    "quasi-poisson": ("claims", {"family": "quasi-poisson"}),
+    "quasi-binomial": ("proportion", {"family": "quasi-binomial"}),
     "hurdle": ("zeros", {"family": "poisson", "hurdle": "~ 1"}),
     "floor": ("normal", {"formula": "np.maximum(y, -1) ~ x + z", "floor": -1}),
     "a random term": ("grouped", {"formula": f"{FORMULA} + (1 | g)"}),
+    "absorbed": ("panel of normal", {"formula": f"{FORMULA} + C(firm)"}),
+    "absorbed counts": (
+        "panel of counts",
+        {"formula": f"{FORMULA} + C(firm)", "family": "poisson"},
+    ),
 }
 
 
@@ -190,6 +200,17 @@ def _ours(arguments, data):
 OURS = [
     Way(f"fit, {name}", response, partial(_ours, arguments), True)
     for name, (response, arguments) in _OURS.items()
+]
+
+
+def _for_its_mean(build, data):
+    return build(data), {"assume": "mean"}
+
+
+OURS += [
+    Way(f"{way.name}, mean alone", way.response, partial(_for_its_mean, way.build), way.repairable)
+    for way in [*OURS, *STATSMODELS]
+    if way.name in ("fit, student-t", "OLS, formula", "GLM Poisson, arrays")
 ]
 
 # Other libraries, and models of no library
@@ -291,4 +312,45 @@ OTHERS = [
     ),
 ]
 
-WAYS = [*STATSMODELS, *OURS, *OTHERS]
+# Models of the mean alone
+
+
+def _gee(data):
+    correlation = sm.cov_struct.Exchangeable()
+    return sm.GEE.from_formula(FORMULA, "g", data, cov_struct=correlation).fit()
+
+
+def _quasi(family, data):
+    return sm.GLM.from_formula(FORMULA, data, family=family()).fit(scale="X2")
+
+
+def _pyfixest(name, data):
+    fitter = getattr(pytest.importorskip("pyfixest"), name)
+    return fitter(f"{FORMULA} | g", data, vcov="hetero")
+
+
+def as_panel(data):
+    return data.set_index(["g", data.groupby("g").cumcount().rename("t")])
+
+
+def _panel_ols(data):
+    model = pytest.importorskip("linearmodels").PanelOLS
+    return model.from_formula(f"{FORMULA} + EntityEffects", as_panel(data)).fit(cov_type="robust")
+
+
+MEAN_ONLY = [
+    Way("GEE", "normal", _gee, True),
+    Way("GLM, free scale", "wide counts", partial(_quasi, _FAMILIES.Poisson), True),
+    Way("GLM, fractional", "proportion", partial(_quasi, _FAMILIES.Binomial), True),
+    Way("feols", "grouped", partial(_pyfixest, "feols"), True),
+    Way("fepois", "positive", partial(_pyfixest, "fepois"), True),
+    Way("PanelOLS", "grouped", _panel_ols, True),
+    Way(
+        "LinearRegression, no family",
+        "skewed",
+        partial(_estimator, "LinearRegression", "pandas", assume="mean"),
+        False,
+    ),
+]
+
+WAYS = [*STATSMODELS, *OURS, *OTHERS, *MEAN_ONLY]

@@ -17,6 +17,7 @@ from uresiduals.data.predictors import FITTED, Predictor
 from uresiduals.formulas import literals
 from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
 
@@ -36,7 +37,7 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
     alternative = Alternative(
         predictors=(axis.name,),
         weight=_STEP_SHARE,
-        log_ratio=shifts.final_log_ratio(column(), step.log_ratio),
+        log_ratio=shifts.step_log_ratio(column(), step.log_ratio, step.cuts),
         pattern="step",
         details={"step": step},
         size=lambda: shifts.size(column()),
@@ -58,13 +59,15 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
     # A fitted value that is made largely of its own row is no axis to check along.
     axes = _axes(baseline.residuals)
-    if baseline.residuals.subjects is not None:
+    model = baseline.residuals.info.regression
+    has_small_levels = isinstance(model, AbsorbedRegression) and model.has_small_levels
+    if has_small_levels or baseline.residuals.subjects is not None:
         axes = baseline.residuals.encoded
     found = along_axes(shifts, axes, bases.mean_curves)
-    if baseline.location_log_ratio is not None:
+    if (level_log_ratio := shifts.level_log_ratio) is not None:
         level = Alternative(
             weight=max(sum(each.weight for each in found) / 4, 1.0),
-            log_ratio=baseline.location_log_ratio,
+            log_ratio=level_log_ratio,
             size=lambda: margin_of(baseline).location,
             without=shifts.without,
         )
@@ -93,7 +96,7 @@ def _level_effect(case: Case, size: float) -> str:
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
-    if case.regression is not None and case.regression.designs[0].size and not case.is_learner:
+    if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:
         return f"there is no intercept, and {effect}"
     return effect
 
@@ -183,6 +186,8 @@ class Mean:
         overall = [*proposals.other_scales(case), *proposals.other_links(case)]
         if axes[0].name == FITTED:
             words = "another link, a transform of the response, or curves in the main predictors"
+            if case.residuals.is_mean_only:
+                words = "another link, or curves in the main predictors"
             main = [axis for axis in by_relevance(case.residuals) if axis.is_numeric][:2]
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]

@@ -85,6 +85,12 @@ class Focus(NamedTuple):
 
 def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[str]:
     found = _coefficients_of(name, terms)
+    for factor in () if found else model._extrapolator.problem.absorbed:
+        if name in (*factor.columns, factor.term.name()):
+            raise InputError(
+                f"The focus {name} is a factor with {len(factor.levels):,} levels, which are "
+                "absorbed and not estimated one by one. Name a coefficient that you will report."
+            )
     if not found:
         columns = [column for term in terms for column in term.columns]
         known = dict.fromkeys([*columns, *(term.name for term in terms)])
@@ -93,8 +99,8 @@ def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[s
     if not estimated or (model.params.isna().any() and _is_spanned(found, terms)):
         raise InputError(
             f"The focus {name} has no estimate: other terms of the model account for it wholly, as "
-            "a factor's levels do for a column that is constant within each. Leave that factor "
-            "out, or give it a random term."
+            "a factor's levels do for a column that is constant within each. Leave that "
+            "factor out, or give it a random term."
         )
     return estimated
 

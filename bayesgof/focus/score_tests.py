@@ -35,7 +35,7 @@ class ScoreTests:
         """For each coefficient, what the other columns leave of its own, at unit length."""
         null = self._model._model
         weighted = self._shifts.weighted(np.array(null.designs[0].columns(self.baseline.n)))
-        rows = null.transform[self._model.params.index.get_indexer(names), : weighted.shape[1]]
+        rows = null.transform[self._model._explicit_names.get_indexer(names), : weighted.shape[1]]
         found = weighted @ np.linalg.lstsq(weighted.T @ weighted, rows.T)[0]
         return found / np.linalg.norm(found, axis=0)
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _PANELS = (5, 8)  # with the evidence, either fills a grid
 _MOST_FOR_A_FINDING = 2
+_OF_THE_MEAN = ("against", "leverage")  # the plots that assume no distribution
 
 
 class Plotter:
@@ -39,6 +40,8 @@ class Plotter:
 
     def panel(self, view: View) -> Panel | None:
         """None if the view does not suit the model, or runs along an axis that it lacks."""
+        if self.subject.residuals.is_mean_only and view.plot not in _OF_THE_MEAN:
+            return None
         if view not in self._made:
             try:
                 with np.errstate(all="ignore"):
@@ -141,7 +144,7 @@ def overview(diagnosis: Diagnosis) -> "NotebookFigure":
     lines = [diagnosis.headline, diagnosis.subject, *diagnosis._finding_lines()[1:2]]
     if diagnosis.answer is not None:
         lines.insert(1, diagnosis.answer._in_one_line)
-    own = [*Plotter(diagnosis).panels(), evidence_panel(diagnosis)]
-    of_focus = focus_panels(diagnosis.answer)
+    own, of_focus = Plotter(diagnosis).panels(), focus_panels(diagnosis.answer)
+    evidence = [evidence_panel(diagnosis)] if diagnosis._evidence else []
     # The focus takes the place of the last general plots, so that the grid stays full.
-    return figure_of([*of_focus, *own[: len(own) - 1 - len(of_focus)], own[-1]], lines)
+    return figure_of([*of_focus, *own[: max(len(own) - len(of_focus), 1)], *evidence], lines)

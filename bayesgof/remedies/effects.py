@@ -139,7 +139,7 @@ def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference
     """The user's own estimates and covariance for the mean, and ours for the other parameters."""
     null, rows = model._model, model._adapted.residuals.rows
     columns = reported.columns[pd.Index(reported.rows).get_indexer(rows)]
-    to_theta = null.designs[0].columns(len(rows)).T @ columns / len(rows)
+    to_theta = null.designs[0].coordinates(columns)
     mean, theta = slice(len(to_theta)), null.theta.copy()
     theta[mean] = to_theta @ reported.values
     theirs = to_theta @ reported.covariance @ to_theta.T

@@ -118,7 +118,10 @@ def _contrasts(first: Fit, path: Path) -> list[Contrast]:
     periods = dict(each.change.period for each in path.remedies if each.change.period)
     formula = path.end.residuals.specification.parsed(used.columns)
     contrasts = []
-    for each in contrasts_of(used, first.residuals.specification.factors):
+    specification = first.residuals.specification
+    # An absorbed factor is there to be adjusted for. Its levels are not conclusions.
+    explicit = used.drop(columns=list(specification.absorbed), errors="ignore")
+    for each in contrasts_of(explicit, specification.factors):
         if each.predictor not in periods:
             contrasts.append(each)
         elif formula.form_of(each.predictor) is not None:
@@ -293,6 +296,7 @@ def repair(
     time: Any = None,
     groups: Any = None,
     space: Any = None,
+    assume: str | None = None,
     max_rows: int | None = MAX_ROWS,
     rng: RandomState = None,
     n_jobs: int | None = None,
@@ -311,6 +315,7 @@ def repair(
     keep_rows : never set a row aside. Otherwise the rows of an influence finding may be.
     max_steps : the most changes to make
     predictors, time, groups, space : as in `check`. A column named here may enter the model.
+    assume : as in `check`. With "mean", only the mean is changed.
     data, X, y, family, cv : as in `check`. Such a model cannot be refitted, and the error says so.
     max_rows, n_jobs, progress : as in `check`
 
@@ -337,6 +342,7 @@ def repair(
         time=time,
         groups=groups,
         space=space,
+        assume=assume,
     )
     residuals, seed = prepare_request(request, rng)
     run = Run(seed=seed, max_rows=max_rows, n_jobs=n_jobs, progress=progress)

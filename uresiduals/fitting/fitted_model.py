@@ -18,10 +18,13 @@ from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.inference import Inference, quantile
+from uresiduals.fitting.level_coefficients import LevelCoefficients
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.origin import Origin
@@ -48,6 +51,7 @@ class FittedModel(Record):
     _call: Call = field(repr=False)
     _names: OutsideNames | None = field(default=None, repr=False)
     _errors: RobustErrors | None = field(default=None, repr=False)
+    _levels: LevelCoefficients | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
@@ -65,13 +69,18 @@ class FittedModel(Record):
             origin=_origin(found.call, found.data, found.names),
             structure=found.structure,
         )
+        if found.levels is not None and isinstance(model, AbsorbedRegression):
+            params = found.levels.estimates(model, model.theta, model.eta[0])
+        else:
+            params = pd.Series(_reported(model, model.theta), found.labels)
         return cls(
-            params=pd.Series(_reported(model, model.theta), found.labels),
-            llf=model.log_likelihood(),
+            params=params,
+            llf=model.log_likelihood() if model.info.has_likelihood else np.nan,
             notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
             _call=found.call,
             _names=found.names,
+            _levels=found.levels,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -96,7 +105,7 @@ class FittedModel(Record):
     def _covariance(self) -> Array:
         """Of θ."""
         if self._errors is None:
-            return self._model.covariance()
+            return self._model.covariance() * (pearson_dispersion(self._model) or 1.0)
         return robust_covariance(self._model, self._errors)
 
     def with_robust_errors(
@@ -133,15 +142,22 @@ class FittedModel(Record):
         return Inference.of(self._model, self._covariance, self._errors)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`, whose diagonal gives `bse`.
+        """The covariance of `params`, whose diagonal gives `bse`. Absorbed levels are left out.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
         >>> round(float(model.cov_params().loc["x", "x"]), 3)
         1.111
         """
-        transform, names = self._model.transform, self.params.index
-        return pd.DataFrame(transform @ self._covariance @ transform.T, names, names)
+        transform, names = self._model.transform, self._explicit_names
+        table = pd.DataFrame(transform @ self._covariance @ transform.T, names, names)
+        kept = names if self._levels is None else names.drop("Intercept", errors="ignore")
+        return table.loc[kept, kept]
+
+    @property
+    def _explicit_names(self) -> pd.Index:
+        """A label for each row of the model's `transform`."""
+        return self.params.index if self._levels is None else pd.Index(self._levels.explicit)
 
     @property
     def _corrected_bse(self) -> pd.Series:
@@ -175,7 +191,9 @@ class FittedModel(Record):
         assert residuals.origin is not None
         residuals = replace(
             residuals,
-            specification=replace(residuals.specification, robust_to=errors.allows_for),
+            specification=replace(
+                residuals.specification, robust_to=errors.allows_for, has_robust_errors=True
+            ),
             structure=Structure(
                 time=residuals.structure.time or errors.structure.time,
                 groups=residuals.structure.groups or errors.structure.groups,
@@ -193,8 +211,11 @@ class FittedModel(Record):
 
     @cached_property
     def bse(self) -> pd.Series:
-        transform = self._model.transform
-        variances = np.einsum("ij,ij->i", transform @ self._covariance, transform)
+        model = self._model
+        if self._levels is not None and isinstance(model, AbsorbedRegression):
+            variances = self._levels.variances(model, self._covariance, self._errors).to_numpy()
+        else:
+            variances = np.einsum("ij,ij->i", model.transform @ self._covariance, model.transform)
         return pd.Series(np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index)
 
     @property
@@ -203,11 +224,11 @@ class FittedModel(Record):
 
     @property
     def aic(self) -> float:
-        return 2 * self._model.theta.size - 2 * self.llf
+        return 2 * self._model.parameter_count - 2 * self.llf
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.nobs)) * self._model.theta.size - 2 * self.llf
+        return float(np.log(self.nobs)) * self._model.parameter_count - 2 * self.llf
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -303,6 +324,8 @@ class FittedModel(Record):
         import patsy
 
         problem = Problem.of(patsy.EvalEnvironment([self._names or {}]), self._call, self._source)
+        # An earlier version saved its fits with dummies, however many there were.
+        problem = replace(problem, may_absorb=self._levels is not None)
         model = self._model
         fixed = model.regression if isinstance(model, DependentModel) else model
         if not set(problem.columns["formula"].names) <= {*self.params.index, "Intercept"}:
@@ -389,6 +412,14 @@ class FittedModel(Record):
         model = self._model
         weights = np.broadcast_to(model.weights, responses.shape)
         model.family.check_support(responses.ravel(), weights.ravel())
+        if self._levels is not None and isinstance(model, AbsorbedRegression):
+            eta, converged = model.refit_eta(responses)
+            table = pd.DataFrame(
+                self._levels.estimates(model, model._project(each), each[0])
+                for each in zip(*eta, strict=True)
+            )
+            table.loc[~converged] = np.nan
+            return table
         theta, converged = model.refit(responses)
         theta[~converged] = np.nan
         return pd.DataFrame(_reported(model, theta), columns=self.params.index)
@@ -446,7 +477,9 @@ class FittedModel(Record):
         groups = f" in {count:,} groups" if count > 1 else ""
         return [
             f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
-            f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            f"Pearson's dispersion {dispersion:.4g}"
+            if (dispersion := pearson_dispersion(self._model)) is not None
+            else f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
             *aligned(table),

@@ -40,16 +40,17 @@ class Inference(NamedTuple):
     def inflation(model: Regression | DependentModel, errors: RobustErrors | None) -> float:
         """A scale that was fitted by maximum likelihood is too small. The correction is that of
         least squares, for which it is exact."""
-        if errors is not None or model.family.discrete:
+        if errors is not None or model.family.discrete or not model.info.has_likelihood:
             return 1.0
-        return len(model.y) / max(len(model.y) - model.designs[0].size, 1)
+        return len(model.y) / max(len(model.y) - model.designs[0].rank, 1)
 
     @classmethod
     def of(
         cls, model: Regression | DependentModel, covariance: Array, errors: RobustErrors | None
     ) -> "Inference":
-        coefficients = model.designs[0].size
-        freedom = np.inf if model.family.discrete else max(len(model.y) - coefficients, 1)
+        coefficients = model.designs[0].rank
+        has_scale = not (model.family.discrete and model.info.has_likelihood)
+        freedom = max(len(model.y) - coefficients, 1) if has_scale else np.inf
         if errors is not None:
             freedom = errors.freedom(coefficients)
         return cls(model.theta, covariance * cls.inflation(model, errors), freedom)

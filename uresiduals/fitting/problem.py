@@ -15,10 +15,12 @@ from uresiduals.data.row_labels import labels_of
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
 from uresiduals.families.ordinal import Ordinal
+from uresiduals.families.quasi import Quasi
 from uresiduals.fitting import options
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
 from uresiduals.fitting.dependence import Arrangement, split_dependence
+from uresiduals.fitting.large_factors import LargeFactor, large_factors
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.parsed_formulas import ParsedFormulas
 from uresiduals.fitting.response import Response, response_of
@@ -43,6 +45,7 @@ class Problem:
     labels: pd.Index | None  # of the user's rows
     names: OutsideNames
     arrangement: Arrangement | None  # for a random term or serial correlation
+    may_absorb: bool = True
 
     @classmethod
     def of(cls, environment: Any, call: Call, data: Any) -> "Problem":
@@ -62,6 +65,11 @@ class Problem:
         environment = patsy.EvalEnvironment([names, matrices.FUNCTIONS])
 
         fixed, dependence = split_dependence(call, data, names)
+        if dependence is not None and isinstance(plain, Quasi):
+            raise InputError(
+                f"The {plain.name} family has no likelihood for a random term or serial "
+                "correlation. Leave that out, and use with_robust_errors(groups=...) or (time=...)."
+            )
         formulas = ParsedFormulas.of(fixed, plain, data, names, dependence)
         timed = call.event is not None or formulas.event is not None
         options.refuse_combinations(call, plain, timed=timed)
@@ -92,10 +100,23 @@ class Problem:
         return self.sample.build(self.formulas.response)
 
     @cached_property
+    def absorbed(self) -> list[LargeFactor]:
+        """The terms of the mean that are fitted without their dummies."""
+        if not self.may_absorb or self.arrangement is not None or isinstance(self.plain, Ordinal):
+            return []
+        return large_factors(self.formulas.parts["formula"].terms, self.sample.table)
+
+    @cached_property
     def columns(self) -> dict[str, Columns]:
-        """By the argument of `fit` that holds the formula."""
+        """By the argument of `fit` that holds the formula. An intercept stands for `absorbed`."""
+        import patsy
+
         found = {}
         for keyword, part in self.formulas.parts.items():
+            if keyword == "formula" and self.absorbed:
+                left_out = [patsy.INTERCEPT, *(factor.term for factor in self.absorbed)]
+                explicit = [term for term in part.terms if term not in left_out]
+                part = part._replace(terms=[patsy.INTERCEPT, *explicit])
             if part.terms and not part.codes:
                 ones = np.ones((len(self.sample.rows), 1))
                 found[keyword] = Columns(values=ones, names=["Intercept"], described=None)

@@ -1,11 +1,13 @@
 """Robust standard errors for a result of `fit`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import as_coordinate, as_groups
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.regression import Regression
@@ -54,7 +56,16 @@ def scores_of(model: Regression) -> Scores:
     columns = weights[:, None] * model.designs[0].columns(n)
     squares = np.einsum("ij,ij->i", columns, columns)
     residuals = np.einsum("ij,ij->i", by_row[:, :size], columns) / np.maximum(squares, 1e-300)
-    return Scores(columns=columns, residuals=residuals, others=by_row[:, size:], df=size)
+    scores = Scores(columns=columns, residuals=residuals, others=by_row[:, size:], df=size)
+    if not isinstance(model, AbsorbedRegression):
+        return scores
+    return replace(
+        scores,
+        df=model.design.rank,
+        levels=tuple(model.design.levels.codes),
+        leverage=model.leverage,
+        remainder=by_row[:, :size] - columns * residuals[:, None],
+    )
 
 
 def robust_covariance(model: Regression | DependentModel, errors: RobustErrors) -> Array:

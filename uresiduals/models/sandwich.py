@@ -5,6 +5,7 @@ usual small-sample factor, and Bartlett's weights in time (Newey and West, 1987)
 clusters is the one that MacKinnon, Nielsen and Webb (2023) call CV3, by one Newton step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,20 +39,27 @@ class Scores:
     residuals: Array
     others: Array | None = None  # for the parameters that are not the mean's
     df: int  # the number of the mean's coefficients
+    # With absorbed factors, the columns are swept, and these give what they no longer show.
+    levels: tuple[Array, ...] = ()
+    leverage: Callable[[], Array] | None = None
+    remainder: Array | float = 0.0
 
     @cached_property
     def _basis(self) -> Array:
         return orthonormal(self.columns)[0]
 
     def by_row(self, residuals: Array) -> Array:
-        of_mean = self.columns * residuals[:, None]
+        of_mean = self.columns * residuals[:, None] + self.remainder
         return of_mean if self.others is None else np.hstack([of_mean, self.others])
 
     def inflated(self, power: float) -> Array:
         """The residuals over a power of one less their leverage."""
         if power == 0:
             return self.residuals
-        leverage = np.einsum("ij,ij->i", self._basis, self._basis)
+        if self.leverage is None:
+            leverage = np.einsum("ij,ij->i", self._basis, self._basis)
+        else:
+            leverage = self.leverage()
         # A row with a coefficient of its own has a score of zero, and says nothing.
         return self.residuals / np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0) ** power
 
@@ -66,6 +74,11 @@ class Scores:
             extra = np.where(leverage < _FULL_LEVERAGE, leverage, 0.0) / (1 - leverage).clip(1e-12)
             along = np.einsum("gik,gi->gk", left, self.residuals[rows])
             deleted[rows] += np.einsum("gik,gk->gi", left, extra * along)
+        for levels in self.levels:
+            # A level within one group goes with it. Any other is fitted without the row.
+            cells = pd.factorize(levels * len(sizes) + codes)[0]
+            if cells.max() > levels.max():
+                deleted /= 1 - 1 / np.maximum(np.bincount(levels)[levels], 2)
         return deleted
 
 
