@@ -71,7 +71,7 @@ class Clustering:
         cells = _adding_up(_codes(time.values))
         usual = errors if errors is not None and errors.time is not None else None
         usual = usual or RobustErrors(kind="HAC", rows=residuals.rows, time=time)
-        width = max(_bandwidth(cells @ residuals.u), usual.lags_used + 1)
+        width = max(_bandwidth(cells @ residuals.u), min(usual.lags_used + 1, cells.shape[0]))
         return cls(
             n=len(residuals),
             words=f"unequal variances, and correlation along {time.name} over {width} steps",
@@ -129,7 +129,8 @@ class Clustering:
         """For each row, a bound on the leverage of its unit, from that of every row."""
         if self.cells is None:
             return leverage
-        return self.cells.T @ (self.cells @ leverage) * self.width
+        in_cells = self.cells @ leverage
+        return self.cells.T @ np.convolve(in_cells, np.ones(self.width), "same")
 
     def inflation(self, errors: Array, fitted: Projection) -> Array | float:
         """What multiplies residuals to undo their shrinking by the fit.
