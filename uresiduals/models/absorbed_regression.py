@@ -33,6 +33,8 @@ _FEW_ROWS_EACH = 30  # below this, the bias of order 1 / rows is over a few perc
 class AbsorbedRegression(Regression):
     """`Regression.at` and `Regression.fitted_to` give one for an `AbsorbedDesign`."""
 
+    for_design = AbsorbedDesign
+
     @property
     def design(self) -> AbsorbedDesign:
         return cast(AbsorbedDesign, self.designs[0])

@@ -6,7 +6,7 @@ One engine finds the maximum-likelihood estimate and refits simulated responses 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Regression:
     weights: Array
     designs: tuple[Design, ...]
     theta: Array
+
+    # A subclass that names a class of design here is chosen whenever the mean has such a design.
+    for_design: ClassVar[type[Design] | None] = None
 
     @property
     def info(self) -> ModelInfo:
@@ -99,9 +102,8 @@ class Regression:
     def _unfitted(
         cls, family: Family, y: Array, weights: Array, designs: list[Design]
     ) -> "Regression":
-        from uresiduals.models.absorbed_regression import AbsorbedRegression
-
-        kind = AbsorbedRegression if isinstance(designs[0], AbsorbedDesign) else cls
+        by_design = {each.for_design: each for each in cls.__subclasses__()}
+        kind = by_design.get(type(designs[0]), cls)
         size = sum(design.size for design in designs)
         enough_rows(len(y), sum(design.rank for design in designs))
         family.check_support(y, weights)
