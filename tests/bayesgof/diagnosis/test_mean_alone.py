@@ -16,7 +16,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import EFFECT_LOG_WEIGHTS, EFFECT_SIZES
 from uresiduals import InputError, UnsupportedModelError
 from uresiduals.models.clustering import Clustering
-from uresiduals.models.sandwich import SERIAL, RobustErrors
+from uresiduals.models.sandwich import SERIAL, RobustErrors, Scores
 
 ROWS = 500
 KEYWORDS = {"fan": {}, "skew": {}, "clusters": {"groups": "g"}, "serial": {"time": "t"}}
@@ -78,7 +78,8 @@ def test_stretches_of_time_give_newey_and_wests_covariance():
     errors = RobustErrors(
         kind=SERIAL, rows=residuals.rows, time=residuals.structure.time, lags=clustering.width - 1
     )
-    assert clustering.covariance(scores) == pytest.approx(errors.score_covariance(scores, None, 0))
+    expected = errors.score_covariance(Scores(columns=scores, residuals=np.ones(ROWS), df=0))
+    assert clustering.covariance(scores) == pytest.approx(expected)
 
 
 def test_a_slip_that_decides_the_fit_is_named():
