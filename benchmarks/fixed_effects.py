@@ -44,10 +44,10 @@ def measure(rows: int, bend: float) -> tuple[str, float, float]:
 def main(arguments: list[str] | None = None) -> None:
     docs = Publisher(parser(__doc__).parse_args(arguments).write)
     rows = []
-    for truth, bend in {"the model": 0.0, "a bend": 0.05}.items():
-        (verdict, fitting, checking), peak = in_new_process(measure, ROWS, bend)
-        rows.append([truth, verdict, fitting, checking, checking / fitting, peak])
-    columns = ["truth", "verdict", "feols (s)", "check (s)", "fits", "peak (GB)"]
+    for truth, size, bend in (("the model", ROWS, 0.0), ("a bend", ROWS // 10, 0.05)):
+        (verdict, fitting, checking), peak = in_new_process(measure, size, bend)
+        rows.append([truth, f"{size:,}", verdict, fitting, checking, checking / fitting, peak])
+    columns = ["truth", "rows", "verdict", "feols (s)", "check (s)", "fits", "peak (GB)"]
     docs.table("bench fixed effects", pd.DataFrame(rows, columns=columns))
 
 
