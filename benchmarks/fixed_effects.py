@@ -1,5 +1,6 @@
 """`check` on a large `feols` fit, beside the time of that fit."""
 
+import gc
 import time
 import warnings
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayesgof
-from benchmarks.timing import cpu_seconds, in_new_process
+from benchmarks.timing import in_new_process
 from studies.harness import Publisher, parser
 
 ROWS = 1_000_000
@@ -35,8 +36,14 @@ def measure(rows: int, bend: float) -> tuple[str, float, float]:
     warnings.simplefilter("ignore")
     bayesgof.check(fit(panel(2000, bend)), rng=0, n_jobs=1)
     data = panel(rows, bend)
-    fitting = cpu_seconds(lambda seed: fit(data), 3, warm_up=False)
-    model, start = fit(data), time.process_time()
+    times = []
+    for _ in range(3):
+        model = None
+        gc.collect()  # a pyfixest result refers to itself, and would count towards the peak
+        start = time.process_time()
+        model = fit(data)
+        times.append(time.process_time() - start)
+    fitting, start = float(np.median(times)), time.process_time()
     report = bayesgof.check(model, rng=0, n_jobs=1)
     return report.verdict, fitting, time.process_time() - start
 

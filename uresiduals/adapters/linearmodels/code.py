@@ -90,8 +90,8 @@ def code(fit: Refit, origin: Origin) -> str:
         panel = origin.data.drop(columns=keys)
         if formulaic_spelling.reproduces(program, fit, origin, lambda model: model.resids, panel):
             return rows + _as_typed(program)
-    levels = ", ".join(
+    columns = ", ".join(
         f"{text(name)}: {fit.table}.index.get_level_values({k})" for k, name in enumerate(keys)
     )
-    selection = (*fit.selection, f"kept = {fit.table}.assign(**{{{levels}}})")
+    selection = (*fit.selection, f"kept = {fit.table}.assign(**{{{columns}}})")
     return rows + spelling.code(fit._replace(selection=selection), origin)

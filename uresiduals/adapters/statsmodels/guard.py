@@ -52,6 +52,7 @@ def _reconcile(translation: Translation, name: str) -> None:
         return
     theirs, ours = translation.likelihoods
     null = translation.model
+    assert not isinstance(null, MeanOnly)
     # statsmodels' sum overflows on some sound fits. The maximum is then the only evidence.
     if not np.isfinite(theirs) or abs(theirs - ours) <= _rounding(null, ours):
         return
