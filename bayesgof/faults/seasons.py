@@ -119,7 +119,7 @@ def _waves(time: Predictor, period: Period, harmonics: int) -> tuple[str, ...]:
 def changes(alternative: Alternative) -> list[Change]:
     time, period = alternative.details["time"], alternative.details["period"]
     levels = _level_for_each_step(time, period)
-    costs = {} if levels is None else {(levels,): 1.0}
+    costs: dict[tuple[str, ...], float] = {} if levels is None else {(levels,): 1.0}
     # Several pairs of waves are harder to read than a level for each step.
     for harmonics in (1,) if levels else (1, 2, 3):
         if 2 * harmonics < round(period.steps):

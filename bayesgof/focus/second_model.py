@@ -138,7 +138,7 @@ def _products(
         tests.for_either(bases.product(centred[one.name], centred[other.name]).columns, directions)
         for one, other in pairs
     ]
-    chosen = []
+    chosen: list[tuple[DesignTerm, DesignTerm]] = []
     for k in np.argsort(pvalues):
         room -= len(pairs[k][0].names) * len(pairs[k][1].names)
         if pvalues[k] > _LEVEL / len(pairs) or (room < 0 and chosen):

@@ -1,11 +1,11 @@
 """What the families of alternatives have in common."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import partial
 from math import comb
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -98,6 +98,16 @@ class Departure(Protocol):
         """The residuals once the best such curve is taken out."""
 
 
+@runtime_checkable
+class NoisyDeparture(Protocol):
+    """One whose evidence for each alternative has a variance of its own, which is too noisy to say
+    which of them is right."""
+
+    has_own_variances: bool
+
+    def bic_gain(self, columns: Array) -> float: ...
+
+
 def average_curves(departure: Departure, curves: list[Series]) -> Curve | None:
     """Average over nested curves. One whose newest columns are already fitted gets no weight."""
     weights, ratios, chosen = [], [], []
@@ -145,13 +155,25 @@ def best_columns(departure: Departure, curves: Callable[[], list[Series]]) -> Ar
     return curve.columns
 
 
+def _apportioned(found: list[Alternative], gains: dict[int, float]) -> list[Alternative]:
+    """The same evidence in all, shared among some alternatives by how much each explains."""
+    log_weights = np.log([found[k].weight for k in gains])
+    ratios, merits = np.array([found[k].log_ratio for k in gains]), np.array([*gains.values()])
+    merits *= ratios.max() / max(merits.max(), ratios.max())
+    shared = merits + log_sum(log_weights + ratios) - log_sum(log_weights + merits)
+    changed = {
+        k: replace(found[k], log_ratio=ratio) for k, ratio in zip(gains, shared, strict=True)
+    }
+    return [changed.get(k, each) for k, each in enumerate(found)]
+
+
 def along_axes(
     departure: Departure,
     axes: Sequence[Predictor],
     curves_of: Callable[[Predictor], list[Series]],
 ) -> list[Alternative]:
     """One alternative for each axis, and some for several at once."""
-    found, singles = [], {}
+    found, singles, favoured = [], {}, {}
     for axis in axes:
         curve = average_curves(departure, curves_of(axis))
         if curve is None:
@@ -165,6 +187,10 @@ def along_axes(
         found.append(
             curve_alternative(departure, curve, columns, predictors=(axis.name,), weight=weight)
         )
+        if curve.log_ratio > 0 and isinstance(departure, NoisyDeparture):
+            favoured[len(found) - 1] = departure.bic_gain(curve.columns)
+    if len(favoured) > 1:
+        found = _apportioned(found, favoured)
     return found + _together(departure, singles, sum(each.weight for each in found))
 
 

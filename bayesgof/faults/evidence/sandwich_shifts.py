@@ -47,6 +47,8 @@ def at_least(covariance: Array, variance: float) -> tuple[Array, Array]:
 
 
 class SandwichShifts(Shifts):
+    has_own_variances = True
+
     def __init__(self, baseline: Baseline) -> None:
         super().__init__(baseline)
         self.clustering = Clustering.of(baseline.residuals)
@@ -85,7 +87,9 @@ class SandwichShifts(Shifts):
         """With V from the residuals that the shift leaves. As for Student's t, the gain allows for
         V being estimated from only so many units."""
         left = self.baseline.working - free @ np.linalg.lstsq(score.information, score.value)[0]
-        variance = max(left @ left, 1e-12 * self._total) / max(self._df - len(score.value), 1.0)
+        variance = max(float(left @ left), 1e-12 * self._total) / max(
+            self._df - len(score.value), 1.0
+        )
         # The shift has shrunk the residuals most in the very units that it rests on.
         leverage = np.einsum("ij,ij->i", free @ np.linalg.pinv(score.information, _NEW), free)
         left /= np.sqrt(np.maximum(1 - self.clustering.leverage_of_units(leverage), _LEAST_FREEDOM))

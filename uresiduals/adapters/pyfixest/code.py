@@ -12,6 +12,7 @@ from uresiduals.models.origin import Origin
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
 _IMPORTS = {"pf.": "import pyfixest as pf"}
+_NO_JACKKNIFE = "# These errors are not by the jackknife, and so are a little smaller.\n"
 _FUNCTIONS = {
     ("gaussian", "identity"): "feols",
     ("poisson", "log"): "fepois",
@@ -81,5 +82,6 @@ def code(fit: Refit, origin: Origin) -> str:
         call = call.removesuffix(")") + (", context=0)" if origin.names else ")")
         program = spelling.program(complete.selection, call, _IMPORTS)
         if formulaic_spelling.reproduces(program, fit, origin, lambda model: model.resid()):
-            return rows + program
+            errors = fit.model._errors
+            return rows + (_NO_JACKKNIFE if errors and errors.jackknife else "") + program
     return rows + spelling.code(fit, origin)

@@ -181,4 +181,5 @@ def gee_call(
         "cov_struct=sm.cov_struct.Independence()",
         *(f"{name}={code}" for name, code in by_row.items()),
     ]
-    return f"smf.gee({', '.join(given)}).fit()"
+    keywords = 'cov_type="bias_reduced"' if errors.jackknife else ""
+    return f"smf.gee({', '.join(given)}).fit({keywords})"
