@@ -26,7 +26,8 @@ from bayesgof.focus.answering import Question, question_of
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
 from bayesgof.mixture.screening import MixtureCheck, row_limit, within_diagnosis
-from bayesgof.remedies.candidates import Candidates, Fit
+from bayesgof.remedies.candidates import Candidates
+from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.search import Stage, stages_of
 from uresiduals.adapters.dispatch import prepare_request
 from uresiduals.adapters.request import FAMILY, FOLDS, Request

@@ -9,11 +9,16 @@ from bayesgof.diagnosis.result import Finding
 from bayesgof.faults.case import Case
 from bayesgof.faults.weighing import Hypothesis, log_odds_against, probability
 from bayesgof.remedies.applying import Arguments, difference
-from bayesgof.remedies.candidates import Candidates, Fit
+from bayesgof.remedies.candidates import Candidates
+from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.search import Stage
 
 _REAL_SHARE = 0.2  # of the posterior, for a rival to be named
 _NOTHING_HELPS = "None of the usual changes helps much. Look at the plots."
+_UNSOUND = (
+    "The likelihood would rise with {}, but that model predicts the response badly. Look at the "
+    "plots, and ask about one estimate with focus=."
+)
 # Their estimates need only the mean to be right (Gourieroux, Monfort and Trognon, 1984).
 _EXPONENTIAL_FAMILIES = ("gaussian", "poisson", "binomial", "gamma", "inverse-gaussian", "tweedie")
 _ALLOWED_FOR = (
@@ -31,6 +36,8 @@ def _in_words(stage: Stage) -> str:
     """Where there is no refit to show. A change that was tried in vain is never advised."""
     if stage.exact is not None:
         return advice.for_exact_fit(stage.exact)
+    if stage.is_blocked and stage.tried:
+        return _UNSOUND.format(stage.tried[0].change.words)
     open_changes = [
         change
         for change in stage.changes

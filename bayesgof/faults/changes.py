@@ -6,6 +6,8 @@ from typing import Any
 
 from uresiduals.formulas.formula import Form
 
+MOST_OF_THE_GAIN = 0.8  # a plainer model that has this share of another's gain is preferred to it
+
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
@@ -13,6 +15,7 @@ class Change:
 
     words: str  # completes the sentence "Try ..."
     cost: float = 1.0  # in log likelihood: what it must gain beyond the price of its parameters
+    is_unusual: bool = False  # then it must clearly beat every usual change
     options: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
     response: str | None = None  # a new left side for the formula
     forms: tuple[Form, ...] = ()  # in place of those columns' present forms in the mean

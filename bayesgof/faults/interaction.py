@@ -20,6 +20,7 @@ from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.protocol import View, register
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
+from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.relevance import by_relevance
 from uresiduals.models.residual_set import Residuals
@@ -64,6 +65,18 @@ def _alternatives_of(shifts: Shifts, allowed: list[str]) -> list[Alternative]:
     return found
 
 
+def _for_splines(case: Case, *forms: Form) -> tuple[Form, ...]:
+    """A spline that is about to enter a product gives way to a quadratic."""
+    if case.specification.formula is None:
+        return ()
+    formula = case.specification.parsed([form.column for form in forms])
+    return tuple(
+        form._replace(extras=(f"I({form.lead}**2)",))
+        for form in forms
+        if proposals.has_spline(formula.form_of(form.column) or "")
+    )
+
+
 @register
 class Interaction:
     kind = "interaction"
@@ -95,7 +108,7 @@ class Interaction:
         # A number that the mean treats as a factor may still modify the other's effect linearly.
         linear = f"{quote(first.column)}:{quote(second.column)}"
         return [
-            Change(words=words, product=(first, second)),
+            Change(words=words, product=(first, second), forms=_for_splines(case, first, second)),
             Change(words=f"the product {linear} in the mean", cost=1.5, terms=(linear,)),
             *proposals.other_scales(case),
             *proposals.other_links(case),

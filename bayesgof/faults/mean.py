@@ -3,9 +3,12 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
+from bayesgof.faults.dependence import time_of
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.evidence.steps import Step, best_step, threshold
@@ -101,6 +104,13 @@ def _level_effect(case: Case, size: float) -> str:
     return effect
 
 
+def _may_step(case: Case, axis: Predictor) -> bool:
+    """A rule can change on a date, or at an age or a count. A measurement has no such place."""
+    time = time_of(case.residuals)
+    is_time = axis.is_date or (time is not None and time.name == axis.name)
+    return is_time or bool(np.all(axis.values == np.rint(axis.values)))
+
+
 def _step_changes(axis: Predictor, step: Step) -> list[Change]:
     name = quote(axis.name)
     term = f"I({name} > {literals.number(threshold(step))})"
@@ -127,8 +137,9 @@ def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Ch
     ]
     if len(axes) == 1:
         return [_form_change([option]) for option in each[0]]
-    together = _form_change([options[0] for options in each])
-    return [together, *(_form_change([option]) for options in each for option in options[:3])]
+    plain = _form_change([proposals.plainest(options, shifts.bic_gain) for options in each])
+    best = replace(_form_change([options[0] for options in each]), is_unusual=True)
+    return [plain, best, *(_form_change([option]) for options in each for option in options[:3])]
 
 
 def _learner_changes(alternative: Alternative) -> list[Change]:
@@ -192,7 +203,7 @@ class Mean:
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]
         curves = _curve_changes(case, shifts, axes)
-        if alternative.pattern == "step":
+        if alternative.pattern == "step" and _may_step(case, axes[0]):
             curves = [replace(change, cost=change.cost + _STEP_COST) for change in curves]
             return [*_step_changes(axes[0], alternative.details["step"]), *curves]
         if axes[0].is_date:

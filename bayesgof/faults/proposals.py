@@ -4,24 +4,28 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import interpolate
 
 from bayesgof.faults import scales, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change
+from bayesgof.faults.changes import MOST_OF_THE_GAIN, Change
+from bayesgof.faults.dependence import time_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor, as_numbers
 from uresiduals.families import ALL_FAMILIES
+from uresiduals.formulas import syntax
 from uresiduals.formulas.formula import Form
 from uresiduals.formulas.parsing import quote
 
-_SCALE_COSTS = {scales.PLAIN: 0.0, scales.LOG: 0.5, scales.LOGIT: 1.0}
-_OTHER_SCALE_COST = 2.0
+_SCALE_COSTS = {scales.PLAIN: 0.0, scales.LOG: 0.5, scales.LOG1P: 2.0, scales.LOGIT: 1.0}
+_UNUSUAL_SCALE_COSTS = {scales.ROOT: 2.0, scales.INVERSE: 2.0, scales.SQUARE: 6.0}
 _SPLINE_COST = 2.5
-_SPLINE_SIZES = (4, 5, 6, 8, 12, 20)
+_SPLINE_SIZES = (3, 4, 6)  # Harrell (2015) goes up to seven knots
 _MOST_LEVELS = 12
 _LOCATION_SCALE = ("gaussian", "student-t", "skew-normal")
 WITH_DISPERSION = {"poisson": "negative-binomial", "binomial": "beta-binomial"}
 _POSITIVE = {"gamma": 1.5, "lognormal": 2.0, "inverse-gaussian": 4.0, "weibull": 5.0}
+_UNUSUAL_FAMILIES = ("inverse-gaussian", "weibull", "skew-normal", "generalized-poisson")
 
 
 class Option(NamedTuple):
@@ -40,10 +44,34 @@ def plain_form(case: Case, predictor: Predictor) -> Form:
     return Form(predictor.name, f"C({name})" if is_coded else name)
 
 
+def natural_spline(code: str, x: Array, df: int, library: str) -> str:
+    """patsy's own natural spline serves other libraries, and a column with many ties."""
+    if library == "bambi":  # which has none
+        return f"bs({code}, df={df})"
+    if library == "bayesgof" and np.all(np.diff(np.quantile(x, np.linspace(0, 1, df + 1))) > 0):
+        return f"ns({code}, df={df})"
+    return f"cr({code}, df={df}, constraints='center')"
+
+
+def has_spline(code: str) -> bool:
+    return bool({"ns", "cr", "bs"} & set(syntax.functions_in(code)))
+
+
+def _is_in_a_product(case: Case, column: str) -> bool:
+    if case.specification.formula is None:
+        return False
+    terms = case.specification.parsed([column]).terms
+    return any(column in term.columns and len(term.factors) > 1 for term in terms)
+
+
+def _spline_columns(x: Array, df: int) -> Array:
+    """With knots at the quantiles, which is near enough to rank any library's spline."""
+    knots = np.unique(np.quantile(x, np.linspace(0, 1, df + 1)))
+    return interpolate.CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(x)
+
+
 def options_for(case: Case, predictor: Predictor) -> list[Option]:
     """The forms that an analyst would write for a predictor."""
-    import patsy
-
     if predictor.levels is not None:
         return [Option(plain_form(case, predictor), 0.5, predictor.indicators())]
     column, name, x = predictor.name, quote(predictor.name), predictor.values
@@ -77,11 +105,9 @@ def options_for(case: Case, predictor: Predictor) -> list[Option]:
         levels = (x[:, None] == distinct).astype(float)
         options.append(Option(Form(column, f"C({name})"), 1.5, levels))
     for df in _SPLINE_SIZES:
-        if len(distinct) > 3 * df:
-            columns = np.asarray(patsy.bs(x, df=df))
-            options.append(
-                Option(Form(column, f"bs({name}, df={df})"), _SPLINE_COST, columns, True)
-            )
+        if len(distinct) > 3 * df and not _is_in_a_product(case, column):
+            form = Form(column, natural_spline(name, x, df, case.specification.library))
+            options.append(Option(form, _SPLINE_COST, _spline_columns(x, df), True))
     return options
 
 
@@ -92,13 +118,26 @@ def ranked(options: list[Option], merit: Callable[[Array], float], splines: int)
     return [option for option in options if option.form not in dropped]
 
 
+def plainest(options: list[Option], merit: Callable[[Array], float]) -> Option:
+    """The cheapest that has most of the best one's gain. Several forms at once must stay plain."""
+    merits = [merit(option.columns) for option in options]
+    least = min(MOST_OF_THE_GAIN * max(merits), max(merits))
+    good = [option for option, value in zip(options, merits, strict=True) if value >= least]
+    return min(good, key=lambda option: (option.cost, option.columns.shape[1]))
+
+
 def logged_predictors(case: Case) -> list[Predictor]:
-    """The positive predictors that the model takes as they are, and that a log would bend."""
+    """The positive predictors that the model takes as they are, and that a log would bend.
+
+    A time has no natural zero, and is left out.
+    """
+    time = time_of(case.residuals)
     return [
         each
         for each in case.residuals.encoded
         if each.is_numeric
         and not each.is_date
+        and (time is None or each.name != time.name)
         and 0 < 1.3 * each.values.min() < each.values.max()
         and case.shifts.is_fitted(each)
     ]
@@ -143,12 +182,13 @@ def other_scales(case: Case) -> list[Change]:
     changes = []
     for scale in [scales.PLAIN, *scales.transforms_for(present.back(y))]:
         written = scale.written(text)
-        cost = _SCALE_COSTS.get(scale, _OTHER_SCALE_COST)
+        cost = (_SCALE_COSTS | _UNUSUAL_SCALE_COSTS)[scale]
         words = f"{scale.name} of the response"
         if scale is scales.LOG and present in scales.OTHER_LOGS:
             written = present.written(text)
         elif scale is not present:
-            changes.append(Change(words=words, cost=cost, response=written))
+            is_unusual = scale in _UNUSUAL_SCALE_COSTS
+            changes.append(Change(words=words, cost=cost, response=written, is_unusual=is_unusual))
         if scale is scales.LOG:
             changes += _with_logged_predictors(case, written)
     return changes
@@ -161,14 +201,20 @@ def other_links(case: Case) -> list[Change]:
         return []  # a link on top of a power of the response is a model that no one can read
     links = [link for link in ALL_FAMILIES[case.family].links if link != case.specification.link]
     # Terms that do about as well are easier to read than a new link, which changes every slope.
-    return [Change(words=f"the {link} link", cost=2.5, options={"link": link}) for link in links]
+    return [
+        Change(words=f"the {link} link", cost=2.5, options={"link": link}, is_unusual=True)
+        for link in links
+    ]
 
 
 def family_change(family: str, cost: float, **options: object) -> Change:
     words = f"the {family} family"
     if "link" in options:
         words += f" with the {options['link']} link"
-    return Change(words=words, cost=cost, options={"family": family, **options})
+    is_unusual = family in _UNUSUAL_FAMILIES or options.get("link") == "identity"
+    return Change(
+        words=words, cost=cost, options={"family": family, **options}, is_unusual=is_unusual
+    )
 
 
 def other_families(case: Case, *, of_any_shape: bool = False) -> list[Change]:

@@ -176,7 +176,10 @@ class Response:
                 return [Change(words="a zero-truncated model", options={"truncated": True})]
         # The scale that the evidence points to comes first, for a model that cannot be refitted.
         written = details["scale"].written(case.response or "y")
-        changes = proposals.other_scales(case)
+        changes = [
+            replace(each, is_unusual=False) if each.response == written else each
+            for each in proposals.other_scales(case)
+        ]
         return sorted(
             changes,
             key=lambda each: (each.response != written, bool(each.forms) != ("logged" in details)),

@@ -50,6 +50,7 @@ LOGIT = Scale(
     log_slope=lambda y: -np.log(y * (1 - y)),
     high=1.0,
 )
+POWERS = (ROOT, INVERSE, SQUARE)  # which analysts write less often than a log
 _TRANSFORMS = (LOG, LOG1P, ROOT, INVERSE, SQUARE, LOGIT)
 
 

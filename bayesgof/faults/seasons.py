@@ -26,7 +26,9 @@ _WEIGHT = 0.1  # of all the periods together, where autocorrelation has 1
 _YEAR = 365.25
 _IN_DAYS = {1.0: "day", 7.0: "week", _YEAR: "year"}
 _IN_STEPS = (4, 7, 12, 24, _YEAR / 7, _YEAR)
+_BY_UNIT = {"quarter": (4,), "month": (12,), "week": (_YEAR / 7,), "day": (7, _YEAR), "hour": (24,)}
 _FEWEST_STEPS, _FEWEST_TURNS = 3.9, 2.9
+_TURNS_FOR_A_CALENDAR = 5.9  # so many show a calendar, where nothing else tells of one
 _MOST_HARMONICS, _MOST_LEVELS = 6, 12
 _NEARLY_WHOLE = 0.02
 
@@ -41,22 +43,30 @@ class Period(NamedTuple):
 
 
 def periods_of(time: Predictor) -> list[Period]:
-    """Those of the calendar that the series resolves, and goes through about three times."""
+    """Those of the calendar that the series resolves, and goes through about three times.
+
+    The calendar is known from dates, from fractions of a year, or from a unit in the column's name.
+    """
     times = np.unique(time.values)
     if len(times) < 2:
         return []
     gaps, span = np.diff(times), np.ptp(times)
     step = span / np.rint(gaps / np.median(gaps)).sum()
+    turns = _FEWEST_TURNS
+    units = [unit for unit in _BY_UNIT if unit in time.name.lower()]
     if time.is_date:
         lengths = list(_IN_DAYS)
     elif step < 1 / _FEWEST_STEPS:  # fractions of a year, or of a day
         lengths = [1.0]
+    elif units and step > 1 - _NEARLY_WHOLE:
+        lengths = [float(f"{length:.5g}") for length in _BY_UNIT[units[0]]]
     else:
         lengths = [float(f"{step * steps:.5g}") for steps in _IN_STEPS]
+        turns = _TURNS_FOR_A_CALENDAR
     return [
         Period(length, length / step)
         for length in lengths
-        if _FEWEST_STEPS * step < length < (span + step) / _FEWEST_TURNS
+        if _FEWEST_STEPS * step < length < (span + step) / turns
     ]
 
 

@@ -129,13 +129,9 @@ def _size(scales: Scales, names: tuple[str, ...]) -> float:
     return scales.size(np.hstack([_closest_curve(scales, axis) for axis in axes]))
 
 
-def _options_for(case: Case, axis: Predictor, together: int) -> list[proposals.Option]:
-    """A spread is known less well than a mean, so it gets the plainer forms, and splines alone."""
-    return [
-        option
-        for option in proposals.options_for(case, axis)
-        if option.cost <= _PLAIN_FORM or (option.is_spline and together == 1)
-    ]
+def _options_for(case: Case, axis: Predictor) -> list[proposals.Option]:
+    """A spread is known less well than a mean, so it gets only the plainer forms."""
+    return [option for option in proposals.options_for(case, axis) if option.cost <= _PLAIN_FORM]
 
 
 def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
@@ -144,14 +140,18 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
         options = {"family": proposals.WITH_DISPERSION[case.family]}
         words = f"the {options['family']} family, and {words}"
     gain = Scales(case.baseline).bic_gain
-    each = [proposals.ranked(_options_for(case, axis, len(axes)), gain, 2) for axis in axes]
+    each = [proposals.ranked(_options_for(case, axis), gain, 0) for axis in axes]
     choices = [[option] for option in each[0][:4]]
     if len(axes) > 1:
-        choices = [[ranked[0] for ranked in each], *(ranked[:1] for ranked in each)]
+        choices = [
+            [proposals.plainest(ranked, gain) for ranked in each],
+            *(ranked[:1] for ranked in each),
+        ]
     return [
         Change(
             words=words + wording.listed([o.form.column for o in chosen]),
             cost=1.0 + sum(option.cost for option in chosen),
+            is_unusual=len(chosen) > 1,
             options=options,
             dispersion=tuple(option.form for option in chosen),
         )

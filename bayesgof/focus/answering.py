@@ -13,8 +13,8 @@ from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
 from bayesgof.focus.errors import FEW_CLUSTERS, errors_for
 from bayesgof.focus.second_model import controls_of, second_model
-from bayesgof.remedies.candidates import columns_in_play, refitted
 from bayesgof.remedies.code import Source, code_for
+from bayesgof.remedies.fits import columns_in_play, refitted
 from bayesgof.remedies.search import Stage
 from uresiduals.conventions.errors import GofError, UnsupportedModelError
 from uresiduals.conventions.validation import Array

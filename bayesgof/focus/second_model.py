@@ -14,6 +14,7 @@ import numpy as np
 
 from bayesgof.faults import wording
 from bayesgof.faults.interaction import interacting
+from bayesgof.faults.proposals import natural_spline
 from bayesgof.focus.coefficients import DesignTerm, Focus
 from bayesgof.focus.score_tests import ScoreTests
 from uresiduals.conventions.errors import GofError
@@ -97,14 +98,6 @@ def _powers(curve: Curve) -> list[str]:
     return [f"I({base}**{power})" for power in range(2 + len(curve.beside), min(curve.df, 3) + 1)]
 
 
-def _spline(curve: Curve, library: str) -> str:
-    """patsy's own natural spline serves other libraries, and a control with many ties."""
-    knots = np.quantile(curve.term.values, np.linspace(0, 1, curve.df + 1))
-    if library == "bayesgof" and np.all(np.diff(knots) > 0):
-        return f"ns({curve.term.name}, df={curve.df})"
-    return f"cr({curve.term.name}, df={curve.df}, constraints='center')"
-
-
 def _with_curves(formula: Formula, curves: list[Curve], library: str) -> Formula:
     """A control that is part of a product must keep its slope, so it gets powers for a spline."""
     for curve in curves:
@@ -112,7 +105,8 @@ def _with_curves(formula: Formula, curves: list[Curve], library: str) -> Formula
         if curve.df > 2 and all(
             term.lone_factor is not None for term in formula.terms if column in term.columns
         ):
-            formula = formula.with_form(Form(column, _spline(curve, library)))
+            spline = natural_spline(curve.term.name, curve.term.values, curve.df, library)
+            formula = formula.with_form(Form(column, spline))
         else:
             for power in _powers(curve):
                 formula = formula.with_term(power)

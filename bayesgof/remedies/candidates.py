@@ -8,67 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change
+from bayesgof.faults.changes import MOST_OF_THE_GAIN, Change
 from bayesgof.faults.evidence.outliers import most_outliers
-from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
+from bayesgof.remedies.fits import Fit, as_independent, columns_in_play, key_of, refitted
+from bayesgof.remedies.soundness import Gate
 from uresiduals.adapters.assumption import assuming
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED
-from uresiduals.fitting.assembly import estimate
-from uresiduals.fitting.call import Call
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.formula import Formula
-from uresiduals.formulas.parsing import columns_of
-from uresiduals.formulas.syntax import has_tilde
 from uresiduals.models.null_model import MEAN
 from uresiduals.models.origin import Origin
 from uresiduals.models.residual_set import Residuals
 
-_MANY_ROWS = 8_000
 _QUICK_WITH_SLOPES = ("gaussian", "poisson", "binomial", "negative-binomial", "gamma")
 _SCREENING_ROWS, _SCREENED = 3_000, 2
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
-    """One model of the user's data."""
-
-    origin: Origin
-    set_aside: tuple[int, ...] = ()  # positions in the user's table
-    residuals: Residuals  # along the predictors that the user offered
-    model: FittedModel
-    log_likelihood: float  # on the response's own scale
-    penalty: float  # for its parameters
-    is_exact: bool  # whether its fitted values are the responses, as nearly as those were recorded
-
-    @property
-    def arguments(self) -> Arguments:
-        return self.origin.arguments
-
-    @property
-    def score(self) -> float:
-        return self.log_likelihood - self.penalty
-
-    @property
-    def size(self) -> int:
-        return self.model._model.parameter_count
-
-    @property
-    def is_slow(self) -> bool:
-        """Whether its refits are costly enough to be screened first."""
-        return len(self.residuals) > _MANY_ROWS or bool(self.model._model.info.dependence)
-
-    @cached_property
-    def case(self) -> Case:
-        return Case(self.residuals)
-
-    @cached_property
-    def hypotheses(self) -> list[Hypothesis]:
-        return weigh(alternatives_of(self.case))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,42 +47,20 @@ class Candidate:
         return difference(self.before.arguments, self.after.arguments) or dict(self.change.options)
 
 
+def _usual_first(ranked: list[Candidate]) -> list[Candidate]:
+    """An unusual change falls behind the best usual one, if that has most of its gain."""
+    usual = next((each for each in ranked if not each.change.is_unusual), None)
+    if usual is None or usual.gain <= 0:
+        return ranked
+    ahead = [each for each in ranked if MOST_OF_THE_GAIN * each.gain > usual.gain]
+    return [*ahead, usual, *(each for each in ranked if each not in [*ahead, usual])]
+
+
 def _is_too_slow(arguments: Arguments) -> bool:
     """A random slope takes minutes to fit in a family whose derivatives are numerical."""
     random = Formula.parse(arguments["formula"]).random
     has_slope = any(term.effects.strip() != "1" for term in random)
     return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
-
-
-def _key(arguments: Arguments) -> tuple[object, ...]:
-    """Arrays are left out, since no change touches them."""
-    values = ({**Call._field_defaults, **arguments}[name] for name in Call._fields)
-    return tuple(value if np.ndim(value) == 0 else None for value in values)
-
-
-def columns_in_play(residuals: Residuals, origin: Origin) -> pd.DataFrame:
-    """The user's table without the columns that no change can bring in: each refit copies it."""
-    data = origin.data
-    texts = [value for value in origin.arguments.values() if isinstance(value, str)]
-    texts += [each.name for each in residuals.structure.columns]
-    wanted = {name for name in data.columns if any(name in text for text in texts)}
-    wanted.update(residuals.predictors.columns, (axis.name for axis in residuals.all_axes))
-    wanted.update(
-        name for text in texts if has_tilde(text) for name in columns_of(text, data.columns)
-    )
-    return data.loc[:, data.columns.isin(wanted)]
-
-
-def refitted(
-    arguments: Arguments, table: pd.DataFrame, names: dict[str, Any], kept: Array | None = None
-) -> FittedModel:
-    """A fit to the rows at the positions `kept`, or to all."""
-    import patsy
-
-    if kept is not None and len(kept) < len(table):
-        table = table.iloc[kept]
-        arguments = {name: v[kept] if np.ndim(v) == 1 else v for name, v in arguments.items()}
-    return FittedModel.of(estimate(patsy.EvalEnvironment([names]), Call(**arguments), table))
 
 
 class Candidates:
@@ -147,6 +82,10 @@ class Candidates:
             return None if residuals.origin is None else cls(residuals, residuals.origin)
         except GofError:
             return None
+
+    @cached_property
+    def gate(self) -> Gate:
+        return Gate(self.start, self.table, self._scorer, self._some_rows)
 
     def knows(self, names: Iterable[str]) -> bool:
         """Whether a formula can refer to all these axes. One given as an array has no column."""
@@ -225,7 +164,7 @@ class Candidates:
     def _remembered(
         self, arguments: Arguments, set_aside: tuple[int, ...], *, screening: bool
     ) -> Fit | PerfectFitError | None:
-        key = (_key(arguments), set_aside, screening)
+        key = (key_of(arguments), set_aside, screening)
         if key not in self._fits:
             only = np.setdiff1d(self._some_rows, set_aside) if screening else None
             try:
@@ -252,16 +191,12 @@ class Candidates:
             arguments = self._arguments(fit, change)
             if arguments is None:
                 continue
-            trial = self._remembered(self._independent(arguments), fit.set_aside, screening=True)
+            trial = self._remembered(as_independent(arguments), fit.set_aside, screening=True)
             if isinstance(trial, Fit):
                 unbiased = trial.log_likelihood - trial.size / 2
                 merits[k] = unbiased * n / len(trial.residuals) - trial.penalty - change.cost
         best = sorted(merits, key=lambda k: -merits[k])[:_SCREENED]
         return [changes[k] for k in [0, *best]]
-
-    def _independent(self, arguments: Arguments) -> Arguments:
-        formula = Formula.parse(arguments["formula"]).without_random()
-        return {**arguments, "formula": str(formula), "serial": None}
 
     def _refitted(self, fit: Fit, change: Change) -> Fit | PerfectFitError | None:
         arguments = self._arguments(fit, change)
@@ -300,7 +235,7 @@ class Candidates:
             best = max(found, key=lambda each: each.after.log_likelihood)
             effect = scoring.design_effect(fit.residuals, best.after.residuals)
             found = [replace(each, design_effect=effect) for each in found]
-        return sorted(found, key=lambda each: -each.gain)
+        return _usual_first(sorted(found, key=lambda each: -each.gain))
 
     def exact_among(self, fit: Fit, changes: Iterable[Change]) -> Arguments | None:
         """The arguments of the first change that keeps every row and leaves no residuals."""

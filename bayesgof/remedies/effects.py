@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import scales
-from bayesgof.remedies.candidates import Fit
+from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.scoring import scale_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers

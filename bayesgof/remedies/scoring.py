@@ -18,7 +18,9 @@ from bayesgof.faults.evidence.resolution import RecordedValues
 from uresiduals.conventions.validation import Array
 from uresiduals.models.clustering import Clustering
 from uresiduals.models.mean_only import MeanOnly
+from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
+from uresiduals.numerics.tails import Bounds
 
 _ROWS_A_PARAMETER = 2.5
 _ROWS_A_UNIT = 5_000  # with very many rows, a parameter must still gain 1 for each so many
@@ -64,13 +66,21 @@ class Scorer:
         model: Any = residuals.null_model
         if self._is_mean_only:  # every model then has the same response and family
             return float(model.log_likelihood())
-        is_probability = (residuals.bounds.lower < residuals.bounds.upper) | model.family.discrete
-        log_width = np.log(self.resolution or 1.0)
-        jacobian = scale_of(residuals).log_slope(own_response(residuals))
-        adjustments = np.where(is_probability, -log_width, jacobian)
-        if (rowwise := model.info.regression) is None or not self.resolution:
-            return float(model.log_likelihood() + adjustments.sum())
-        return float(np.minimum(rowwise.row_log_likelihoods() + adjustments, -log_width).sum())
+        scale = scale_of(residuals)
+        if (rowwise := model.info.regression) is None:
+            return float(
+                model.log_likelihood() + self._adjustments(model, residuals.bounds, scale).sum()
+            )
+        return float(self.by_row(rowwise, residuals.bounds, scale).sum())
+
+    def _adjustments(self, model: Any, bounds: Bounds, scale: scales.Scale) -> Array:
+        is_probability = (bounds.lower < bounds.upper) | model.family.discrete
+        jacobian = scale.log_slope(scale.back(model.y))
+        return np.where(is_probability, -np.log(self.resolution or 1.0), jacobian)
+
+    def by_row(self, model: Regression, bounds: Bounds, scale: scales.Scale) -> Array:
+        values = model.row_log_likelihoods() + self._adjustments(model, bounds, scale)
+        return np.minimum(values, -np.log(self.resolution)) if self.resolution else values
 
     def of_rows_set_aside(self, positions: tuple[int, ...]) -> float:
         """Each pays a broad density, and for having been picked."""

@@ -14,11 +14,15 @@ from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.naming import first_named
 from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
 from bayesgof.remedies.applying import Arguments
-from bayesgof.remedies.candidates import Candidate, Candidates, Fit
+from bayesgof.remedies.candidates import Candidate, Candidates
+from bayesgof.remedies.fits import Fit
+from bayesgof.remedies.soundness import Gate
 from uresiduals.conventions.errors import GofError
 
 # A finding has already paid for the search, so its remedy need not quite pay for itself again.
 _LEAST_GAIN = -2.5
+_MOST_WAITING = 2
+_NO_RISE = 0.01  # in log likelihood, as when the fitted variance of a random term is zero
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,15 +34,31 @@ class Stage:
     hypotheses: list[Hypothesis]  # that it was chosen among
     changes: list[Change]  # that it proposed
     tried: list[Candidate] | None  # the best first; None if the model cannot be refitted with them
+    remedy: Candidate | None = None  # the best that is sound, and is worth making
     exact: Arguments | None = None  # of a change that leaves no residuals at all
 
     @property
-    def remedy(self) -> Candidate | None:
-        """A fact about the response and outlying rows are acted on whatever the score says."""
-        if not self.tried or self.exact is not None:
-            return None
-        is_compelling = self.hypothesis.alternative.standing in (Standing.FACT, Standing.FEW_ROWS)
-        return self.tried[0] if is_compelling or self.tried[0].gain > _LEAST_GAIN else None
+    def is_blocked(self) -> bool:
+        """Whether every change that would pay gives an unsound model."""
+        would_pay = any(each.gain > 0 for each in self.tried or ())
+        return would_pay and self.remedy is None and self.exact is None
+
+
+def is_compelling(hypothesis: Hypothesis, tried: Candidate) -> bool:
+    """A fact about the response, outlying rows, and groups that the user named are acted on
+    whatever the score says."""
+    is_fact = hypothesis.alternative.standing in (Standing.FACT, Standing.FEW_ROWS)
+    is_a_level = tried.change.random is not None and hypothesis.alternative.pattern == "level"
+    return is_fact or (
+        is_a_level and tried.after.log_likelihood > tried.before.log_likelihood + _NO_RISE
+    )
+
+
+def _remedy(hypothesis: Hypothesis, tried: list[Candidate], gate: Gate) -> Candidate | None:
+    worthwhile = (
+        each for each in tried if each.gain > _LEAST_GAIN or is_compelling(hypothesis, each)
+    )
+    return next((each for each in worthwhile if gate.passes(each.after)), None)
 
 
 def plain_model(case: Case, fit: Fit | None, candidates: Candidates | None) -> Case | None:
@@ -48,7 +68,7 @@ def plain_model(case: Case, fit: Fit | None, candidates: Candidates | None) -> C
     return tried[0].after.case if tried and tried[0].gain > 0 else None
 
 
-def _stage(
+def stage_of(
     case: Case, hypotheses: list[Hypothesis], fit: Fit | None, candidates: Candidates | None
 ) -> Stage:
     hypothesis = first_named(hypotheses, partial(plain_model, case, fit, candidates))
@@ -59,7 +79,24 @@ def _stage(
     tried = candidates.tried(fit, changes)
     # Student's t may score better by siding with the outliers, if they have leverage.
     tried = [each for each in tried if each.change.set_aside] or tried
-    return stage(tried=tried, exact=candidates.exact_among(fit, changes))
+    if (exact := candidates.exact_among(fit, changes)) is not None:
+        return stage(tried=tried, exact=exact)
+    return stage(tried=tried, remedy=_remedy(hypothesis, tried, candidates.gate))
+
+
+def _next_stage(
+    case: Case, hypotheses: list[Hypothesis], fit: Fit | None, candidates: Candidates | None
+) -> Stage:
+    """A fault that cannot yet be mended soundly waits for one that can. A wider family, for one,
+    predicts badly until the mean is right."""
+    first = stage = stage_of(case, hypotheses, fit, candidates)
+    for _ in range(_MOST_WAITING):
+        hypotheses = [each for each in hypotheses if each is not stage.hypothesis]
+        if not (stage.is_blocked and hypotheses and hypotheses[0].is_strong):
+            break
+        if (stage := stage_of(case, hypotheses, fit, candidates)).remedy is not None:
+            return stage
+    return first
 
 
 def _is_new(later: Hypothesis, stages: list[Stage]) -> bool:
@@ -81,7 +118,7 @@ def stages_of(
     stages: list[Stage] = []
     fit_is_stale = False  # whether a fault was taken out of the residuals, and not of the model
     while True:
-        stages.append(stage := _stage(case, hypotheses, fit, candidates))
+        stages.append(stage := _next_stage(case, hypotheses, fit, candidates))
         yield stage
         if stage.exact is not None or (stage.remedy is not None and stage.remedy.after.is_exact):
             return

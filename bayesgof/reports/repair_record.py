@@ -95,6 +95,17 @@ class Repair(Record):
     notes: tuple[str, ...]
     _first: FittedModel = field(repr=False)
     _is_exact: bool = field(default=False, repr=False)
+    _alternatives: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+    _share_of_gain: float | None = field(default=None, repr=False)  # if the repair stopped early
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """The other models worth knowing: a fuller one, and any that is about as good.
+
+        Each has its `fix` for the first model, the number of its `parameters`, its `gain` over the
+        first model, and its `verdict` by the named faults. Its rows are those of `model`.
+        """
+        return pd.DataFrame([*self._alternatives], columns=["fix", "parameters", "gain", "verdict"])
 
     @property
     def _remains(self) -> bool:
@@ -122,6 +133,8 @@ class Repair(Record):
             return (
                 f"Repaired in {steps}. The new model is exact, as nearly as the data were recorded."
             )
+        if self._remains and self._share_of_gain is not None:
+            return f"Repaired in {steps}. Most of the misfit is gone, and a small part remains."
         if self._remains:
             return f"Improved in {steps}, but some misfit remains."
         return f"Repaired in {steps}. No misfit found in the new model."
@@ -156,7 +169,14 @@ class Repair(Record):
         if self.answer is not None:
             return [line for line in self.before._finding_lines() if line]
         findings = self.after.findings if self._remains else ()
-        return [f"What remains: {each.effect}." for each in findings]
+        if self._share_of_gain is None or not findings:
+            return [f"What remains: {each.effect}." for each in findings]
+        fuller = ", which is in .alternatives" if self._alternatives else ""
+        return [
+            f"What remains: {findings[0].effect}.",
+            f"This model has {wording.percent(self._share_of_gain)} of the gain of a fuller "
+            f"one{fuller}.",
+        ]
 
     def _effect_table(self) -> list[list[str]]:
         columns = {"before": (self.effects, "before")}
@@ -204,6 +224,8 @@ class Repair(Record):
     def to_dict(self) -> dict[str, Any]:
         """The repair as plain values that strict JSON can hold. A table is a list of its rows."""
         tables = {"effects": self.effects, "effects_with_rows": self.effects_with_rows}
+        if "_alternatives" in vars(self):  # an old pickle has none
+            tables["alternatives"] = self.alternatives
         return super().to_dict() | {
             name: None if table is None else jsonable(table.to_dict("records"))
             for name, table in tables.items()

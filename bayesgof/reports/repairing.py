@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayesgof.diagnosis.result import Finding
 from bayesgof.faults import scales
 from bayesgof.focus.answering import Question, question_of
 from bayesgof.remedies.applying import difference
-from bayesgof.remedies.candidates import Candidate, Candidates, Fit
+from bayesgof.remedies.candidates import Candidate, Candidates
 from bayesgof.remedies.code import Source, code_for
 from bayesgof.remedies.consequences import reasons_it_matters
 from bayesgof.remedies.effects import (
@@ -32,6 +32,8 @@ from bayesgof.remedies.effects import (
     estimates,
     over_whole_periods,
 )
+from bayesgof.remedies.fits import Fit
+from bayesgof.remedies.paths import Path, alternatives, plainest, share_of_gain
 from bayesgof.remedies.scoring import scale_of
 from bayesgof.remedies.search import Stage
 from bayesgof.reports.repair_record import Repair, Step
@@ -62,29 +64,17 @@ def _candidates(residuals: Residuals, *, keep_rows: bool) -> Candidates:
     return Candidates(residuals, residuals.origin, keep_rows=keep_rows)
 
 
-class Path(NamedTuple):
-    """The stages that changed the model, with their remedies, and the model that they lead to."""
-
-    stages: list[Stage]
-    remedies: list[Candidate]
-    end: Fit
-
-
-def _searched(
-    stages: Iterator[Stage], start: Fit, max_steps: int, progress: Progress
-) -> tuple[list[Stage], Path]:
-    """Enough stages for the findings and for the steps, and the path among them."""
-    seen, path = [], Path([], [], start)
+def _searched(stages: Iterator[Stage], max_steps: int, progress: Progress) -> list[Stage]:
+    """Enough stages for the findings and for the steps."""
+    seen: list[Stage] = []
     progress.total = max_steps
     for stage in stages:
         seen.append(stage)
-        if stage.remedy is not None and len(path.stages) < max_steps:
-            path = Path([*path.stages, stage], [*path.remedies, stage.remedy], stage.remedy.after)
-            progress.done = len(path.stages)
-            progress.refresh()
-        if len(seen) >= MOST_FINDINGS and len(path.stages) == max_steps:
+        progress.done = min(sum(each.remedy is not None for each in seen), max_steps)
+        progress.refresh()
+        if len(seen) >= MOST_FINDINGS and progress.done == max_steps:
             break
-    return seen, path
+    return seen
 
 
 def _removed(stage: Stage, remedy: Candidate) -> tuple[str, ...]:
@@ -204,7 +194,9 @@ def repair_of(
     with quiet_numerics():
         examination = Examination(residuals, run)
         with closing(Progress("Repairing", run.progress)) as bar:
-            stages, path = _searched(examination.stages(start, candidates), start, max_steps, bar)
+            stages = _searched(examination.stages(start, candidates), max_steps, bar)
+        fullest = Path.along(stages, start, max_steps)
+        path = plainest(fullest, candidates, max_steps)
         findings = dict(zip(stages, findings_of(stages, start, candidates), strict=True))
         diagnosis = examination.diagnosis(tuple(findings.values())[:MOST_FINDINGS])
         last, notes = path.end, _notes(candidates, path)
@@ -212,11 +204,12 @@ def repair_of(
         if exact is not None:
             notes.append(advice.for_exact_fit(exact))
         steps = tuple(
-            _step(stage, remedy, findings[stage])
+            _step(stage, remedy, findings.get(stage) or findings_of([stage], start, candidates)[0])
             for stage, remedy in zip(path.stages, path.remedies, strict=True)
         )
         effects, with_rows, failure = _effects_or_note(candidates, path)
         notes += failure
+        others = alternatives(path, fullest, candidates)
         reasons = reasons_it_matters(effects, residuals, path.stages) if stages else []
     before = after = with_battery(diagnosis, run, None)
     if steps:
@@ -239,6 +232,8 @@ def repair_of(
         seed=run.seed,
         notes=tuple(notes),
         _first=first,
+        _alternatives=others,
+        _share_of_gain=share_of_gain(path, fullest),
         _is_exact=last.is_exact if steps else exact is not None,
     )
 
@@ -304,9 +299,9 @@ def repair(
 ) -> Repair:
     """Find a model that fits, and say whether the first one's faults changed any conclusion.
 
-    Each finding proposes changes, and each change is refitted. The search prefers what an analyst
-    would write, keeps all your predictors, and adds no column that you did not offer. Your model
-    and your table are left as they are.
+    Each finding proposes changes, and each change is refitted. The result is the plainest sound
+    model that does most of the good. It keeps all your predictors, and adds no column that you did
+    not offer. Your model and your table are left as they are.
 
     Parameters
     ----------

@@ -71,6 +71,10 @@ class Family:
         """Where the tails are too heavy for a mean to exist, `mean` gives the median."""
         return True
 
+    def is_regular(self, eta: Eta, w: Array) -> bool:
+        """Whether every row's probabilities sum to one, and give it a finite variance."""
+        return True
+
     def fitted(self, eta: Eta, w: Array) -> Array:
         """The mean of y as the user gives it: a probability, not a number of successes."""
         return self.mean(eta, np.ones(1))

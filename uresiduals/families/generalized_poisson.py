@@ -75,6 +75,12 @@ class GeneralizedPoisson(Counts):
     def _from_one_to(self, y: Array, eta: Eta, w: Array) -> Array:
         return self._climb(y, _ENDLESS, eta, w)[1]
 
+    def is_regular(self, eta: Eta, w: Array) -> bool:
+        if np.all(eta[1] >= 0):
+            return True
+        total = np.exp(self._log_zero(eta, w)) + self._from_one_to(_ENDLESS, eta, w)
+        return bool(np.abs(total - 1).max() < 1e-3)
+
     def cdf(self, y: Array, eta: Eta, w: Array) -> Array:
         return np.minimum(np.exp(self._log_zero(eta, w)) + self._from_one_to(y, eta, w), 1.0)
 

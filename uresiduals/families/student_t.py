@@ -30,6 +30,9 @@ class StudentT(LocationScale):
     def has_mean(self, eta: Eta) -> Array:
         return np.exp(eta[2]) > 1
 
+    def is_regular(self, eta: Eta, w: Array) -> bool:
+        return bool(np.all(np.exp(eta[2]) > 2))
+
     def shortfall(self, bound: float, eta: Eta, w: Array) -> Array:
         """In closed form, since a quadrature misses much of so long a tail.
 

@@ -43,6 +43,9 @@ class Wrapper(Family):
     def fitted(self, eta: Eta, w: Array) -> Array:
         return self.mean(eta, w) / w if self.discrete else self.mean(eta, w)
 
+    def is_regular(self, eta: Eta, w: Array) -> bool:
+        return self.inner.is_regular(self._part(eta), w)
+
     def restart(self, eta: Eta) -> Eta:
         return [*self.inner.restart(self._part(eta)), *self._own(eta)]
 

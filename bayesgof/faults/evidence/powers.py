@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesgof.faults import scales
+from bayesgof.faults.changes import MOST_OF_THE_GAIN
 from bayesgof.faults.evidence.alternatives import Alternative
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
@@ -67,4 +68,18 @@ def power_alternatives(
         if both > log_marginal(scales.PLAIN, on_logs):  # else only the predictors need logs
             names = [each.name for each in logged]
             found.append(alternative(scales.LOG, _BOTH_WEIGHT, both, logged=names))
-    return found
+    return _with_logs_first(found)
+
+
+def _with_logs_first(found: list[Alternative]) -> list[Alternative]:
+    """A root, reciprocal or square counts only if a log lacks much of its gain. Leaving one out
+    can only favour the model."""
+    logs = [each for each in found if each.details["scale"] in (scales.LOG, scales.LOG1P)]
+    best = max((each.log_ratio for each in logs), default=0.0)
+    return [
+        each
+        for each in found
+        if best <= 0
+        or each.details["scale"] not in scales.POWERS
+        or MOST_OF_THE_GAIN * each.log_ratio > best
+    ]
