@@ -21,10 +21,12 @@ def bic(model: Any) -> float:
 
 
 def excess(case: Case, first: Any, repaired: bayesgof.Repair) -> float:
-    """The repair's BIC less the accepted model's, both on the rows that the repair kept."""
+    """The least BIC of the repair and its alternatives, less the accepted model's, all on the rows
+    that the repair kept."""
     kept = table_of(case).drop(index=list(repaired.set_aside))
     accepted = bayesgof.fit(data=kept, **case["fit"] | case["accepted"]["changes"])
-    return bic(repaired.model) - bic(accepted)
+    others = [bayesgof.fit(data=kept, **case["fit"] | fix) for fix in repaired.alternatives.fix]
+    return min(map(bic, [repaired.model, *others])) - bic(accepted)
 
 
 def is_as_good(case: Case, first: Any, repaired: bayesgof.Repair) -> bool | None:

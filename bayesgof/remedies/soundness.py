@@ -11,7 +11,6 @@ import pandas as pd
 from scipy import special
 
 from bayesgof.faults import scales
-from bayesgof.faults.dependence import time_of
 from bayesgof.remedies.applying import Arguments
 from bayesgof.remedies.fits import Fit, as_independent, key_of, refitted
 from bayesgof.remedies.scoring import Scorer, scale_of
@@ -57,6 +56,15 @@ def _is_above_noise(values: Array, units: Array) -> bool:
         return bool(np.isinf(sums).any() and sums.sum() > 0)
     error = sums.std(ddof=1) / np.sqrt(len(sums))
     return bool(sums.mean() > special.stdtrit(len(sums) - 1, 0.975) * error)
+
+
+def _has_more_squares(own: Array, other: Array, units: Array) -> bool:
+    """A few large units are compared by their ratios, since errors that grow without bound would
+    otherwise hide in their own variance."""
+    if units.max() >= _STRETCHES:
+        return _is_above_noise(own - _MORE_SQUARES * other, units)
+    sums = group_sums(np.column_stack([own, _MORE_SQUARES * other]), units)
+    return _is_above_noise(np.log(sums[:, 0] / sums[:, 1]), np.arange(len(sums)))
 
 
 def _is_timed(fit: Fit) -> bool:
@@ -124,7 +132,7 @@ class Gate:
         order = self._first.residuals.rows[self._first.residuals.canonical_order]
         places = pd.Index(residuals.rows).get_indexer(order[np.isin(order, self._some_rows)])
         places = places[places >= 0]
-        groups, time = residuals.structure.groups, time_of(residuals)
+        groups, time = residuals.structure.groups, residuals.structure.time
         if groups is None and time is not None:
             places = places[np.argsort(time.values[places], kind="stable")]
             earlier, later = np.split(
@@ -178,8 +186,7 @@ class Gate:
             pairs.append((own, other))
         own, other = (Losses(*np.hstack(each)) for each in zip(*pairs, strict=True))
         is_observed = np.allclose(own.response, other.response) and not _is_timed(fit)
-        excess = own.squares - _MORE_SQUARES * other.squares
-        if is_observed and _is_above_noise(excess, units):
+        if is_observed and _has_more_squares(own.squares, other.squares, units):
             return False
         has_likelihood = not first.residuals.is_mean_only
         return not (has_likelihood and _is_above_noise(own.log_loss - other.log_loss, units))

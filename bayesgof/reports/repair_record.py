@@ -178,6 +178,18 @@ class Repair(Record):
             f"one{fuller}.",
         ]
 
+    def _alternative_table(self) -> list[list[str]]:
+        rows = [
+            [
+                ", ".join(f"{name}={value!r}" for name, value in each["fix"].items()),
+                str(each["parameters"]),
+                f"{each['gain']:.0f}",
+                each["verdict"],
+            ]
+            for each in self._alternatives
+        ]
+        return [["changes to the first model", "parameters", "gain", "verdict"], *rows]
+
     def _effect_table(self) -> list[list[str]]:
         columns = {"before": (self.effects, "before")}
         if self.effects_with_rows is not None and self.fix:
