@@ -14,7 +14,8 @@ from bayesgof.remedies.candidates import Candidate, Candidates
 from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.search import Stage, is_compelling, stage_of
 
-_SMALL_GAIN = 0.005  # for each row: that of explaining 1% of the residual variance
+_SMALL_GAIN, _LARGE_GAIN = 0.005, 0.05  # a row: from explaining 1% and 10% of the residual variance
+_FEW_ROWS = 200  # with fewer, a large gain for each row is still little evidence
 _ABOUT_AS_GOOD = 3.0  # a shortfall in the score
 _MOST_RIVALS = 2
 
@@ -38,9 +39,14 @@ class Path(NamedTuple):
 
 
 def _enough(path: Path) -> float:
-    """The gain after which little is left, beside the whole or for so many rows."""
-    best = max(accumulate(each.gain for each in path.remedies))
-    return best - max((1 - MOST_OF_THE_GAIN) * best, _SMALL_GAIN * len(path.end.residuals))
+    """The gain after which little is left.
+
+    That is a fifth of the whole, but a first step can gain so much, as a wider family does, that a
+    fifth is still a gross fault. And with many rows, even a fifth may be too small to matter.
+    """
+    best, n = max(accumulate(each.gain for each in path.remedies)), len(path.end.residuals)
+    little = min((1 - MOST_OF_THE_GAIN) * best, _LARGE_GAIN * max(n, _FEW_ROWS))
+    return best - max(little, _SMALL_GAIN * n)
 
 
 def _must_stay(stage: Stage) -> bool:

@@ -27,7 +27,7 @@ def normals():
 
 def test_it_stops_early_and_lists_the_fuller_model(normals):
     x, z, noise = normals
-    model = bayesgof.fit("y ~ x + z", {"x": x, "z": z, "y": 2 * x**2 + noise * np.exp(0.25 * z)})
+    model = bayesgof.fit("y ~ x + z", {"x": x, "z": z, "y": 2 * x**2 + noise * np.exp(0.18 * z)})
     found = repaired(model)
     assert found.fix == {"formula": "y ~ x + I(x**2) + z"}
     assert "Most of the misfit is gone" in found.headline
