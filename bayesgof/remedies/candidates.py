@@ -60,7 +60,7 @@ def _is_too_slow(arguments: Arguments) -> bool:
     """A random slope takes minutes to fit in a family whose derivatives are numerical."""
     random = Formula.parse(arguments["formula"]).random
     has_slope = any(term.effects.strip() != "1" for term in random)
-    return has_slope and arguments["family"] not in _QUICK_WITH_SLOPES
+    return has_slope and arguments.get("family", "gaussian") not in _QUICK_WITH_SLOPES
 
 
 class Candidates:
