@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgof.reports.criteria import COLUMNS, criteria_of
 from bayesgof.reports.report import Report, check
 from uresiduals.conventions.errors import GofError, InputError
 from uresiduals.conventions.records import Record, aligned
@@ -15,14 +16,16 @@ from uresiduals.conventions.seeds import RandomState, resolve_seed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Record):
-    """The `reports` of several models, by name."""
+    """The `reports` of several models, by name, and the `criteria` of those that can be ranked."""
 
     reports: dict[str, Report]
     seed: int
     notes: tuple[str, ...]
+    criteria: dict[str, dict[str, float]] | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each model."""
+        """One row for each model. A lower AIC or BIC is better, and a higher ELPD."""
+        criteria = self.criteria or {}
         rows = {
             name: {
                 "verdict": report.verdict,
@@ -32,6 +35,8 @@ class Comparison(Record):
                 "n": report.n,
                 "finding": report.findings[0].label if report.findings else "",
                 "advice": report.findings[0].advice if report.findings else "",
+                **dict.fromkeys(COLUMNS, np.nan),
+                **criteria.get(name, {}),
             }
             for name, report in self.reports.items()
         }
@@ -39,6 +44,7 @@ class Comparison(Record):
 
     def _lines(self) -> list[str]:
         header = ["model", "verdict", "finding", "log10 BF", "mixture", "battery p", "rows"]
+        table = self.to_frame()
         rows = [
             [
                 r.Index,
@@ -49,8 +55,13 @@ class Comparison(Record):
                 f"{r.battery_pvalue:.3f}",
                 f"{r.n:,}",
             ]
-            for r in self.to_frame().itertuples()
+            for r in table.itertuples()
         ]
+        for column, title in zip(COLUMNS, ("AIC", "BIC", "ELPD", "its error"), strict=True):
+            if table[column].notna().any():
+                header.append(title)
+                for row, value in zip(rows, table[column], strict=True):
+                    row.append("-" if np.isnan(value) else f"{value:.1f}")
         return aligned([header, *rows], left=3)
 
 
@@ -58,7 +69,9 @@ def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: An
     """Check several models with one seed. Other options are those of `check`.
 
     Each Bayes factor sets a model against its own alternatives. Their ratio is not a Bayes factor
-    between the models.
+    between the models. To rank them there are AIC and BIC, or for Bayesian fits the ELPD by
+    PSIS-LOO, on the untransformed response's scale if their scales differ. A model that cannot be
+    compared with the others gets a blank, and a note that says why.
 
     Examples
     --------
@@ -82,4 +95,9 @@ def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: An
     notes = [f"{name}: {note}" for name, report in reports.items() for note in report.notes]
     if len({report.n for report in reports.values()}) > 1:
         notes.append("The models use different numbers of rows.")
-    return Comparison(reports=reports, seed=seed, notes=tuple(notes))
+    criteria, explanations = criteria_of(
+        {str(name): model for name, model in models.items()},
+        {name: report.residuals for name, report in reports.items()},
+        options.get("var_name"),
+    )
+    return Comparison(reports=reports, seed=seed, notes=(*notes, *explanations), criteria=criteria)

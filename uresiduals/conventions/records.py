@@ -46,6 +46,12 @@ def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
     ]
 
 
+def preformatted(text: str) -> str:
+    """As HTML. The classes stop a notebook from typesetting the dollar signs in a column name."""
+    opening = '<pre class="tex2jax_ignore mathjax_ignore" style="white-space:pre-wrap">'
+    return f"{opening}{html.escape(text)}</pre>"
+
+
 class Record:
     """Mixin for frozen dataclasses. A subclass supplies `_lines`, its text for a reader.
 
@@ -74,8 +80,4 @@ class Record:
         return "\n".join(printable(line) for line in [*self._lines(), *notes])
 
     def _repr_html_(self) -> str:
-        text = html.escape(repr(self))
-        # The classes stop a notebook from typesetting the dollar signs in a column name.
-        return (
-            f'<pre class="tex2jax_ignore mathjax_ignore" style="white-space:pre-wrap">{text}</pre>'
-        )
+        return preformatted(repr(self))

@@ -7,23 +7,27 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.records import Record, aligned, jsonable
+from uresiduals.conventions.records import Record, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
-from uresiduals.fitting.inference import Inference, quantile
+from uresiduals.fitting.coefficient_table import coefficient_table
+from uresiduals.fitting.inference import Inference
 from uresiduals.fitting.level_coefficients import LevelCoefficients
+from uresiduals.fitting.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
+from uresiduals.fitting.prediction_errors import PredictedRows
+from uresiduals.fitting.prediction_intervals import mean_interval, response_interval
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
+from uresiduals.fitting.summary import Summary, heading, table_lines
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
@@ -41,6 +45,8 @@ class FittedModel(Record):
     ----------
     params, bse : estimates and standard errors, from the observed information. Those that are not
         for the mean carry the parameter's name, as in ``"log scale: Intercept"``.
+        For a continuous response `bse` is smaller than least squares' by √((n − p) / n). Tests
+        and intervals undo that, and `to_frame` has the errors that they use.
     llf, aic, bic, nobs, fittedvalues : as in statsmodels
     """
 
@@ -166,17 +172,58 @@ class FittedModel(Record):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, in the columns 0 and 1 as in statsmodels.
 
-        For a continuous response they allow for the fitted scale as least squares does.
+        For a continuous response they allow for the fitted scale as least squares does. Those of
+        a standard deviation or a correlation stay within its range.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
         >>> model.conf_int().loc["x"].round(2).tolist()
         [0.42, 7.58]
         """
-        if not 0 < alpha < 1:
-            raise InputError(f"alpha must lie between 0 and 1, as 0.05 does, not {alpha!r}.")
-        half = quantile(1 - alpha / 2, self._inference.freedom) * self._corrected_bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        table = self.to_frame(alpha)
+        return pd.DataFrame({0: table["low"], 1: table["high"]})
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each parameter's estimate, std_error, statistic, pvalue, and interval from low to high.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.to_frame().loc["x"].round(3).tolist()
+        [4.0, 1.291, 3.098, 0.036, 0.416, 7.584]
+        """
+        freedom = self._inference.freedom
+        return coefficient_table(
+            self._model, self.params, self._corrected_bse, freedom=freedom, alpha=alpha
+        )
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The Wald statistics behind `pvalues`."""
+        return self.to_frame()["statistic"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, and below alpha exactly when `conf_int` leaves out zero.
+
+        A random term's standard deviation has none: test it with `lr_test`.
+        """
+        return self.to_frame()["pvalue"].rename(None)
+
+    def lr_test(self, smaller: "FittedModel") -> LikelihoodRatioTest:
+        """Test a special case of this model, fitted to the same rows, by the likelihood ratio.
+
+        The result has `statistic`, `df` and `pvalue`. On a boundary, such as a variance of zero,
+        the p-value is from a mixture of chi-squares, and its `notes` say so.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.lr_test(model.update(formula="y ~ 1"))
+        Likelihood ratio 7.34 on 1 df, p = 0.00673
+        """
+        if not isinstance(smaller, FittedModel):
+            raise InputError(f"lr_test takes a result of fit, not a {type(smaller).__name__}.")
+        is_robust = self._errors is not None or smaller._errors is not None
+        return likelihood_ratio_test(smaller._model, self._model, has_robust_errors=is_robust)
 
     def _given_at(self, rows: Array) -> dict[str, Array]:
         """At some positions in the table, the weights and offsets that the fit took as arrays."""
@@ -319,6 +366,47 @@ class FittedModel(Record):
             values = self._expected(data, given)(self._model.theta)
         return pd.Series(values, labels_of(data))
 
+    def predict_interval(
+        self,
+        data: Any = None,
+        of: str = "response",
+        level: float = 0.95,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """`predict` as the column estimate, with an interval from low to high on the same scale.
+
+        `of="response"` is for one new response, and `of="mean"` for the expected one. Both allow
+        for the error in the estimates. The scale is that of the formula's left side, so for
+        ``np.log(y)`` it is the log's. With a random term, the row is in a new group.
+
+        >>> from uresiduals import fit
+        >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
+        >>> model.predict_interval({"x": [1]}).round(2)
+           estimate   low   high
+        0       6.0  0.93  11.07
+        """
+        choice(of, "of", ("response", "mean"))
+        if not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        data = self._source if data is None else data
+        given = {"weights": weights, "offset": offset, "exposure": exposure}
+        if of == "mean":
+            new, interval = self._extrapolator.for_prediction(data, given), mean_interval
+        elif self._model.info.has_likelihood:
+            new, interval = self._extrapolator.for_new_responses(data, given), response_interval
+        else:
+            raise InputError('A quasi-likelihood gives no distribution of y. Use of="mean".')
+        with np.errstate(all="ignore"):
+            rows = PredictedRows.of(
+                self._model, new, self._extrapolator.problem, self._inference, self._errors
+            )
+            mean = np.broadcast_to(rows.mean(new.regression.eta, rows.own), new.regression.y.shape)
+            values = new.spread(np.vstack([mean, interval(rows, level)]))
+        return pd.DataFrame(values.T, labels_of(data), ["estimate", "low", "high"])
+
     @cached_property
     def _extrapolator(self) -> Extrapolator:
         import patsy
@@ -425,7 +513,7 @@ class FittedModel(Record):
         return pd.DataFrame(_reported(model, theta), columns=self.params.index)
 
     def summary(self) -> str:
-        """The table of estimates, as text.
+        """The table of estimates, as a string that also shows plainly at a prompt or in a notebook.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
@@ -434,7 +522,7 @@ class FittedModel(Record):
         Log-likelihood -10.05, AIC 26.09, BIC 25.47
         ...
         """
-        return repr(self)
+        return Summary(repr(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The model and its estimates, as plain values that strict JSON can hold.
@@ -460,29 +548,11 @@ class FittedModel(Record):
 
     def _lines(self) -> list[str]:
         specification = self._adapted.residuals.specification
-        table = [["", "estimate", "std. error", "z", "p"]]
-        for (name, value), error in zip(self.params.items(), self.bse, strict=True):
-            # A standard deviation cannot be negative, so a z test of it would mislead.
-            z = np.nan if name.startswith("sd: ") else value / error
-            cells = [
-                f"{value:.5g}",
-                f"{error:.3g}",
-                f"{z:.2f}",
-                f"{special.ndtr(-abs(z)) * 2:.2g}",
-            ]
-            table.append([name, *("-" if cell == "nan" else cell for cell in cells)])
-        count = (
-            len(self._model.layout.grouping.sizes) if isinstance(self._model, DependentModel) else 1
-        )
-        groups = f" in {count:,} groups" if count > 1 else ""
         return [
-            f"{specification}, {specification.link} link, {self.nobs:,} rows{groups}",
-            f"Pearson's dispersion {dispersion:.4g}"
-            if (dispersion := pearson_dispersion(self._model)) is not None
-            else f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            *heading(self._model, specification, llf=self.llf, aic=self.aic, bic=self.bic),
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
-            *aligned(table),
+            *table_lines(self.to_frame(), self._inference.freedom),
         ]
 
 

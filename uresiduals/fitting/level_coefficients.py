@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from uresiduals.conventions.validation import Array
 from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.formulas import matrices
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.sandwich import RobustErrors, Scores
@@ -91,7 +92,8 @@ class LevelCoefficients:
         # The ridge keeps the inverse finite where the first level is separated.
         inverse = np.linalg.inv(information + 1e-14 * np.diag(np.diag(information)))
         if errors is None:
-            return np.diag(inverse) + np.einsum("ij,ij->i", slopes @ bread, slopes)
+            plain = np.diag(inverse) + np.einsum("ij,ij->i", slopes @ bread, slopes)
+            return plain * (pearson_dispersion(model) or 1.0)
         own, by_theta = model.mean_scores()[:, None], model.row_scores() @ bread
         leverage, ones, variances = model.leverage(), np.ones(len(own)), []
         for start in range(0, len(slopes), _COLUMNS_AT_ONCE):

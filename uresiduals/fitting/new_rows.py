@@ -64,6 +64,23 @@ class Extrapolator:
         )
         return NewRows(regression=regression, sample=sample)
 
+    def for_new_responses(self, data: Any, given: Mapping[str, Any]) -> NewRows:
+        """As `for_prediction`, but always with the weights or trials, which set a row's spread."""
+        if given.get("weights") is not None:
+            return self.for_prediction(data, given)
+        problem, table = self.problem, as_table(data, "data")
+        successes_and_failures = problem.left_side[1].term_names
+        if len(successes_and_failures) == 2:
+            if not {*problem.formulas.response_columns(problem.sample.data)} <= {*table.columns}:
+                raise InputError("A new response depends on its trials. Give them as weights=.")
+            counted = self.with_response(data)
+            weights = counted.spread(counted.regression.weights)
+        elif problem.call.weights is not None:
+            weights = self._carried(problem.call.weights, "weights", table)
+        else:
+            weights = None
+        return self.for_prediction(data, {**given, "weights": weights})
+
     def with_response(self, data: Any) -> NewRows:
         """For checking the model on `data`, which holds the response too."""
         problem = self.problem

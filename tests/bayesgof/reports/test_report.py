@@ -59,6 +59,8 @@ def test_compare():
         "linear": "misfit",
         "quadratic": "no misfit found",
     }
+    expected = [fit(formula, mandible()).bic for formula in formulas.values()]
+    assert result.to_frame().bic.tolist() == pytest.approx(expected)
     with pytest.raises(GofError, match="Model 'bad'"):
         compare({"bad": object()})
 

@@ -1,0 +1,52 @@
+"""A fit's table of estimates, as text."""
+
+import numpy as np
+import pandas as pd
+
+from uresiduals.conventions.records import aligned, preformatted
+from uresiduals.fitting.quasi_fits import pearson_dispersion
+from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.null_model import Specification
+from uresiduals.models.regression import Regression
+
+_FORMATS = {"estimate": ".5g", "std_error": ".3g", "statistic": ".2f", "pvalue": ".2g"}
+
+
+class Summary(str):
+    """Text that shows as itself at the prompt and in a notebook, and not in quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return preformatted(self)
+
+
+def heading(
+    model: Regression | DependentModel,
+    specification: Specification,
+    *,
+    llf: float,
+    aic: float,
+    bic: float,
+) -> list[str]:
+    count = len(model.layout.grouping.sizes) if isinstance(model, DependentModel) else 1
+    groups = f" in {count:,} groups" if count > 1 else ""
+    dispersion = pearson_dispersion(model)
+    return [
+        f"{specification}, {specification.link} link, {len(model.y):,} rows{groups}",
+        f"Log-likelihood {llf:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
+        if dispersion is None
+        else f"Pearson's dispersion {dispersion:.4g}",
+    ]
+
+
+def table_lines(table: pd.DataFrame, freedom: float) -> list[str]:
+    """Of a `coefficient_table`."""
+    rows = [["", "estimate", "std. error", "z" if np.isinf(freedom) else "t", "p"]]
+    for name, *values in table[list(_FORMATS)].itertuples():
+        cells = zip(values, _FORMATS.values(), strict=True)
+        rows.append([name, *("-" if np.isnan(v) else format(v, spec) for v, spec in cells)])
+    return aligned(rows)
