@@ -1,4 +1,4 @@
-"""Coverage of `conf_int` and `predict_interval`, and the size of `lr_test`, by family and option."""
+"""Coverage of `conf_int` and `predict_interval`, and the size of `lr_test`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,53 +9,56 @@ from scipy import special, stats
 
 from bayesgof import GofError, fit
 from studies.harness import SEED, Runner
+from uresiduals.conventions.validation import Array
 
 ROWS, GROUP_SIZE, DATA_SETS = 300, 6, 200
 _POINTS = np.array([-1.0, 0.0, 1.0])  # of x, at which the intervals are taken
 _DRAWS = 100_000  # at each point, for the true mean and the chance within an interval
 _SLOPE, _RANDOM_SD, _RHO = 0.5, 0.6, 0.5
 
+Draw = Callable[[np.random.Generator, Array], Array]  # y, from 0.5 x and any random effect
+
 
 class Setting(NamedTuple):
-    draw: Callable[[np.random.Generator, np.ndarray], np.ndarray]  # y, from 0.5 x and any effect
+    draw: Draw
     options: dict[str, Any]
     term: str = ""
 
 
-def _normal(rng, eta):
+def _normal(rng: np.random.Generator, eta: Array) -> Array:
     return eta + rng.normal(size=len(eta))
 
 
-def _poisson(rng, eta):
+def _poisson(rng: np.random.Generator, eta: Array) -> Array:
     return rng.poisson(np.exp(2 + eta))
 
 
-def _negative_binomial(rng, eta):
+def _negative_binomial(rng: np.random.Generator, eta: Array) -> Array:
     return rng.poisson(rng.gamma(3, np.exp(2 + eta) / 3))
 
 
-def _gamma(rng, eta):
+def _gamma(rng: np.random.Generator, eta: Array) -> Array:
     return rng.gamma(3, np.exp(eta) / 3)
 
 
-def _weibull(rng, eta):
+def _weibull(rng: np.random.Generator, eta: Array) -> Array:
     return np.exp(eta) * rng.weibull(1.5, len(eta))
 
 
-def _truncated(rng, eta):
+def _truncated(rng: np.random.Generator, eta: Array) -> Array:
     counts = stats.poisson(np.exp(1 + eta))
     return counts.ppf(rng.uniform(counts.pmf(0), 1))
 
 
-def _with_zeros(draw):
+def _with_zeros(draw: Draw) -> Draw:
     return lambda rng, eta: draw(rng, eta) * (rng.random(len(eta)) > 0.3)
 
 
-def _beta(rng, eta):
+def _beta(rng: np.random.Generator, eta: Array) -> Array:
     return rng.beta(8 * special.expit(eta), 8 * special.expit(-eta))
 
 
-def _successes(rng, chance):
+def _successes(rng: np.random.Generator, chance: Array) -> Array:
     return rng.binomial(20, chance) / 20
 
 
@@ -102,7 +105,7 @@ SETTINGS = {
     "serial": Setting(_normal, _SERIAL),
 }
 # A true model, and the changes that make a larger one with the true one on its boundary.
-BOUNDARIES = {
+BOUNDARIES: dict[str, tuple[Draw, dict[str, Any], dict[str, Any]]] = {
     "a random level": (_normal, {}, {"formula": "y ~ x + (1 | g)"}),
     "negative binomial against Poisson": (_poisson, _POISSON, {"family": "negative-binomial"}),
     "beta-binomial against binomial": (
@@ -188,6 +191,11 @@ def main(arguments: list[str] | None = None) -> None:
     count = 1 if runner.quick else runner.data_sets(DATA_SETS)
     table = pd.DataFrame(runner.each("intervals", coverage, [(name, count) for name in SETTINGS]))
     columns = ["coefficients", "sd or rho", "mean", "response", "true quantiles", "lr_test keeps"]
+    table.loc[len(table)] = {
+        "model": "all",
+        **table[columns].mean(),
+        "refused": table.refused.sum(),
+    }
     runner.table("intervals-coverage", table[["model", *columns, "refused"]], digits=3)
     sizes = runner.each("intervals", boundary_size, [(name, count) for name in BOUNDARIES])
     runner.table("intervals-boundaries", pd.DataFrame(sizes), digits=3)

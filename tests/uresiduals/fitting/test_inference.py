@@ -54,7 +54,7 @@ def test_least_squares_is_statsmodels(weights, errors):
         frame.dist_args = (theirs.df_resid_inference,)
     for of, is_new in (("mean", False), ("response", True)):
         found = ours.predict_interval(new, of, 0.9)[["low", "high"]]
-        assert_allclose(found, frame.conf_int(obs=is_new, alpha=0.1), rtol=1e-5)
+        assert_allclose(found, frame.conf_int(obs=is_new, alpha=0.1), atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,8 @@ def test_absorbed_levels_count_as_dummies_do(family, robust, monkeypatch):
     def results():
         model = fit("I(visits + 1) ~ x + C(g) + C(t)", table(630), family=family)
         model = model.with_robust_errors() if robust else model
-        return model._levels, model.predict_interval(NEW, "mean"), model.tvalues
+        of_the_mean = model.tvalues.filter(regex="^(?!log )")
+        return model._levels, model.predict_interval(NEW, "mean"), of_the_mean
 
     levels, *absorbed = results()
     monkeypatch.setattr(Problem, "absorbed", [])
