@@ -143,7 +143,8 @@ def _data(setting: Setting, rng: np.random.Generator) -> pd.DataFrame:
     return table
 
 
-def _covers(low: Any, high: Any, truth: Any) -> float:
+def _covers(ends: Any, truth: Any) -> float:
+    low, high = ends
     return float(np.mean((low <= truth) & (truth <= high)))
 
 
@@ -159,16 +160,16 @@ def coverage(name: str, data_sets: int) -> dict[str, Any]:
             model = fit(f"y ~ x + z{setting.term}", data, **setting.options)
             ends, mean = model.conf_int(), model.predict_interval(new, of="mean")
             row = {
-                "coefficients": _covers(*ends.loc[["x", "z"]].to_numpy().T, [_SLOPE, 0]),
-                "mean": _covers(mean.low, mean.high, future.mean(axis=1)),
+                "coefficients": _covers(ends.loc[["x", "z"]].to_numpy().T, [_SLOPE, 0]),
+                "mean": _covers((mean.low, mean.high), future.mean(axis=1)),
             }
             if setting.term or "serial" in setting.options:
-                row["sd or rho"] = _covers(*ends.iloc[-1], _RANDOM_SD if setting.term else _RHO)
+                row["sd or rho"] = _covers(ends.iloc[-1], _RANDOM_SD if setting.term else _RHO)
             if np.isfinite(model.llf):
                 low, high = model.predict_interval(new)[["low", "high"]].to_numpy().T[..., None]
                 smaller = model.update(formula=f"y ~ x{setting.term}")
-                row["response"] = _covers(low, high, future)
-                row["true quantiles"] = _covers(*ideal, future)
+                row["response"] = _covers((low, high), future)
+                row["true quantiles"] = _covers(ideal, future)
                 row["lr_test keeps"] = float(model.lr_test(smaller).pvalue > 0.05)
             found.append(row)
         except GofError:
