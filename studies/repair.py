@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import special
 
 import bayesgof
-from bayesgof.remedies.effects import contrasts_of
 from bayesgof.remedies.scoring import scale_of
 from studies.harness import SEED, Runner
 
@@ -128,16 +127,12 @@ def _held_out(model: Any, fresh: pd.DataFrame) -> float:
 
 
 def _covered(cell: Cell, data: pd.DataFrame, effects: pd.DataFrame) -> float:
-    truths = {
-        each.predictor: np.mean(
-            cell.mean(data.assign(**{each.predictor: each.end}))
-            - cell.mean(data.assign(**{each.predictor: each.start}))
-        )
-        for each in contrasts_of(data[["x", "z", "w"]], ())
-    }
-    return float(
-        effects.predictor.map(truths).between(effects.after_low, effects.after_high).mean()
-    )
+    covered = []
+    for row in effects.itertuples():
+        ends = map(float, str(row.contrast).split(" → "))
+        start, end = (np.mean(cell.mean(data.assign(**{str(row.predictor): x}))) for x in ends)
+        covered.append(row.after_low <= end - start <= row.after_high)
+    return float(np.mean(covered))
 
 
 def outcome(name: str, n: int, replicate: int) -> dict[str, Any]:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.faults.protocol import View
-from bayesgof.plots.axis import Axis, of_levels, spanning
+from bayesgof.plots.axis import LINEAR, LOG, Axis, of_levels, spanning
 from bayesgof.plots.overview import Plotter
 from bayesgof.plots.own_scale import prediction_panel
 from bayesgof.plots.panel import BLUE, DASHED, GREY, Line, Mark, Panel, Points, segments, shortened
+from bayesgof.remedies.consequences import Reading
 from uresiduals.data.predictors import FITTED
 
 _MOST_EFFECTS = 10
@@ -65,20 +66,26 @@ def pairs(before: Diagnosis, after: Diagnosis) -> list[tuple[Panel, Panel]]:
     return list({pair[0].title: pair for pair in found}.values())
 
 
-def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, response: str) -> Panel:
+def effects_panel(
+    effects: pd.DataFrame, with_rows: pd.DataFrame | None, response: str, reading: Reading
+) -> Panel:
     """Of many effects, those that moved most."""
     tables = {"before": effects[["before", "before_low", "before_high"]].to_numpy(float)}
     for label, table in (("after, all rows", with_rows), ("after", effects)):
         if table is not None:
             tables[label] = table[["after", "after_low", "after_high"]].to_numpy(float)
-    moves = np.nan_to_num(np.abs(tables["after"] - tables["before"]).max(axis=1))
+    scale, no_effect = (LOG, 1) if reading.are_ratios else (LINEAR, 0)
+    moves = scale.forward(tables["after"]) - scale.forward(tables["before"])
+    moves = np.nan_to_num(np.abs(moves).max(axis=1))
     rows = np.sort(np.argsort(-moves, kind="stable")[:_MOST_EFFECTS])
     names = [
         shortened(f"{shortened(row.predictor, 12)} {row.contrast}", 28)
         for row in effects.iloc[rows].itertuples()
     ]
     y = of_levels("", names)
-    marks: list[Mark] = [Line((0, 0), y.limits, colour=GREY, width=0.8, dashes=DASHED)]
+    marks: list[Mark] = [
+        Line((no_effect, no_effect), y.limits, colour=GREY, width=0.8, dashes=DASHED)
+    ]
     for k, (label, table) in enumerate(tables.items()):
         estimate, low, high = table[rows].T
         places = np.arange(len(rows)) + min(0.24, 0.05 * (len(rows) + 1)) * (
@@ -95,8 +102,13 @@ def effects_panel(effects: pd.DataFrame, with_rows: pd.DataFrame | None, respons
     return Panel(
         title=f"Effects{some}",
         where="in the effects",
-        caption="The change in the expected response across each contrast, by each model.",
-        x=spanning(f"change in {shortened(response, 24)}", 0, *(t[rows] for t in tables.values())),
+        caption=f"The {reading.change} {response} across each contrast, by each model.",
+        x=spanning(
+            f"{reading.change} {shortened(response, 24)}",
+            no_effect,
+            *(t[rows] for t in tables.values()),
+            scale=scale,
+        ),
         y=replace(y, limits=(y.limits[1], y.limits[0])),
         marks=marks,
     )

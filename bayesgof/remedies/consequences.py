@@ -37,6 +37,31 @@ class Interval(NamedTuple):
         return self.low * self.high > 0
 
 
+class Reading(NamedTuple):
+    """How to read a table of effects."""
+
+    are_ratios: bool = False
+    nuisance: tuple[str, ...] = ()  # factors whose levels are not conclusions
+    turning: tuple[str, ...] = ()  # numbers with a contrast on each side of a turn
+    in_products: tuple[str, ...] = ()  # predictors that the repair multiplied by another
+
+    @property
+    def change(self) -> str:
+        return "ratio of" if self.are_ratios else "change in"
+
+    def of_interest(self, effects: pd.DataFrame) -> pd.DataFrame:
+        return effects[~effects.predictor.isin(self.nuisance)]
+
+    def around_zero(self, effects: pd.DataFrame) -> pd.DataFrame:
+        """The effects of interest, with ratios as their logs."""
+        effects = self.of_interest(effects)
+        numbers = effects.select_dtypes("number") if self.are_ratios else {}
+        return effects.assign(**{name: np.log(numbers[name]) for name in numbers})
+
+
+_DIFFERENCES = Reading()
+
+
 def has_moved(before: Interval, after: Interval, error: float) -> bool:
     """By more than a standard error and a good part of itself, unless both may well be zero."""
     least = max(error, _GOOD_PART * max(abs(before.value), abs(after.value)))
@@ -54,10 +79,14 @@ def is_wider(one: Interval, other: Interval) -> bool:
     return one.error > _WIDER * other.error
 
 
+def _intervals(row: Any) -> tuple[Interval, Interval]:
+    before = Interval(row.before, row.before_low, row.before_high)
+    return before, Interval(row.after, row.after_low, row.after_high)
+
+
 def _change_in(row: Any) -> str | None:
     """What happened to one effect, as the end of a sentence about it."""
-    before = Interval(row.before, row.before_low, row.before_high)
-    after = Interval(row.after, row.after_low, row.after_high)
+    before, after = _intervals(row)
     if not np.isfinite([before.error, after.error]).all():
         return None
     if before.error == 0:
@@ -112,15 +141,56 @@ def _on_products(stages: Sequence[Stage]) -> list[str]:
     ]
 
 
+def _new_turns(effects: pd.DataFrame, reading: Reading) -> dict[str, str]:
+    """The curves that turn as the first model's did not, each with its shape."""
+    turns = {}
+    for name in reading.turning:
+        sides = effects[effects.predictor == name]
+        if not (sides.before * sides.after > 0).all():
+            falls_first = sides.after.iloc[0] < sides.after.iloc[1]
+            turn = sides.contrast.iloc[0].partition(" → ")[2]
+            shape = "falls and then rises" if falls_first else "rises and then falls"
+            turns[name] = f"the effect of {name} {shape}, with the turn near {turn}"
+    return turns
+
+
 def reasons_it_matters(
-    effects: pd.DataFrame, first: Residuals, stages: Sequence[Stage]
+    effects: pd.DataFrame,
+    first: Residuals,
+    stages: Sequence[Stage],
+    reading: Reading = _DIFFERENCES,
 ) -> list[str]:
     """Each way in which a conclusion changes, in words; none if they all stand."""
+    effects = reading.around_zero(effects)
+    turns = _new_turns(effects, reading)
     changed: dict[str, dict[str, None]] = {}
-    for row in effects.itertuples():
-        if (change := _change_in(row)) is not None:
-            has_levels = (effects.predictor == row.predictor).sum() > 1
-            name = f"{_SOME_LEVELS} {row.predictor}" if has_levels else str(row.predictor)
-            changed.setdefault(change, {})[name] = None
+    for predictor, rows in effects.groupby("predictor", sort=False):
+        changes = [] if predictor in turns else list(map(_change_in, rows.itertuples()))
+        for k, change in enumerate(changes):
+            if len(set(changes)) == 1:
+                name = str(predictor)
+            elif predictor in reading.turning:
+                name = f"{predictor} {('below', 'above')[k]} its turn"
+            else:
+                name = f"{_SOME_LEVELS} {predictor}"
+            if change is not None:
+                changed.setdefault(change, {})[name] = None
     reasons = [_about(list(names), change) for change, names in changed.items()]
-    return [*reasons, *_on_products(stages), *_on_coverage(first)]
+    return [*turns.values(), *reasons, *_on_products(stages), *_on_coverage(first)]
+
+
+def what_stands(effects: pd.DataFrame, reading: Reading) -> list[str]:
+    """The effects that the repair leaves as they were, in words."""
+    effects = reading.around_zero(effects)
+    turns = _new_turns(effects, reading)
+    same: dict[str, list[str]] = {"is much the same": [], "is unclear in both models": []}
+    for name, table in effects.groupby("predictor", sort=False):
+        rows = list(table.itertuples())
+        intervals = [each for row in rows for each in _intervals(row)]
+        is_known = all(0 < each.error < np.inf for each in intervals)
+        if not is_known or name in turns or any(map(_change_in, rows)):
+            continue
+        is_clear = any(each.is_clear for each in intervals)
+        if name not in reading.in_products:
+            same["is much the same" if is_clear else "is unclear in both models"].append(str(name))
+    return [_about(names, words) for words, names in same.items() if names]

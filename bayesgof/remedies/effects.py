@@ -1,138 +1,64 @@
 """What a model says each predictor does, on one scale for any model.
 
-An effect is the change in the expected response, averaged over the rows, when one predictor goes
-from its lower to its upper quartile, or from its first level to another.
+An effect is the change in the response's mean or median, averaged over rows, across a contrast.
+Its interval is by the delta method. The slopes are taken in the linear predictors, which are few,
+and reach θ by the chain rule.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayesgof.faults import scales
 from bayesgof.remedies.candidates import Fit
-from bayesgof.remedies.scoring import scale_of
+from bayesgof.remedies.contrasts import Contrast
+from bayesgof.remedies.measures import Measure, by_row
 from uresiduals.conventions.validation import Array
-from uresiduals.data.predictors import as_numbers
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.fitting.fitted_model import FittedModel
-from uresiduals.fitting.inference import Inference, quantile, standard_errors
+from uresiduals.fitting.inference import Inference, quantile
+from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.origin import Coefficients
 from uresiduals.numerics.covariances import stretched
 
-_MOST_LEVELS = 12
-_MOST_CELLS = 60_000  # contrasts times rows; past that, the rows are thinned evenly
-_FEWEST_ROWS = 500
-_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(7)
+_MOST_ROWS = 60_000  # over all contrasts; past that, the rows are thinned evenly
+_FEWEST_ROWS = 200  # for each contrast
+_CELLS_AT_ONCE = 4_000_000  # rows times columns
+_STEP = 0.01  # of a standard error: wide enough for a quantile that was found by bisection
 
 
-class Contrast(NamedTuple):
-    predictor: str
-    start: Any
-    end: Any
+class Scenario(NamedTuple):
+    """Some of the user's rows, with some columns set to one value."""
 
-    def __str__(self) -> str:
-        if not isinstance(self.start, float):
-            return f"{_shown(self.start)} → {_shown(self.end)}"
-        # Far from zero, as timestamps are, six digits would not show how far apart the ends lie.
-        size = max(abs(self.start), abs(self.end)) / (abs(self.end - self.start) or 1.0)
-        digits = max(6, int(np.log10(max(size, 1.0))) + 4)
-        return f"{self.start:.{digits}g} → {self.end:.{digits}g}"
+    rows: Array  # positions in the user's table
+    values: dict[str, Any]
 
 
-def _shown(value: Any) -> str:
-    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+def _values_at(contrast: Contrast, side: int) -> dict[str, Any]:
+    values = {contrast.predictor: (contrast.start, contrast.end)[side]}
+    for each in contrast.along:
+        values |= _values_at(each, side)
+    return values
 
 
-def contrasts_of(table: pd.DataFrame, factors: tuple[str, ...]) -> list[Contrast]:
-    """The quartiles are values that occur, so that they suit a model that treats them as levels."""
-    contrasts = []
-    for name, column in table.items():
-        if name in factors or as_numbers(column) is None:
-            levels = list(pd.factorize(column, sort=True)[1])[:_MOST_LEVELS]
-            contrasts += [Contrast(str(name), levels[0], level) for level in levels[1:]]
-            continue
-        ordered = column.sort_values().tolist()
-        low, high = (ordered[round(share * (len(ordered) - 1))] for share in (0.25, 0.75))
-        if low == high:
-            low, high = ordered[0], ordered[-1]
-        if low != high:
-            contrasts.append(Contrast(str(name), low, high))
-    return contrasts
-
-
-def over_whole_periods(contrast: Contrast, length: float) -> Contrast:
-    """Ending in the season in which it starts, so that it measures the trend."""
-    is_date, span = isinstance(contrast.start, pd.Timestamp), contrast.end - contrast.start
-    distance = length * max(round((span / pd.Timedelta(days=1) if is_date else span) / length), 1)
-    if is_date:
-        return contrast._replace(end=contrast.start + pd.Timedelta(days=round(distance)))
-    is_whole = isinstance(contrast.start, int)
-    return contrast._replace(end=contrast.start + (round(distance) if is_whole else distance))
-
-
-class Scenarios:
-    """The user's rows, repeated with each predictor set to each end of its contrasts."""
-
-    def __init__(self, fit: Fit, data: pd.DataFrame, contrasts: list[Contrast]) -> None:
-        residuals = fit.residuals
-        count = min(len(residuals), max(_FEWEST_ROWS, _MOST_CELLS // len(contrasts)))
-        assert residuals.fitted is not None  # true of every model that `fit` makes
-        order = residuals.canonical_order
-        order = order[np.argsort(np.round(residuals.fitted, 9)[order], kind="stable")]
-        picks = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
-        self.count = count
-        self.rows = np.tile(residuals.rows[picks], 2 * len(contrasts))
-        self.table = data.iloc[self.rows].reset_index(drop=True)
-        self.table.columns = list(map(str, self.table.columns))
-        for k, each in enumerate(contrasts):
-            for side, value in enumerate((each.start, each.end)):
-                first = (2 * k + side) * count
-                self.table.loc[first : first + count - 1, each.predictor] = value
-
-    def weights(self, fit: Fit) -> Array:
-        """Each scenario row's prior weight."""
-        weights = fit.model._model.weights
-        if len(weights) == 1:
-            return weights
-        return weights[np.searchsorted(np.sort(fit.residuals.rows), self.rows)]
-
-    def given(self, fit: Fit) -> dict[str, Array]:
-        """The weights and offsets that the fit took as arrays."""
-        arrays = {name: fit.arguments.get(name) for name in BY_ROW if name != "event"}
-        return {
-            name: np.asarray(values)[self.rows]
-            for name, values in arrays.items()
-            if values is not None and np.ndim(values) == 1
-        }
-
-
-def _on_own_scale(fit: Fit, scenarios: Scenarios) -> Callable[[Array], Array]:
-    """From θ to the expected response, with the formula's transform of it undone."""
-    scale, null, given = scale_of(fit.residuals), fit.model._model, scenarios.given(fit)
-    # Far outside the data, the inverse of a root or a reciprocal means nothing.
-    low, high = null.y.min(), null.y.max()
-    low = low / 2 if scale in (scales.ROOT, scales.INVERSE, scales.SQUARE) else 2 * low - high
-    high = 2 * high - null.y.min()
-    weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-    etas = fit.model._linear_predictors(scenarios.table, given)
-    random_sd = fit.model._random_sd(scenarios.table, given)
-    row_weights = scenarios.weights(fit)
-
-    def expected(theta: Array) -> Array:
-        mean, *others = etas(theta)
-        spread = random_sd(theta)
-        effects = zip(_NODES, weights, strict=True) if np.any(spread) else [(0.0, 1.0)]
-        total = np.zeros(len(mean))
-        for effect, weight in effects:
-            eta = [mean + effect * spread, *others]
-            y = null.family.quantile(special.ndtr(_NODES)[:, None], eta, row_weights)
-            total += weight * (weights @ scale.back(np.clip(y, low, high)))
-        return total
-
-    return expected
+def scenarios_of(
+    fit: Fit, contrasts: Sequence[Contrast], most_rows: int | None = None
+) -> list[Scenario]:
+    """The start and the end of each contrast, in turn."""
+    residuals = fit.residuals
+    most_rows = most_rows or max(_FEWEST_ROWS, _MOST_ROWS // len(contrasts))
+    assert residuals.fitted is not None  # true of every model that `fit` makes
+    order = residuals.canonical_order
+    order = order[np.argsort(np.round(residuals.fitted, 9)[order], kind="stable")]
+    scenarios = []
+    for each in contrasts:
+        rows = order if each.rows is None else order[each.rows[order]]
+        count = min(len(rows), most_rows)
+        picks = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+        scenarios += [Scenario(residuals.rows[picks], _values_at(each, side)) for side in (0, 1)]
+    return scenarios
 
 
 def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference:
@@ -147,21 +73,103 @@ def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference
     return Inference(theta, covariance, reported.freedom)
 
 
-def estimates(fit: Fit, scenarios: Scenarios, *, undo_transform: bool) -> Array:
-    """A row for each contrast: the effect, and the ends of its 95% interval by the delta method."""
-    if undo_transform and scale_of(fit.residuals) is not scales.PLAIN:
-        expected = _on_own_scale(fit, scenarios)
-    else:
-        expected = fit.model._expected(scenarios.table, scenarios.given(fit))
+def _level_variance(model: FittedModel) -> float:
+    """Of the average of any absorbed levels, which θ leaves out and is uncorrelated with.
 
-    def effects(theta: Array) -> Array:
-        means = expected(theta).reshape(-1, 2, scenarios.count).mean(axis=2)
-        return means[:, 1] - means[:, 0]
+    The levels cancel from a linear model's effects. Under a log they scale every effect, and their
+    average is all that counts.
+    """
+    null = model._model
+    if not isinstance(null, AbsorbedRegression):
+        return 0.0
+    inflation = len(null.y) / max(len(null.y) - null.design.rank, 1)
+    return float(inflation * np.nansum(null.mean_scores() ** 2) / null.row_information.sum() ** 2)
 
-    theta, covariance, freedom = fit.model._inference
-    if fit.origin.reported is not None:
-        theta, covariance, freedom = _reported_inference(fit.model, fit.origin.reported)
-    value = effects(theta)
-    half = quantile(0.975, freedom) * standard_errors(effects, theta, covariance)
-    value = np.where(np.abs(value) < 1e-12 * np.abs(fit.model._model.y).max(), 0.0, value)
-    return np.column_stack([value, value - half, value + half])
+
+class Estimator:
+    """One model's effects. `data` is the user's table."""
+
+    def __init__(self, fit: Fit, data: pd.DataFrame, measure: Measure) -> None:
+        self._fit, self._data, self._measure = fit, data, measure
+        self._inference = fit.model._inference
+        if fit.origin.reported is not None:
+            self._inference = _reported_inference(fit.model, fit.origin.reported)
+
+    def _table(self, scenarios: Sequence[Scenario], rows: Array) -> pd.DataFrame:
+        table = self._data.iloc[rows].reset_index(drop=True)
+        table.columns = list(map(str, table.columns))
+        first = 0
+        for each in scenarios:
+            for name, value in each.values.items():
+                table.loc[first : first + len(each.rows) - 1, name] = value
+            first += len(each.rows)
+        return table
+
+    def _given(self, rows: Array) -> dict[str, Array]:
+        """The weights and offsets that the fit took as arrays."""
+        arrays = {name: self._fit.arguments.get(name) for name in BY_ROW if name != "event"}
+        return {name: np.asarray(each)[rows] for name, each in arrays.items() if np.ndim(each) == 1}
+
+    def _weights(self, rows: Array) -> Array:
+        weights = self._fit.model._model.weights
+        if len(weights) == 1:
+            return weights
+        return weights[np.searchsorted(np.sort(self._fit.residuals.rows), rows)]
+
+    def _step(self, place: slice, values: Array) -> float:
+        error = np.sqrt(np.abs(np.diag(self._inference.covariance)[place]).sum())
+        size = np.abs(values).mean()
+        return float(_STEP * np.clip(error, 1e-6 * size + 1e-100, size + 1))
+
+    def _batch(self, scenarios: Sequence[Scenario]) -> Array:
+        rows = np.concatenate([each.rows for each in scenarios])
+        counts = np.array([len(each.rows) for each in scenarios])
+        table, theta = self._table(scenarios, rows), self._inference.theta
+        new = self._fit.model._extrapolator.for_prediction(table, self._given(rows))
+        measured = by_row(self._measure, self._fit, new, self._weights(rows))
+        regression, size = new.regression, new.regression.theta.size
+        eta, own = regression.eta_at(theta), theta[size:]
+        eta[0] = np.broadcast_to(eta[0], len(rows))
+
+        def averaged(values: Array) -> Array:
+            return np.add.reduceat(values, np.cumsum(counts) - counts) / counts[:, None]
+
+        def slope(k: int) -> Array:
+            step = self._step(regression.slices[k], eta[k])
+            up, down = ([*eta[:k], eta[k] + move, *eta[k + 1 :]] for move in (step, -step))
+            return (measured(up, own) - measured(down, own))[:, None] / (2 * step)
+
+        by_level = slope(0)
+        columns = [averaged(measured(eta, own)[:, None]), averaged(by_level)]
+        for k, design in enumerate(regression.designs):
+            if design.size:
+                columns.append(averaged((slope(k) if k else by_level) * design.basis))
+        for k, unit in enumerate(np.eye(len(own))):
+            step = self._step(slice(size + k, size + k + 1), own[k])
+            rise = measured(eta, own + step * unit) - measured(eta, own - step * unit)
+            columns.append(averaged(rise[:, None] / (2 * step)))
+        return np.hstack(columns)
+
+    def _averages(self, scenarios: Sequence[Scenario]) -> Array:
+        """A row for each scenario: the measure, its slope in the overall level, and those in θ."""
+        width = self._inference.theta.size + self._data.shape[1]
+        cells = width * max(len(each.rows) for each in scenarios)
+        count = 2 * math.ceil(_CELLS_AT_ONCE / cells / 2)
+        starts = range(0, len(scenarios), count)
+        with np.errstate(all="ignore"):
+            return np.vstack([self._batch(scenarios[k : k + count]) for k in starts])
+
+    def effects(self, scenarios: Sequence[Scenario]) -> Array:
+        """A row for each pair of scenarios: the effect, and the ends of its 95% interval."""
+        averages = self._averages(scenarios)
+        if self._measure.is_ratio:
+            averages = np.column_stack([np.log(averages[:, 0]), averages[:, 1:] / averages[:, :1]])
+        changes = averages[1::2] - averages[::2]
+        # What rounding leaves of a predictor that the model does not have.
+        changes[np.abs(changes) < 1e-12 * np.abs(averages[::2])] = 0.0
+        value, by_level, slopes = changes[:, 0], changes[:, 1], changes[:, 2:]
+        variance = np.abs(np.einsum("ij,ij->i", slopes @ self._inference.covariance, slopes))
+        variance += by_level**2 * _level_variance(self._fit.model)
+        half = quantile(0.975, self._inference.freedom) * np.sqrt(variance)
+        found = np.column_stack([value, value - half, value + half])
+        return np.exp(found) if self._measure.is_ratio else found

@@ -19,10 +19,14 @@ def fit_panels(repair: "Repair") -> list[Panel]:
 
 
 def effect_panels(repair: "Repair") -> list[Panel]:
-    if not repair.steps or repair.effects.empty:
+    reading = repair._reading
+    effects = reading.of_interest(repair.effects)
+    if not repair.steps or effects.empty:
         return []
     with_rows = repair.effects_with_rows if repair.fix else None
-    return [effects_panel(repair.effects, with_rows, repair.response)]
+    if with_rows is not None:
+        with_rows = reading.of_interest(with_rows)
+    return [effects_panel(effects, with_rows, repair.response, reading)]
 
 
 def repair_figure(repair: "Repair") -> "NotebookFigure":

@@ -11,6 +11,7 @@ from bayesgof.diagnosis.result import Finding
 from bayesgof.faults import wording
 from bayesgof.focus.answer import Answer
 from bayesgof.mixture import evidence_scale
+from bayesgof.remedies.consequences import Reading, what_stands
 from bayesgof.reports.report import Report
 from bayesgof.reports.saving import write_whole
 from uresiduals.conventions.records import Record, aligned, jsonable
@@ -72,7 +73,8 @@ class Repair(Record):
     set_aside : the labels of the rows that `model` leaves out
     before, after : the `Report` of the first model and of the repaired one
     effects : for each predictor, the change in the expected response across its `contrast`, with a
-        95% interval, by both models
+        95% interval, by both models. For survival times it is a ratio.
+    response : what the effects are changes in, such as "median time"
     effects_with_rows : if rows were set aside, the same table with them put back into `model`
     matters, reasons : whether a conclusion changes, and which
     code : Python that fits `model` to a table named data
@@ -95,6 +97,7 @@ class Repair(Record):
     notes: tuple[str, ...]
     _first: FittedModel = field(repr=False)
     _is_exact: bool = field(default=False, repr=False)
+    _reading: Reading = field(default=Reading(), repr=False)
 
     @property
     def _remains(self) -> bool:
@@ -102,7 +105,8 @@ class Repair(Record):
 
     @property
     def _has_effects(self) -> bool:
-        numbers = self.effects.drop(columns=["predictor", "contrast"]).to_numpy(float)
+        effects = self._reading.of_interest(self.effects)
+        numbers = effects.drop(columns=["predictor", "contrast"]).to_numpy(float)
         return bool(numbers.size and np.isfinite(numbers).all())
 
     @property
@@ -132,7 +136,9 @@ class Repair(Record):
         if self.answer is not None:
             return None
         if self.matters:
-            return f"It matters: {'; '.join(self.reasons)}."
+            same = what_stands(self.effects, self._reading) if self.steps else []
+            rest = f" {_sentence('; '.join(same))}" if same else ""
+            return f"It matters: {'; '.join(self.reasons)}.{rest}"
         if self.steps and not self._has_effects:
             return "The misfit is real. The effects could not all be compared, so it may matter."
         if self.steps:
@@ -163,9 +169,14 @@ class Repair(Record):
         if self.effects_with_rows is not None and self.fix:
             columns["after, with all rows"] = self.effects_with_rows, "after"
         columns["after"] = self.effects, "after"
-        header = [f"change in {self.response}", *columns]
+        header = [f"{self._reading.change} {self.response}", *columns]
         if self.set_aside:
             header[1], header[-1] = "before, with all rows", "after, without them"
+        effects = self._reading.of_interest(self.effects)
+        if len(effects) > _MOST_EFFECTS:
+            # The text is cut there, and one factor's levels must not crowd out another predictor.
+            ranks = effects.groupby("predictor").cumcount().rank(method="first")
+            effects = effects.iloc[np.argsort(ranks.to_numpy() > _MOST_EFFECTS, kind="stable")]
         rows = [
             [
                 f"{row.predictor} {row.contrast}",
@@ -176,7 +187,7 @@ class Repair(Record):
                     ]
                 ),
             ]
-            for row in self.effects.itertuples()
+            for row in effects.itertuples()
         ]
         return [header, *rows]
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesgof.diagnosis import advice
 from bayesgof.diagnosis.diagnosing import (
@@ -19,21 +18,13 @@ from bayesgof.diagnosis.diagnosing import (
 )
 from bayesgof.diagnosis.findings import findings_of
 from bayesgof.diagnosis.result import Finding
-from bayesgof.faults import scales
 from bayesgof.focus.answering import Question, question_of
 from bayesgof.remedies.applying import difference
 from bayesgof.remedies.candidates import Candidate, Candidates, Fit
 from bayesgof.remedies.code import Source, code_for
 from bayesgof.remedies.consequences import reasons_it_matters
-from bayesgof.remedies.effects import (
-    Contrast,
-    Scenarios,
-    contrasts_of,
-    estimates,
-    over_whole_periods,
-)
-from bayesgof.remedies.scoring import scale_of
 from bayesgof.remedies.search import Stage
+from bayesgof.reports.repair_effects import effects_of
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import prepare_request
@@ -45,7 +36,6 @@ from uresiduals.conventions.validation import whole
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.residual_set import Residuals
 
-_COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
 _SAME_DATA = (
     "The repaired model was chosen on these same data, so its check is not a fresh test, and its "
     "intervals are a little too narrow."
@@ -112,61 +102,6 @@ def _step(stage: Stage, remedy: Candidate, finding: Finding) -> Step:
     )
 
 
-def _contrasts(first: Fit, path: Path) -> list[Contrast]:
-    """A time that was given seasonal terms is compared in the same season, if it has a trend."""
-    used = path.end.model._adapted.residuals.predictors
-    periods = dict(each.change.period for each in path.remedies if each.change.period)
-    formula = path.end.residuals.specification.parsed(used.columns)
-    contrasts = []
-    specification = first.residuals.specification
-    # An absorbed factor is there to be adjusted for. Its levels are not conclusions.
-    explicit = used.drop(columns=list(specification.absorbed), errors="ignore")
-    for each in contrasts_of(explicit, specification.factors):
-        if each.predictor not in periods:
-            contrasts.append(each)
-        elif formula.form_of(each.predictor) is not None:
-            contrasts.append(over_whole_periods(each, periods[each.predictor]))
-    return contrasts
-
-
-def _effects(candidates: Candidates, path: Path) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    first, last = candidates.start, path.end
-    with_rows = candidates.fit(last.arguments) if last.set_aside else None
-    contrasts = _contrasts(first, path)
-    names = {
-        "predictor": [each.predictor for each in contrasts],
-        "contrast": [str(each) for each in contrasts],
-    }
-    if not contrasts:
-        return pd.DataFrame(columns=[*names, *_COLUMNS]), None
-    scenarios = Scenarios(last, candidates.table, contrasts)
-    undo = scale_of(first.residuals) is not scale_of(last.residuals)
-    before = estimates(first, scenarios, undo_transform=undo)
-
-    def table(fit: Fit) -> pd.DataFrame:
-        after = before if fit is first else estimates(fit, scenarios, undo_transform=undo)
-        return pd.DataFrame(names).join(pd.DataFrame(np.hstack([before, after]), columns=_COLUMNS))
-
-    return table(last), None if with_rows is None else table(with_rows)
-
-
-def _effects_or_note(
-    candidates: Candidates, path: Path
-) -> tuple[pd.DataFrame, pd.DataFrame | None, list[str]]:
-    try:
-        return *_effects(candidates, path), []
-    except GofError as error:
-        nothing = pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS])
-        return nothing, None, [f"The effects could not be computed. {error}"]
-
-
-def _response_name(first: Fit, last: Fit) -> str:
-    """What the effects are changes in."""
-    response = str(first.case.response)
-    is_same = scale_of(first.residuals) is scale_of(last.residuals)
-    return response if is_same else scales.scale_of(response)[1]
-
-
 def _notes(candidates: Candidates, path: Path) -> list[str]:
     notes = [_SAME_DATA] if path.remedies else []
     if path.remedies and candidates.origin.errors is not None:
@@ -215,9 +150,13 @@ def repair_of(
             _step(stage, remedy, findings[stage])
             for stage, remedy in zip(path.stages, path.remedies, strict=True)
         )
-        effects, with_rows, failure = _effects_or_note(candidates, path)
-        notes += failure
-        reasons = reasons_it_matters(effects, residuals, path.stages) if stages else []
+        effects = effects_of(candidates, last, path.remedies)
+        notes += effects.notes
+        reasons = (
+            reasons_it_matters(effects.table, residuals, path.stages, effects.reading)
+            if stages
+            else []
+        )
     before = after = with_battery(diagnosis, run, None)
     if steps:
         after = with_battery(diagnosis_of(last.residuals, run, last, candidates), run, None)
@@ -230,9 +169,10 @@ def repair_of(
         set_aside=tuple(candidates.start.case.labels(last.set_aside)),
         before=before,
         after=after,
-        effects=effects,
-        effects_with_rows=with_rows,
-        response=_response_name(candidates.start, last),
+        effects=effects.table,
+        effects_with_rows=effects.with_rows,
+        response=effects.response,
+        _reading=effects.reading,
         matters=bool(reasons),
         reasons=tuple(reasons),
         code=code_for(last.model, last.arguments, last.set_aside, candidates.origin, source),
@@ -260,7 +200,7 @@ def repair_for(
         after = with_battery(diagnosis_of(last.residuals, run, last, candidates), run, None)
     second = replace(last, model=answer.model, origin=replace(last.origin, reported=None))
     with quiet_numerics():
-        effects, _, notes = _effects_or_note(candidates, Path([], [], second))
+        effects = effects_of(candidates, second, [])
     return Repair(
         answer=answer,
         model=answer.model,
@@ -269,14 +209,15 @@ def repair_for(
         set_aside=(),
         before=before,
         after=after,
-        effects=effects,
+        effects=effects.table,
         effects_with_rows=None,
-        response=_response_name(start, last),
+        response=effects.response,
+        _reading=effects.reading,
         matters=not answer.stands,
         reasons=answer.reasons,
         code=answer.code,
         seed=run.seed,
-        notes=(*answer.notes, *notes, *residuals.remarks),
+        notes=(*answer.notes, *effects.notes, *residuals.remarks),
         _first=first or candidates.model_of(start),
     )
 

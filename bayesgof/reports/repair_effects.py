@@ -1,0 +1,167 @@
+"""The effects of a repair: which contrasts are compared, by which models, and what to note."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesgof.faults import scales, wording
+from bayesgof.remedies.candidates import Candidate, Candidates, Fit
+from bayesgof.remedies.consequences import Reading
+from bayesgof.remedies.contrasts import Contrast, Contrasts, over_whole_periods
+from bayesgof.remedies.effects import Estimator, scenarios_of
+from bayesgof.remedies.measures import Measure, measure_for
+from bayesgof.remedies.turns import split_at_turn
+from uresiduals.conventions.errors import GofError
+
+_COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
+_MOST_NAMED = 6
+
+
+class Effects(NamedTuple):
+    table: pd.DataFrame
+    with_rows: pd.DataFrame | None  # with the rows that were set aside put back
+    response: str  # what the effects are changes in
+    reading: Reading
+    notes: list[str]
+
+
+def _response_name(first: Fit, measure: Measure) -> str:
+    response = str(first.case.response)
+    if measure.undoes_transform:
+        response = scales.scale_of(response)[1]
+    return f"median {response}" if measure.is_median else response
+
+
+def _contrasts_of(first: Fit, last: Fit) -> Contrasts:
+    used = last.model._adapted.residuals.predictors
+    factors = [*first.residuals.specification.factors, *_absorbed(first, last)]
+    formula = last.residuals.specification.parsed(used.columns)
+    # The groups of a random term have no effect of their own, and confine no predictor.
+    groups = [name for term in formula.random for name in term.groups if not formula.reads(name)]
+    return Contrasts(used.drop(columns=groups, errors="ignore"), factors)
+
+
+def _absorbed(first: Fit, last: Fit) -> list[str]:
+    fits = (first, last)
+    return list(dict.fromkeys(n for fit in fits for n in fit.residuals.specification.absorbed))
+
+
+def _nuisance(first: Fit, last: Fit, contrasts: Contrasts) -> tuple[str, ...]:
+    """The factors that are there to be adjusted for, unless the model has nothing else."""
+    structure, overlap = first.residuals.structure, contrasts.overlap
+    absorbed = _absorbed(first, last)
+    named = [each.name for each in (structure.groups, structure.time) if each is not None]
+    # A number of two values, such as before and after, was not written as a factor.
+    factors = {
+        *first.residuals.specification.factors,
+        *contrasts.table.select_dtypes(exclude="number"),
+    }
+    found = [
+        name
+        for name in overlap.codes
+        if name in overlap.large or name in absorbed or (name in named and name in factors)
+    ]
+    return tuple(found if len(found) < contrasts.table.shape[1] else absorbed)
+
+
+def _chosen(
+    contrasts: Contrasts,
+    fits: tuple[Fit, Fit],
+    remedies: Sequence[Candidate],
+    estimator: Estimator,
+    no_effect: float,
+) -> list[Contrast]:
+    """A time that was given seasonal terms is compared in the same season, if it has a trend."""
+    periods = dict(each.change.period for each in remedies if each.change.period)
+    last = fits[1]
+    formula = last.residuals.specification.parsed(contrasts.table.columns)
+    chosen = []
+    for name in contrasts.table.columns.drop(_absorbed(*fits), errors="ignore"):
+        for each in contrasts.of(name):
+            if name not in periods:
+                chosen += split_at_turn(each, contrasts, last, estimator, no_effect)
+            elif formula.form_of(name) is not None:
+                chosen.append(each if each.along else over_whole_periods(each, periods[name]))
+    return chosen
+
+
+def _notes(contrasts: Sequence[Contrast], measure: Measure, reading: Reading) -> list[str]:
+    notes = []
+    if measure.is_median and not measure.is_ratio:
+        notes.append(
+            "The effects are changes in the median, since one model's tails are too heavy for a "
+            "mean to be of use."
+        )
+    if reading.nuisance:
+        notes.append(
+            f"The levels of {wording.listed(reading.nuisance, _MOST_NAMED)} are adjusted for, and "
+            "left out of the comparison of effects."
+        )
+    shown = [each for each in contrasts if each.predictor not in reading.nuisance]
+    for each in shown:
+        if each.along:
+            moved = [f"{other.predictor} {other}" for other in each.along]
+            notes.append(
+                f"The effect of {each.predictor} {each} includes that of "
+                f"{wording.listed(moved, _MOST_NAMED)}, since no rows separate them."
+            )
+    if limited := list(dict.fromkeys(each.predictor for each in shown if each.rows is not None)):
+        notes.append(
+            f"For {wording.listed(limited, _MOST_NAMED)}, the effect is averaged over only those "
+            "rows whose other predictors occur with both ends of the contrast."
+        )
+    return notes
+
+
+def _compared(
+    candidates: Candidates,
+    last: Fit,
+    remedies: Sequence[Candidate],
+    empty: Effects,
+    measure: Measure,
+) -> Effects:
+    first, data = candidates.start, candidates.table
+    contrasts, estimator = _contrasts_of(first, last), Estimator(last, data, measure)
+    chosen = _chosen(contrasts, (first, last), remedies, estimator, float(measure.is_ratio))
+    if not chosen:
+        return empty
+    names = pd.DataFrame(
+        [(each.predictor, str(each)) for each in chosen], columns=["predictor", "contrast"]
+    )
+    scenarios = scenarios_of(last, chosen)
+    after = estimator.effects(scenarios)
+    before = after if last is first else Estimator(first, data, measure).effects(scenarios)
+
+    def table(effects: np.ndarray) -> pd.DataFrame:
+        return names.join(pd.DataFrame(np.hstack([before, effects]), columns=_COLUMNS))
+
+    with_rows = None
+    if last.set_aside and (whole := candidates.fit(last.arguments)) is not None:
+        with_rows = table(Estimator(whole, data, measure).effects(scenarios))
+    repeated = names.predictor[names.predictor.duplicated()]
+    products = [each.change.product for each in remedies if each.change.product]
+    reading = empty.reading._replace(
+        in_products=tuple(form.column for pair in products for form in pair),
+        nuisance=_nuisance(first, last, contrasts),
+        turning=tuple(name for name in repeated if name in contrasts.overlap.numbers),
+    )
+    notes = _notes(chosen, measure, reading) if remedies else []
+    return empty._replace(table=table(after), with_rows=with_rows, reading=reading, notes=notes)
+
+
+def effects_of(candidates: Candidates, last: Fit, remedies: Sequence[Candidate]) -> Effects:
+    """By the first model and by `last`, to which the remedies lead. A failure becomes a note."""
+    measure = measure_for(candidates.start, last)
+    empty = Effects(
+        table=pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]),
+        with_rows=None,
+        response=_response_name(candidates.start, measure),
+        reading=Reading(are_ratios=measure.is_ratio),
+        notes=[],
+    )
+    try:
+        return _compared(candidates, last, remedies, empty, measure)
+    except GofError as error:
+        return empty._replace(notes=[f"The effects could not be computed. {error}"])
