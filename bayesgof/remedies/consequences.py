@@ -18,6 +18,7 @@ _REAL_MOVE = 0.5  # in standard errors; an interval that merely grazed zero has 
 _LARGE_PRODUCT = 0.3  # in residual standard deviations
 _COVERAGE = (0.9, 0.99)
 _Z = 1.96
+_TOO_PRECISE, _MORE_PRECISE = "looked too precise", "is now known more precisely"
 _SOME_LEVELS = "some levels of"
 
 
@@ -98,8 +99,8 @@ def _change_in(row: Any) -> str | None:
             return "had the wrong sign"
         return "was understated" if abs(after.value) > abs(before.value) else "was overstated"
     if is_wider(after, before):
-        return "looked too precise"
-    return "is now known more precisely" if after.error > 0 and is_wider(before, after) else None
+        return _TOO_PRECISE
+    return _MORE_PRECISE if after.error > 0 and is_wider(before, after) else None
 
 
 def _coverage(residuals: Residuals) -> float:
@@ -166,6 +167,9 @@ def reasons_it_matters(
     changed: dict[str, dict[str, None]] = {}
     for predictor, rows in effects.groupby("predictor", sort=False):
         changes = [] if predictor in turns else list(map(_change_in, rows.itertuples()))
+        if set(changes) - {None, _TOO_PRECISE, _MORE_PRECISE}:
+            # Beside a level whose estimate changed, the widths of the others are a detail.
+            changes = [None if each in (_TOO_PRECISE, _MORE_PRECISE) else each for each in changes]
         for k, change in enumerate(changes):
             if len(set(changes)) == 1:
                 name = str(predictor)

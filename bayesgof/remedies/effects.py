@@ -25,7 +25,7 @@ from uresiduals.numerics.covariances import stretched
 
 _MOST_ROWS = 60_000  # over all contrasts; past that, the rows are thinned evenly
 _FEWEST_ROWS = 200  # for each contrast
-_CELLS_AT_ONCE = 4_000_000  # rows times columns
+_CELLS_AT_ONCE = 2_000_000  # rows times columns
 _STEP = 0.01  # of a standard error: wide enough for a quantile that was found by bisection
 
 
@@ -73,17 +73,19 @@ def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference
     return Inference(theta, covariance, reported.freedom)
 
 
-def _level_variance(model: FittedModel) -> float:
-    """Of the average of any absorbed levels, which θ leaves out and is uncorrelated with.
+def _level_variance(null: AbsorbedRegression, slopes: Array) -> float:
+    """What absorbed levels, which θ leaves out and is uncorrelated with, add to an effect's.
 
-    The levels cancel from a linear model's effects. Under a log they scale every effect, and their
-    average is all that counts.
+    `slopes` are the effect's, in each row's linear predictor. They are zero in a linear model. If
+    they are for only some rows, just the levels' average is allowed for.
     """
-    null = model._model
-    if not isinstance(null, AbsorbedRegression):
-        return 0.0
-    inflation = len(null.y) / max(len(null.y) - null.design.rank, 1)
-    return float(inflation * np.nansum(null.mean_scores() ** 2) / null.row_information.sum() ** 2)
+    n, levels = len(null.y), null.design.levels
+    inflation = n / max(n - null.design.rank, 1)
+    of_average = inflation * np.nansum(null.mean_scores() ** 2) / null.row_information.sum() ** 2
+    if len(slopes) < n:
+        return float(of_average * slopes.sum() ** 2)
+    projected = levels.project((slopes / levels.scale)[:, None])
+    return float(of_average * np.sum(levels.scale**2) * np.sum(projected**2))
 
 
 class Estimator:
@@ -121,7 +123,9 @@ class Estimator:
         size = np.abs(values).mean()
         return float(_STEP * np.clip(error, 1e-6 * size + 1e-100, size + 1))
 
-    def _batch(self, scenarios: Sequence[Scenario]) -> Array:
+    def _averages(self, scenarios: Sequence[Scenario]) -> tuple[Array, list[Array]]:
+        """For each scenario, a row of the measure and its slopes in θ, and its slopes in the mean's
+        linear predictor, in the order of the user's table."""
         rows = np.concatenate([each.rows for each in scenarios])
         counts = np.array([len(each.rows) for each in scenarios])
         table, theta = self._table(scenarios, rows), self._inference.theta
@@ -140,7 +144,7 @@ class Estimator:
             return (measured(up, own) - measured(down, own))[:, None] / (2 * step)
 
         by_level = slope(0)
-        columns = [averaged(measured(eta, own)[:, None]), averaged(by_level)]
+        columns = [averaged(measured(eta, own)[:, None])]
         for k, design in enumerate(regression.designs):
             if design.size:
                 columns.append(averaged((slope(k) if k else by_level) * design.basis))
@@ -148,28 +152,35 @@ class Estimator:
             step = self._step(slice(size + k, size + k + 1), own[k])
             rise = measured(eta, own + step * unit) - measured(eta, own - step * unit)
             columns.append(averaged(rise[:, None] / (2 * step)))
-        return np.hstack(columns)
+        by_scenario = np.split(by_level[:, 0], np.cumsum(counts)[:-1])
+        return np.hstack(columns), [
+            slopes[np.argsort(each.rows)] / len(slopes)
+            for each, slopes in zip(scenarios, by_scenario, strict=True)
+        ]
 
-    def _averages(self, scenarios: Sequence[Scenario]) -> Array:
-        """A row for each scenario: the measure, its slope in the overall level, and those in θ."""
-        width = self._inference.theta.size + self._data.shape[1]
-        cells = width * max(len(each.rows) for each in scenarios)
-        count = 2 * math.ceil(_CELLS_AT_ONCE / cells / 2)
-        starts = range(0, len(scenarios), count)
-        with np.errstate(all="ignore"):
-            return np.vstack([self._batch(scenarios[k : k + count]) for k in starts])
-
-    def effects(self, scenarios: Sequence[Scenario]) -> Array:
-        """A row for each pair of scenarios: the effect, and the ends of its 95% interval."""
-        averages = self._averages(scenarios)
+    def _with_variances(self, scenarios: Sequence[Scenario]) -> Array:
+        averages, by_rows = self._averages(scenarios)
         if self._measure.is_ratio:
+            by_rows = [slopes / mean for slopes, mean in zip(by_rows, averages[:, 0], strict=True)]
             averages = np.column_stack([np.log(averages[:, 0]), averages[:, 1:] / averages[:, :1]])
         changes = averages[1::2] - averages[::2]
         # What rounding leaves of a predictor that the model does not have.
         changes[np.abs(changes) < 1e-12 * np.abs(averages[::2])] = 0.0
-        value, by_level, slopes = changes[:, 0], changes[:, 1], changes[:, 2:]
-        variance = np.abs(np.einsum("ij,ij->i", slopes @ self._inference.covariance, slopes))
-        variance += by_level**2 * _level_variance(self._fit.model)
-        half = quantile(0.975, self._inference.freedom) * np.sqrt(variance)
-        found = np.column_stack([value, value - half, value + half])
-        return np.exp(found) if self._measure.is_ratio else found
+        slopes, null = changes[:, 1:], self._fit.model._model
+        variances = np.abs(np.einsum("ij,ij->i", slopes @ self._inference.covariance, slopes))
+        if isinstance(null, AbsorbedRegression):
+            for k in np.flatnonzero(changes[:, 0]):
+                variances[k] += _level_variance(null, by_rows[2 * k + 1] - by_rows[2 * k])
+        return np.column_stack([changes[:, 0], variances])
+
+    def effects(self, scenarios: Sequence[Scenario]) -> Array:
+        """A row for each pair of scenarios: the effect, and the ends of its 95% interval."""
+        width = self._inference.theta.size + self._data.shape[1]
+        cells = width * max(len(each.rows) for each in scenarios)
+        count = 2 * math.ceil(_CELLS_AT_ONCE / cells / 2)
+        batches = [scenarios[k : k + count] for k in range(0, len(scenarios), count)]
+        with np.errstate(all="ignore"):
+            value, variance = np.vstack([self._with_variances(each) for each in batches]).T
+            half = quantile(0.975, self._inference.freedom) * np.sqrt(variance)
+            found = np.column_stack([value, value - half, value + half])
+            return np.exp(found) if self._measure.is_ratio else found

@@ -1,4 +1,4 @@
-"""A curve that turns has an effect on each side, and one contrast across the turn would hide both."""
+"""A curve that turns has an effect on each side, which one contrast across it would hide."""
 
 import numpy as np
 

@@ -29,7 +29,7 @@ from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import prepare_request
 from uresiduals.adapters.request import FAMILY, FOLDS, Request
-from uresiduals.conventions.errors import GofError, InputError, UnsupportedModelError
+from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.parallel import Progress
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole

@@ -183,9 +183,9 @@ def test_an_array_of_times_is_found_in_the_table_or_asked_for():
 
 
 def test_the_ends_of_a_contrast_differ_however_large_they_are():
-    data = curved().eval("x = 1.7e9 + 40 * x")
-    _, distance = effect_of("x", repair(fit("y ~ x + z", data), max_steps=1, rng=0))
-    assert distance == pytest.approx(np.subtract(*np.quantile(data.x, [0.75, 0.25])), rel=0.02)
+    data = curved().eval("x = 1.7e9 + 40 * x").eval("z = 1.7e9 + 40 * z")
+    _, distance = effect_of("z", repair(fit("y ~ x + z", data), max_steps=1, rng=0))
+    assert distance == pytest.approx(np.subtract(*np.quantile(data.z, [0.75, 0.25])), rel=0.02)
 
 
 def test_rare_events_are_binary_and_not_outliers():
