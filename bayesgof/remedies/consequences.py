@@ -42,6 +42,7 @@ class Reading(NamedTuple):
     """How to read a table of effects."""
 
     are_ratios: bool = False
+    is_for_tails: bool = False  # whether heavy tails made them effects on the median
     nuisance: tuple[str, ...] = ()  # factors whose levels are not conclusions
     turning: tuple[str, ...] = ()  # numbers with a contrast on each side of a turn
     in_products: tuple[str, ...] = ()  # predictors that the repair multiplied by another

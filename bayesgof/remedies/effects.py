@@ -19,8 +19,10 @@ from uresiduals.conventions.validation import Array
 from uresiduals.fitting.call import BY_ROW
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import Inference, quantile
+from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.origin import Coefficients
+from uresiduals.models.sandwich import RobustErrors
 from uresiduals.numerics.covariances import stretched
 
 _MOST_ROWS = 60_000  # over all contrasts; past that, the rows are thinned evenly
@@ -73,15 +75,18 @@ def _reported_inference(model: FittedModel, reported: Coefficients) -> Inference
     return Inference(theta, covariance, reported.freedom)
 
 
-def _level_variance(null: AbsorbedRegression, slopes: Array) -> float:
+def _level_variance(null: AbsorbedRegression, errors: RobustErrors | None, slopes: Array) -> float:
     """What absorbed levels, which θ leaves out and is uncorrelated with, add to an effect's.
 
     `slopes` are the effect's, in each row's linear predictor. They are zero in a linear model. If
     they are for only some rows, just the levels' average is allowed for.
     """
     n, levels = len(null.y), null.design.levels
-    inflation = n / max(n - null.design.rank, 1)
-    of_average = inflation * np.nansum(null.mean_scores() ** 2) / null.row_information.sum() ** 2
+    information = null.row_information.sum()
+    dispersion = (pearson_dispersion(null) or 1.0) * Inference.inflation(null, errors)
+    if errors is not None:
+        dispersion = np.nansum(null.mean_scores() ** 2) / information * n / (n - null.design.rank)
+    of_average = dispersion / information
     if len(slopes) < n:
         return float(of_average * slopes.sum() ** 2)
     projected = levels.project((slopes / levels.scale)[:, None])
@@ -109,8 +114,9 @@ class Estimator:
 
     def _given(self, rows: Array) -> dict[str, Array]:
         """The weights and offsets that the fit took as arrays."""
-        arrays = {name: self._fit.arguments.get(name) for name in BY_ROW if name != "event"}
-        return {name: np.asarray(each)[rows] for name, each in arrays.items() if np.ndim(each) == 1}
+        arguments = self._fit.arguments
+        arrays = {name: np.asarray(arguments.get(name)) for name in BY_ROW if name != "event"}
+        return {name: each[rows] for name, each in arrays.items() if each.ndim == 1}
 
     def _weights(self, rows: Array) -> Array:
         weights = self._fit.model._model.weights
@@ -170,7 +176,9 @@ class Estimator:
         variances = np.abs(np.einsum("ij,ij->i", slopes @ self._inference.covariance, slopes))
         if isinstance(null, AbsorbedRegression):
             for k in np.flatnonzero(changes[:, 0]):
-                variances[k] += _level_variance(null, by_rows[2 * k + 1] - by_rows[2 * k])
+                variances[k] += _level_variance(
+                    null, self._fit.model._errors, by_rows[2 * k + 1] - by_rows[2 * k]
+                )
         return np.column_stack([changes[:, 0], variances])
 
     def effects(self, scenarios: Sequence[Scenario]) -> Array:

@@ -87,12 +87,12 @@ def _chosen(
     return chosen
 
 
-def _notes(contrasts: Sequence[Contrast], measure: Measure, reading: Reading) -> list[str]:
+def _notes(contrasts: Sequence[Contrast], reading: Reading) -> list[str]:
     notes = []
-    if measure.is_median and not measure.is_ratio:
+    if reading.is_for_tails:
         notes.append(
             "The effects are changes in the median, since one model's tails are too heavy for a "
-            "mean to be of use."
+            "mean to be of use. They do not say that an effect on the mean was wrong."
         )
     if reading.nuisance:
         notes.append(
@@ -147,7 +147,7 @@ def _compared(
         nuisance=_nuisance(first, last, contrasts),
         turning=tuple(name for name in repeated if name in contrasts.overlap.numbers),
     )
-    notes = _notes(chosen, measure, reading) if remedies else []
+    notes = _notes(chosen, reading) if remedies else []
     return empty._replace(table=table(after), with_rows=with_rows, reading=reading, notes=notes)
 
 
@@ -158,7 +158,9 @@ def effects_of(candidates: Candidates, last: Fit, remedies: Sequence[Candidate])
         table=pd.DataFrame(columns=["predictor", "contrast", *_COLUMNS]),
         with_rows=None,
         response=_response_name(candidates.start, measure),
-        reading=Reading(are_ratios=measure.is_ratio),
+        reading=Reading(
+            are_ratios=measure.is_ratio, is_for_tails=measure.is_median and not measure.is_ratio
+        ),
         notes=[],
     )
     try:

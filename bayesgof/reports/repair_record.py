@@ -138,7 +138,8 @@ class Repair(Record):
         if self.matters:
             same = what_stands(self.effects, self._reading) if self.steps else []
             rest = f" {_sentence('; '.join(same))}" if same else ""
-            return f"It matters: {'; '.join(self.reasons)}.{rest}"
+            scope = f" for the {self.response}" if self._reading.is_for_tails else ""
+            return f"It matters{scope}: {'; '.join(self.reasons)}.{rest}"
         if self.steps and not self._has_effects:
             return "The misfit is real. The effects could not all be compared, so it may matter."
         if self.steps:

@@ -16,8 +16,8 @@ from bayesgof.reports.repair_plots import effect_panels
 from studies.real_cases import case_named, first_model
 
 
-def compared(model, structure=None, **changes):
-    residuals = bayesgof.residuals(model, rng=0, **(structure or {}))
+def compared(model, **changes):
+    residuals = bayesgof.residuals(model, rng=0)
     candidates = Candidates.of(residuals)
     effects = effects_of(candidates, candidates.fit(candidates.start.arguments | changes), [])
     return effects, reasons_it_matters(effects.table, residuals, [], effects.reading)
@@ -136,6 +136,19 @@ def test_a_model_without_a_mean_is_compared_by_medians(response, family, back):
     assert row.after == pytest.approx(medians[1] - medians[0], rel=1e-4)
 
 
+def test_a_random_slope_enters_the_mean_of_a_log_response():
+    data = normal().assign(site=np.arange(300) // 10)
+    level, slope = np.random.default_rng(1).normal(0, 0.4, (2, 30))[:, data.site]
+    data["y"] = np.exp(1 + (0.3 + slope) * data.x + level + 0.3 * data.e)
+    formula = "np.log(y) ~ x + (1 + x | site)"
+    (row,) = compared(fit("y ~ x", data), formula=formula)[0].table.itertuples()
+    a, b, log_scale, level_sd, slope_sd, correlation = fit(formula, data).params
+    x = np.array(ends(row))
+    variance = level_sd**2 + 2 * correlation * level_sd * slope_sd * x + (slope_sd * x) ** 2
+    means = np.exp(a + b * x + (variance + np.exp(2 * log_scale)) / 2)
+    assert row.after == pytest.approx(means[1] - means[0], rel=1e-3)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_absorbed_levels_give_the_intervals_of_dummies(family):
     data = normal(600).assign(firm=np.arange(600) // 6)
@@ -152,5 +165,4 @@ def test_absorbed_levels_give_the_intervals_of_dummies(family):
         rise = np.exp(design @ found.params.to_numpy()) if family == "poisson" else np.ones(600)
         slopes.append(rise @ design / 600)
     test = found.t_test(slopes[1] - slopes[0])
-    tolerance = 1e-4 if family == "gaussian" else 0.03
-    assert row.before_high - row.before_low == pytest.approx(np.ptp(test.conf_int()), rel=tolerance)
+    assert row.before_high - row.before_low == pytest.approx(np.ptp(test.conf_int()), rel=1e-3)
