@@ -26,7 +26,8 @@ from uresiduals.models.sandwich import RobustErrors
 from uresiduals.numerics.covariances import stretched
 
 _MOST_ROWS = 60_000  # over all contrasts; past that, the rows are thinned evenly
-_FEWEST_ROWS = 200  # for each contrast
+_MOST_CELLS = 3_000_000  # the same for rows times coefficients, which binds in a wide model
+_FEWEST_ROWS = 50  # for each contrast
 _CELLS_AT_ONCE = 2_000_000  # rows times columns
 _STEP = 0.01  # of a standard error: wide enough for a quantile that was found by bisection
 
@@ -50,7 +51,8 @@ def scenarios_of(
 ) -> list[Scenario]:
     """The start and the end of each contrast, in turn."""
     residuals = fit.residuals
-    most_rows = most_rows or max(_FEWEST_ROWS, _MOST_ROWS // len(contrasts))
+    in_all = min(_MOST_ROWS, _MOST_CELLS // fit.model._model.theta.size)
+    most_rows = most_rows or max(_FEWEST_ROWS, in_all // len(contrasts))
     assert residuals.fitted is not None  # true of every model that `fit` makes
     order = residuals.canonical_order
     order = order[np.argsort(np.round(residuals.fitted, 9)[order], kind="stable")]

@@ -141,7 +141,7 @@ def test_a_random_slope_enters_the_mean_of_a_log_response():
     level, slope = np.random.default_rng(1).normal(0, 0.4, (2, 30))[:, data.site]
     data["y"] = np.exp(1 + (0.3 + slope) * data.x + level + 0.3 * data.e)
     formula = "np.log(y) ~ x + (1 + x | site)"
-    (row,) = compared(fit("y ~ x", data), formula=formula)[0].table.itertuples()
+    (row,) = compared(fit("y ~ x + (1|site)", data), formula=formula)[0].table.itertuples()
     a, b, log_scale, level_sd, slope_sd, correlation = fit(formula, data).params
     x = np.array(ends(row))
     variance = level_sd**2 + 2 * correlation * level_sd * slope_sd * x + (slope_sd * x) ** 2
