@@ -4,6 +4,7 @@ A better score is not enough: a model can win on likelihood with a range that th
 have, with no mean, or with terms that fit only the rows that it has seen.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayesgof.faults import scales
 from bayesgof.remedies.applying import Arguments
 from bayesgof.remedies.fits import Fit, as_independent, key_of, refitted
 from bayesgof.remedies.scoring import Scorer, scale_of
-from uresiduals.conventions.errors import GofError
+from uresiduals.conventions.errors import GofError, GofWarning
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
 from uresiduals.models.regression import Regression
@@ -169,7 +170,9 @@ class Gate:
         table = self._table.assign(**{f"_{name}": values for name, values in arrays.items()})
         arguments = arguments | {name: f"_{name}" for name in arrays}
         model = refitted(arguments, table, self._first.origin.names, fitted)
-        return model._extrapolator.with_response(table.iloc[predicted]).regression
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GofWarning)  # about rows that the user did not choose
+            return model._extrapolator.with_response(table.iloc[predicted]).regression
 
     def _predicts(self, fit: Fit) -> bool:
         """Whether held-out rows are predicted no worse than by the first model, beyond noise."""
