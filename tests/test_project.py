@@ -118,6 +118,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "real_data",
         "real_faults",
         "repair",
+        "repair_stability",
         "size",
         "tan_zhu",
     ],
