@@ -125,7 +125,7 @@ def on_half(name: str) -> dict[str, Any]:
 
 
 def kinds_in(name: str, subsample: int | None) -> frozenset[str] | None:
-    """The kinds of step on a subsample, or on all rows. None if the first model cannot be fitted."""
+    """The kinds of step on a subsample, or on all rows. None if the first fit is refused."""
     case = case_named(name)
     rows = Rows.of(case)
     table = rows.table
