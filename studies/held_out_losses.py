@@ -42,8 +42,8 @@ def _log_loss(model: Any, table: pd.DataFrame, units: np.ndarray, width: float) 
     adjustments = np.bincount(units, np.where(is_probability, -np.log(width), jacobian))
     if isinstance(model._model, Regression):
         return -np.bincount(units, regression.row_log_likelihoods()) - adjustments
-    joint = [model._on(rows)[0].log_likelihood() for _, rows in table.groupby(units)]
-    return -np.array(joint) - adjustments
+    so_far = [model._on(table[units <= last])[0].log_likelihood() for last in np.unique(units)]
+    return -np.diff(so_far, prepend=0.0) - adjustments  # each unit, given the earlier ones
 
 
 def _expected(model: Any, table: pd.DataFrame, undone: scales.Scale) -> np.ndarray:
@@ -97,9 +97,10 @@ def excess_losses(
     its losses are infinite.
     """
     is_known = _has_known_levels(first, fitted, table)
-    table, units = table[is_known], pd.factorize(units[is_known])[0]
+    table, units = table[is_known], pd.factorize(units[is_known], sort=True)[0]
     if any(not isinstance(model._model, Regression) for model in (first, other)):
-        units = units % _MOST_BLOCKS
+        # The first two go together, since a serial model cannot be applied to a single row.
+        units = np.maximum(units % _MOST_BLOCKS - 1, 0)
     width = RecordedValues.of(own_response(first._adapted.residuals)).resolution or 1.0
     has_likelihood = not first._adapted.residuals.is_mean_only
     is_censored = first.censoring_times is not None
