@@ -430,19 +430,6 @@ class FittedModel(Record):
         new = self._extrapolator.for_prediction(data, given or {})
         return lambda theta: [new.spread(eta) for eta in new.regression.eta_at(theta)]
 
-    def _random_sd(
-        self, data: Any, given: Mapping[str, Any] | None = None
-    ) -> Callable[[Array], Array]:
-        """From θ to the standard deviation that a random term gives each row of `data`."""
-        whole, arrangement = self._model, self._extrapolator.problem.arrangement
-        if not isinstance(whole, DependentModel) or arrangement is None:
-            return lambda theta: np.zeros(1)
-        new = self._extrapolator.for_prediction(data, given or {})
-        z = arrangement.z(new.sample)
-        return lambda theta: new.spread(
-            np.linalg.norm(whole.layout.factor(whole.split(theta)[1]).T @ z, axis=0)
-        )
-
     def _expected(
         self, data: Any, given: Mapping[str, Any] | None = None
     ) -> Callable[[Array], Array]:
