@@ -53,6 +53,7 @@ def outcome(name: str) -> dict[str, Any]:
         else None,
         "Every listed row is named": named >= set(case["rows"]) if "rows" in case else None,
         "The repair is as good as the accepted model": is_as_good(case, first, repaired),
+        "The repair has at most three steps": len(repaired.steps) <= 3 if repaired.steps else None,
         "An adequate fit comes back unchanged": not repaired.steps
         if case["verdict"] == "pass"
         else None,

@@ -90,13 +90,13 @@ def options_for(case: Case, predictor: Predictor) -> list[Option]:
         cubic = np.column_stack([t, t**2, t**3])
         options.append(Option(Form(column, name, (square, cube)), 2.0, cubic))
     if x.min() >= 0 and not predictor.is_date:
-        options.append(Option(Form(column, f"np.sqrt({name})"), 1.5, np.sqrt(x)[:, None]))
+        options.append(Option(Form(column, f"np.sqrt({name})"), 2.5, np.sqrt(x)[:, None]))
         if x.min() > 0:
             log = np.log(x) - np.log(x).mean()
             bent = Form(column, f"np.log({name})", (f"I(np.log({name})**2)",))
             options += [
                 Option(Form(column, f"np.log({name})"), 0.5, log[:, None]),
-                Option(Form(column, f"I(1 / {name})"), 2.0, 1 / x[:, None]),
+                Option(Form(column, f"I(1 / {name})"), 4.0, 1 / x[:, None]),
                 Option(bent, 2.5, np.column_stack([log, log**2])),
             ]
         else:
@@ -161,6 +161,7 @@ def _with_logged_predictors(case: Case, response: str) -> list[Change]:
         Change(
             words=f"logs of {wording.listed(['the response', *(each.name for each in logged)])}",
             cost=1.0 + 1.5 * len([each for each in logged if each not in measured]),
+            is_unusual=True,  # one predictor's log may help where another's harms
             response=response,
             forms=log_forms(logged),
         )
@@ -197,7 +198,7 @@ def other_scales(case: Case) -> list[Change]:
 def other_links(case: Case) -> list[Change]:
     if case.family not in ALL_FAMILIES:
         return []
-    if may_transform(case) and scales.scale_of(case.response or "y")[0] is not scales.PLAIN:
+    if case.family in _LOCATION_SCALE and scales.is_transformed(case.response or "y"):
         return []  # a link on top of a power of the response is a model that no one can read
     links = [link for link in ALL_FAMILIES[case.family].links if link != case.specification.link]
     # Terms that do about as well are easier to read than a new link, which changes every slope.

@@ -177,7 +177,7 @@ class Response:
         # The scale that the evidence points to comes first, for a model that cannot be refitted.
         written = details["scale"].written(case.response or "y")
         changes = [
-            replace(each, is_unusual=False) if each.response == written else each
+            replace(each, is_unusual=False) if each.response == written and not each.forms else each
             for each in proposals.other_scales(case)
         ]
         return sorted(

@@ -102,7 +102,9 @@ def _next_stage(
 def _is_new(later: Hypothesis, stages: list[Stage]) -> bool:
     """Whether it says more than that a column needs yet another form."""
     for stage in stages:
-        if later.identity == stage.hypothesis.identity:
+        patterns = stage.hypothesis.alternative.pattern, later.alternative.pattern
+        is_beyond_a_level = patterns == ("level", "slope")
+        if later.identity == stage.hypothesis.identity and not is_beyond_a_level:
             return False
         if later.fault is stage.hypothesis.fault and stage.remedy is not None:
             change, columns = stage.remedy.change, set(later.alternative.predictors)

@@ -115,3 +115,8 @@ def test_real_fits_keep_their_rows_and_take_their_own_advice(name, fix):
     case = case_named(name)
     found = repaired(first_model(case), **case.get("check", {}))
     assert (found.fix, found.set_aside) == (fix, ())
+
+
+def test_a_random_slope_can_follow_the_intercept():
+    case = case_named("oxboys")
+    assert "(1 + age | Subject)" in repaired(first_model(case), **case["check"]).fix["formula"]
