@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bayesgof.faults import scales
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import MOST_OF_THE_GAIN
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import find_outliers
 from bayesgof.faults.weighing import Hypothesis, alternatives_of, weigh
@@ -36,12 +34,6 @@ def _are_still_outliers(rows: Hypothesis, plain_model: Case | None) -> bool:
     return rows.alternative.rows()[0] in plain_model.residuals.rows[found.rows]
 
 
-def _has_a_plainer_rival(first: Hypothesis, second: Hypothesis) -> bool:
-    """A reciprocal straightens many a curve, but an analyst would write the curve."""
-    is_unusual = first.alternative.details.get("scale") in scales.POWERS
-    return is_unusual and second.is_strong and second.log_odds > MOST_OF_THE_GAIN * first.log_odds
-
-
 def first_named(hypotheses: list[Hypothesis], plain_model: Callable[[], Case | None]) -> Hypothesis:
     """`hypotheses` has the most probable first.
 
@@ -66,6 +58,4 @@ def first_named(hypotheses: list[Hypothesis], plain_model: Callable[[], Case | N
             hypotheses = [each for each in hypotheses if each is not rows]
     # The mixture names no cause, so it comes first only if no named fault is strong.
     named = [each for each in hypotheses if each.alternative.standing is not Standing.LAST_RESORT]
-    if len(named) > 1 and _has_a_plainer_rival(*named[:2]):
-        named = named[1:]
     return named[0] if named and named[0].is_strong else hypotheses[0]
