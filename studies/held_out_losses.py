@@ -46,13 +46,21 @@ def _log_loss(model: Any, table: pd.DataFrame, units: np.ndarray, width: float) 
     return -np.diff(so_far, prepend=0.0) - adjustments  # each unit, given the earlier ones
 
 
+def _random_sd(model: Any, table: pd.DataFrame) -> np.ndarray:
+    fitted, extrapolator = model._model, model._extrapolator
+    if isinstance(fitted, Regression):
+        return np.zeros(1)
+    z = extrapolator.problem.arrangement.z(extrapolator.for_prediction(table, {}).sample)
+    return np.linalg.norm(fitted.layout.factor(fitted.split(fitted.theta)[1]).T @ z, axis=0)
+
+
 def _expected(model: Any, table: pd.DataFrame, undone: scales.Scale) -> np.ndarray:
     """The mean over the errors and any random term, with a transform of the response undone."""
     if undone is scales.PLAIN:
         return model.predict(table).to_numpy()
     regression, fitted = _regression(model, table), model._model
     mean, *others = regression.eta
-    spread = model._random_sd(table)(fitted.theta)
+    spread = _random_sd(model, table)
     # A power has no inverse below zero, and a reciprocal's is unbounded near it.
     is_power = undone in (scales.ROOT, scales.INVERSE, scales.SQUARE)
     least = fitted.y.min() / 2 if is_power else -np.inf

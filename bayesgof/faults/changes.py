@@ -6,7 +6,18 @@ from typing import Any
 
 from uresiduals.formulas.formula import Form
 
-MOST_OF_THE_GAIN = 0.8  # a plainer model that has this share of another's gain is preferred to it
+_SMALL_GAIN, _LARGE_GAIN = 0.005, 0.05  # a row: from explaining 1% and 10% of the residual variance
+_FEW_ROWS = 200  # with fewer, a large gain for each row is still little evidence
+
+
+def nearly_all_of(gain: float, n: int) -> float:
+    """What a plainer model of n rows must gain, to be preferred to one that gains this much.
+
+    That is four fifths. But a change can gain so much, as a wider family does, that a fifth is
+    still a gross fault. And with many rows, even more than a fifth may be too little to matter.
+    """
+    little = min(gain / 5, _LARGE_GAIN * max(n, _FEW_ROWS))
+    return gain - max(little, _SMALL_GAIN * n)
 
 
 @dataclass(frozen=True, kw_only=True)

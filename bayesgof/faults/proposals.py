@@ -8,7 +8,7 @@ from scipy import interpolate
 
 from bayesgof.faults import scales, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import MOST_OF_THE_GAIN, Change
+from bayesgof.faults.changes import Change, nearly_all_of
 from bayesgof.faults.dependence import time_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor, as_numbers
@@ -121,7 +121,7 @@ def ranked(options: list[Option], merit: Callable[[Array], float], splines: int)
 def plainest(options: list[Option], merit: Callable[[Array], float]) -> Option:
     """The cheapest that has most of the best one's gain. Several forms at once must stay plain."""
     merits = [merit(option.columns) for option in options]
-    least = min(MOST_OF_THE_GAIN * max(merits), max(merits))
+    least = nearly_all_of(max(merits), len(options[0].columns))
     good = [option for option, value in zip(options, merits, strict=True) if value >= least]
     return min(good, key=lambda option: (option.cost, option.columns.shape[1]))
 

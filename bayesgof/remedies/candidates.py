@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgof.faults.changes import MOST_OF_THE_GAIN, Change
+from bayesgof.faults.changes import Change, nearly_all_of
 from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
@@ -48,11 +48,12 @@ class Candidate:
 
 
 def _usual_first(ranked: list[Candidate]) -> list[Candidate]:
-    """An unusual change falls behind the best usual one, if that has most of its gain."""
+    """An unusual change falls behind the best usual one, if that has nearly all of its gain."""
     usual = next((each for each in ranked if not each.change.is_unusual), None)
     if usual is None or usual.gain <= 0:
         return ranked
-    ahead = [each for each in ranked if MOST_OF_THE_GAIN * each.gain > usual.gain]
+    n = len(usual.before.residuals)
+    ahead = [each for each in ranked if nearly_all_of(each.gain, n) > usual.gain]
     return [*ahead, usual, *(each for each in ranked if each not in [*ahead, usual])]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from bayesgof.faults.changes import MOST_OF_THE_GAIN
+from bayesgof.faults.changes import nearly_all_of
 from bayesgof.faults.weighing import log_odds_against
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.estimates import LN10
@@ -14,8 +14,6 @@ from bayesgof.remedies.candidates import Candidate, Candidates
 from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.search import Stage, is_compelling, stage_of
 
-_SMALL_GAIN, _LARGE_GAIN = 0.005, 0.05  # a row: from explaining 1% and 10% of the residual variance
-_FEW_ROWS = 200  # with fewer, a large gain for each row is still little evidence
 _ABOUT_AS_GOOD = 3.0  # a shortfall in the score
 _MOST_RIVALS = 2
 
@@ -36,17 +34,6 @@ class Path(NamedTuple):
     @property
     def gain(self) -> float:
         return sum(each.gain for each in self.remedies)
-
-
-def _enough(path: Path) -> float:
-    """The gain after which little is left.
-
-    That is a fifth of the whole, but a first step can gain so much, as a wider family does, that a
-    fifth is still a gross fault. And with many rows, even a fifth may be too small to matter.
-    """
-    best, n = max(accumulate(each.gain for each in path.remedies)), len(path.end.residuals)
-    little = min((1 - MOST_OF_THE_GAIN) * best, _LARGE_GAIN * max(n, _FEW_ROWS))
-    return best - max(little, _SMALL_GAIN * n)
 
 
 def _must_stay(stage: Stage) -> bool:
@@ -99,8 +86,8 @@ def _for_structure(fit: Fit, candidates: Candidates) -> Stage | None:
 def plainest(fullest: Path, candidates: Candidates, max_steps: int) -> Path:
     if not fullest.stages:
         return fullest
-    enough = _enough(fullest)
-    gains = accumulate(each.gain for each in fullest.remedies)
+    gains = list(accumulate(each.gain for each in fullest.remedies))
+    enough = nearly_all_of(max(gains), len(fullest.end.residuals))
     count = 1 + next(k for k, gain in enumerate(gains) if gain >= enough)
     path = _pruned(Path.along(fullest.stages, candidates.start, count), enough, candidates)
     structure = _for_structure(path.end, candidates) if len(path.stages) < max_steps else None

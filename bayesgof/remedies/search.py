@@ -108,7 +108,7 @@ def _is_new(later: Hypothesis, stages: list[Stage]) -> bool:
             return False
         if later.fault is stage.hypothesis.fault and stage.remedy is not None:
             change, columns = stage.remedy.change, set(later.alternative.predictors)
-            if columns and columns <= {form.column for form in (*change.forms, *change.dispersion)}:
+            if columns & {form.column for form in (*change.forms, *change.dispersion)}:
                 return False
     return True
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgof.faults import scales, wording
 from bayesgof.remedies.candidates import Candidate, Candidates
-from bayesgof.remedies.consequences import Reading
+from bayesgof.remedies.consequences import Interval, Reading, has_moved
 from bayesgof.remedies.contrasts import Contrast, Contrasts, over_whole_periods
 from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
@@ -168,3 +168,19 @@ def effects_of(candidates: Candidates, last: Fit, remedies: Sequence[Candidate])
         return _compared(candidates, last, remedies, empty, measure)
     except GofError as error:
         return empty._replace(notes=[f"The effects could not be computed. {error}"])
+
+
+def moved_by(fuller: Effects, effects: Effects) -> tuple[str, ...]:
+    """The predictors whose effect is another in a fuller model. A small gain can still move one."""
+    if fuller.response != effects.response:
+        return ()
+    ends = ["after", "after_low", "after_high"]
+    both = effects.table.merge(fuller.table, on=["predictor", "contrast"], suffixes=("", "_fuller"))
+    no_effect = float(effects.reading.are_ratios)
+    moved = [name for name in fuller.reading.turning if name not in effects.reading.turning]
+    for _, row in both.iterrows():
+        own = Interval(*row[ends] - no_effect)
+        other = Interval(*row[[f"{end}_fuller" for end in ends]] - no_effect)
+        if has_moved(own, other, other.error):
+            moved.append(row.predictor)
+    return tuple(name for name in dict.fromkeys(moved) if name not in effects.reading.nuisance)

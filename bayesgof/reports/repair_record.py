@@ -100,6 +100,7 @@ class Repair(Record):
     _reading: Reading = field(default=Reading(), repr=False)
     _alternatives: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     _share_of_gain: float | None = field(default=None, repr=False)  # if the repair stopped early
+    _moved_in_fuller: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def alternatives(self) -> pd.DataFrame:
@@ -179,11 +180,15 @@ class Repair(Record):
         if self._share_of_gain is None or not findings:
             return [f"What remains: {each.effect}." for each in findings]
         fuller = ", which is in .alternatives" if self._alternatives else ""
-        return [
+        share = wording.percent(self._share_of_gain)
+        lines = [
             f"What remains: {findings[0].effect}.",
-            f"This model has {wording.percent(self._share_of_gain)} of the gain of a fuller "
-            f"one{fuller}.",
+            f"This model has {share} of the gain of a fuller one{fuller}.",
         ]
+        if self._moved_in_fuller:
+            names = wording.listed(self._moved_in_fuller, 4)
+            lines.append(f"If your question is about {names}, use that one: the effect differs.")
+        return lines
 
     def _alternative_table(self) -> list[list[str]]:
         rows = [

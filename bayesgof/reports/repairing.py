@@ -25,7 +25,7 @@ from bayesgof.remedies.code import Source, code_for
 from bayesgof.remedies.consequences import reasons_it_matters
 from bayesgof.remedies.paths import Path, alternatives, plainest, share_of_gain
 from bayesgof.remedies.search import Stage
-from bayesgof.reports.repair_effects import effects_of
+from bayesgof.reports.repair_effects import effects_of, moved_by
 from bayesgof.reports.repair_record import Repair, Step
 from bayesgof.reports.report import with_battery
 from uresiduals.adapters.dispatch import prepare_request
@@ -143,7 +143,10 @@ def repair_of(
         )
         effects = effects_of(candidates, last, path.remedies)
         notes += effects.notes
-        others = alternatives(path, fullest, candidates)
+        others, share = alternatives(path, fullest, candidates), share_of_gain(path, fullest)
+        moved: tuple[str, ...] = ()
+        if share is not None:
+            moved = moved_by(effects_of(candidates, fullest.end, fullest.remedies), effects)
         reasons = (
             reasons_it_matters(effects.table, residuals, path.stages, effects.reading)
             if stages
@@ -172,7 +175,8 @@ def repair_of(
         notes=tuple(notes),
         _first=first,
         _alternatives=others,
-        _share_of_gain=share_of_gain(path, fullest),
+        _share_of_gain=share,
+        _moved_in_fuller=moved,
         _is_exact=last.is_exact if steps else exact is not None,
     )
 

@@ -53,15 +53,16 @@ class Scores:
         return of_mean if self.others is None else np.hstack([of_mean, self.others])
 
     def inflated(self, power: float) -> Array:
-        """The residuals over a power of one less their leverage."""
+        """Each row's score, over a power of one less its leverage."""
+        by_row = self.by_row(self.residuals)
         if power == 0:
-            return self.residuals
+            return by_row
         if self.leverage is None:
             leverage = np.einsum("ij,ij->i", self._basis, self._basis)
         else:
             leverage = self.leverage()
         # A row with a coefficient of its own has a score of zero, and says nothing.
-        return self.residuals / np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0) ** power
+        return by_row / np.where(leverage < _FULL_LEVERAGE, 1 - leverage, 1.0)[:, None] ** power
 
     def deleted(self, groups: Array) -> Array:
         """Each group's residuals from the fit to the other groups."""
@@ -154,10 +155,10 @@ class RobustErrors:
         """The covariance of the sum of the rows' scores: the meat of the sandwich."""
         n, left = len(scores.residuals), max(len(scores.residuals) - scores.df, 1)
         if self.kind == SERIAL:
-            return self._with_lags(scores.by_row(scores.inflated(float(self.jackknife))))
+            return self._with_lags(scores.inflated(float(self.jackknife)))
         if self.kind == CLUSTERED:
             return self._clustered(scores) * (1.0 if self.jackknife else (n - 1) / left)
-        by_row = scores.by_row(scores.inflated(_LEVERAGE_POWERS[self.kind]))
+        by_row = scores.inflated(_LEVERAGE_POWERS[self.kind])
         return by_row.T @ by_row * (n / left if self.kind == "HC1" else 1.0)
 
     def _clustered(self, scores: Scores) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesgof.faults import scales
-from bayesgof.faults.changes import MOST_OF_THE_GAIN
+from bayesgof.faults.changes import nearly_all_of
 from bayesgof.faults.evidence.alternatives import Alternative
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
@@ -68,10 +68,10 @@ def power_alternatives(
         if both > log_marginal(scales.PLAIN, on_logs):  # else only the predictors need logs
             names = [each.name for each in logged]
             found.append(alternative(scales.LOG, _BOTH_WEIGHT, both, logged=names))
-    return _with_logs_first(found)
+    return _with_logs_first(found, len(y))
 
 
-def _with_logs_first(found: list[Alternative]) -> list[Alternative]:
+def _with_logs_first(found: list[Alternative], n: int) -> list[Alternative]:
     """A root, reciprocal or square counts only if a log lacks much of its gain. Leaving one out
     can only favour the model."""
     logs = [each for each in found if each.details["scale"] in (scales.LOG, scales.LOG1P)]
@@ -81,5 +81,5 @@ def _with_logs_first(found: list[Alternative]) -> list[Alternative]:
         for each in found
         if best <= 0
         or each.details["scale"] not in scales.POWERS
-        or MOST_OF_THE_GAIN * each.log_ratio > best
+        or nearly_all_of(each.log_ratio, n) > best
     ]

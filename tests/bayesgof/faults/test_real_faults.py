@@ -194,7 +194,8 @@ def test_the_top_of_a_lognormal_response_is_not_a_few_strays(seed):
 
 def test_a_form_that_was_just_given_is_not_asked_for_again():
     found = diagnose(first_model(case_named("boston_rooms")), rng=0).findings
-    columns = [name for each in found if each.kind == "spread" for name in each.predictors]
+    given = [each for each in found if each.kind == "spread" and "dispersion" in each.fix]
+    columns = [name for each in given for name in each.predictors]
     assert columns
     assert len(columns) == len(set(columns))
 

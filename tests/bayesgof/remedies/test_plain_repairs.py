@@ -37,6 +37,7 @@ def test_it_stops_early_and_lists_the_fuller_model(normals):
     assert (fuller.parameters, fuller.verdict) == (6, "no misfit found")
     assert model.update(**fuller.fix).bic < found.model.bic
     assert "Other models" in found.to_html()
+    assert "If your question" not in str(found)
 
 
 def test_named_groups_get_their_term_however_small_its_share(normals):
