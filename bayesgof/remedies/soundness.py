@@ -23,6 +23,7 @@ from uresiduals.models.sandwich import group_sums
 
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(7)
 _SIGNED_LINKS = ("identity", None)
+_MOSTLY_POSITIVE = 0.1  # the share of rows that noise may take below a positive mean
 _OUT_OF_RANGE = 0.01  # the probability that a model may put where its transform has no inverse
 _OFF_AVERAGE = 0.05  # in standard deviations of the response
 # Least squares is made to win on squared error, so better weights for the rows lose a little.
@@ -100,7 +101,10 @@ class Gate:
 
     def _has_the_range(self, fit: Fit) -> bool:
         model = _regression(fit)
-        if model.y.min() < 0 and fit.residuals.specification.link not in _SIGNED_LINKS:
+        if (
+            np.mean(model.y < 0) > _MOSTLY_POSITIVE
+            and fit.residuals.specification.link not in _SIGNED_LINKS
+        ):
             return False
         if self._undone(fit, self._first) not in (scales.INVERSE, scales.SQUARE):
             return True
