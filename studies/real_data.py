@@ -71,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     names = ["trees", "women"] if runner.quick else [case["name"] for case in CASES]
     results = pd.DataFrame(runner.each("real_data", outcome, [(name,) for name in names]))
-    sets = dict(list(results.groupby("set")))
+    sets = dict(list(results.groupby("set", sort=False)))
     questions = results.columns[7:]
     rows = [
         [question, *(_tally(each, question) for each in sets.values())] for question in questions

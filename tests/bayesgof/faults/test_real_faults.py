@@ -1,5 +1,7 @@
 """The response, dependence and influence: planted, real, and against direct formulas."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,10 +196,10 @@ def test_the_top_of_a_lognormal_response_is_not_a_few_strays(seed):
 
 def test_a_form_that_was_just_given_is_not_asked_for_again():
     found = diagnose(first_model(case_named("boston_rooms")), rng=0).findings
-    given = [each for each in found if each.kind == "spread" and "dispersion" in each.fix]
-    columns = [name for each in given for name in each.predictors]
-    assert columns
-    assert len(columns) == len(set(columns))
+    spreads = [each for each in found if each.kind == "spread"]
+    assert any("dispersion" in each.fix for each in spreads[:-1])
+    for earlier, later in pairwise(spreads):
+        assert not any(name in earlier.fix.get("dispersion", "") for name in later.predictors)
 
 
 def test_rows_with_leverage_are_set_aside_and_not_given_a_family_that_follows_them():
