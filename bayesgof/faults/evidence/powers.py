@@ -1,5 +1,7 @@
 """The evidence that a linear model suits a power of the response better (Box and Cox, 1964)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesgof.faults import scales
@@ -72,14 +74,15 @@ def power_alternatives(
 
 
 def _with_logs_first(found: list[Alternative], n: int) -> list[Alternative]:
-    """A root, reciprocal or square counts only if a log lacks much of its gain. Leaving one out
-    can only favour the model."""
+    """A root, reciprocal or square gets no credit if a log has nearly all of its gain. It keeps its
+    share of the prior, so this can only favour the model."""
     logs = [each for each in found if each.details["scale"] in (scales.LOG, scales.LOG1P)]
     best = max((each.log_ratio for each in logs), default=0.0)
-    return [
-        each
-        for each in found
-        if best <= 0
-        or each.details["scale"] not in scales.POWERS
-        or nearly_all_of(each.log_ratio, n) > best
-    ]
+
+    def is_needless(each: Alternative) -> bool:
+        is_power = each.details["scale"] in scales.POWERS
+        return (
+            is_power and min(best, each.log_ratio) > 0 and nearly_all_of(each.log_ratio, n) <= best
+        )
+
+    return [replace(each, log_ratio=0.0) if is_needless(each) else each for each in found]
