@@ -15,10 +15,15 @@ class Structure:
     time: Predictor | None = None
     groups: Predictor | None = None  # with every level, however many
     space: tuple[Predictor, ...] = ()
+    more_groups: tuple[Predictor, ...] = ()  # of further random terms, or that the user named
+
+    @property
+    def groupings(self) -> tuple[Predictor, ...]:
+        return () if self.groups is None else (self.groups, *self.more_groups)
 
     @property
     def columns(self) -> list[Predictor]:
-        return [each for each in (self.time, self.groups, *self.space) if each is not None]
+        return [each for each in (self.time, *self.groupings, *self.space) if each is not None]
 
     def take(self, rows: Array) -> "Structure":
         def some(column: Predictor) -> Predictor:
@@ -28,6 +33,7 @@ class Structure:
             time=None if self.time is None else some(self.time),
             groups=None if self.groups is None else some(self.groups),
             space=tuple(map(some, self.space)),
+            more_groups=tuple(map(some, self.more_groups)),
         )
 
 
