@@ -58,7 +58,9 @@ _SHARED = (
     ),
     click.option("--also", multiple=True, metavar="COL", help="Check along this column too."),
     click.option("--time", metavar="COL", help="Look for correlation along this column."),
-    click.option("--groups", metavar="COL", help="Look for correlation within these groups."),
+    click.option(
+        "--groups", multiple=True, metavar="COL", help="Look for correlation within these groups."
+    ),
     click.option("--space", nargs=2, metavar="COL COL", help="Look for correlation in space."),
     click.option(
         "--assume",
@@ -106,7 +108,7 @@ def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
 
     FILE is CSV, TSV, Excel, JSON, Parquet, Stata, SPSS, SAS or R data, or - for standard input.
     Put a column name that has spaces in `backticks`. The options from --sep on are needed only if
-    a file is ambiguous; --focus, --also, --na and --text can be repeated.
+    a file is ambiguous; --focus, --also, --groups, --na and --text can be repeated.
 
     Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
     """

@@ -51,7 +51,7 @@ class FileCheck:
     plot: str | None
     residuals: str | None
     time: str | None = None
-    groups: str | None = None
+    groups: tuple[str, ...] = ()
     space: tuple[str, ...] | None = None
     focus: tuple[str, ...] = ()
     assume: str | None = None
@@ -119,13 +119,14 @@ class FileCheck:
         table = cells.table
         structure: dict[str, Any] = {
             "time": self.time and clean_name(self.time),
-            "groups": self.groups and clean_name(self.groups),
+            "groups": [clean_name(name) for name in self.groups] or None,
             "space": [clean_name(name) for name in self.space] if self.space else None,
         }
         extras = [getattr(self.call, name) for name in BY_ROW]
         also = [clean_name(name) for name in self.also]
         named = [*(name for name in extras if name and name in table.columns), *also]
-        named += filter(None, [structure["time"], structure["groups"], *(structure["space"] or ())])
+        named += filter(None, [structure["time"]])
+        named += [*(structure["groups"] or ()), *(structure["space"] or ())]
         for keyword in (*FORMULAS, "serial"):
             if (text := getattr(self.call, keyword)) is not None:
                 named += formulas.columns_of(text, table.columns)

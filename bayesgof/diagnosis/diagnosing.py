@@ -214,7 +214,8 @@ def diagnose(
     data : rows that the model has not seen, to check it on in place of its own
     X, y, family, cv : for a scikit-learn estimator, as in `residuals`
     time, groups, space : when, in which group and where each row was observed, to look for
-        correlation along them. Each is a column's name or an array; `space` takes a pair.
+        correlation along them. Each is a column's name or an array; `space` takes a pair, and
+        `groups` may be a list of several.
     assume : "mean" judges the mean alone, whatever the errors' spread and shape, and allows for
         correlation within `groups` or along `time`. The default is "distribution" wherever the
         model has one.

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_part
+from bayesgof.faults.evidence.effect_tables import EffectTable, effect_tables
 from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.evidence.shifts import Shifts
@@ -44,6 +45,10 @@ class Case:
         if (positive := positive_part(self.residuals)) is not None:
             found["positive values"] = Shifts(Baseline(positive))
         return found
+
+    @cached_property
+    def effect_tables(self) -> list[EffectTable]:
+        return effect_tables(self.residuals)
 
     @cached_property
     def recorded(self) -> RecordedValues | None:

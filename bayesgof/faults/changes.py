@@ -23,7 +23,7 @@ class Change:
     in_place_of: tuple[str, ...] = ()  # terms to take out, if the mean has them
     period: tuple[str, float] | None = None  # a column along which the terms repeat, and when
     product: tuple[Form, Form] | None = None  # the forms are for a column that the mean lacks
-    random: str | None = None  # in place of any present random term
+    random: str | None = None  # a term to add; one for the same groups is extended instead
     intercept: bool = False
     dispersion: tuple[Form, ...] = ()
     set_aside: tuple[int, ...] = ()  # positions in the user's table

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgof.faults import seasons, wording
+from bayesgof.faults import group_effects, groupings, seasons, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
@@ -26,6 +26,7 @@ from uresiduals.numerics.neighbours import nearest_neighbours
 _FEWEST_TIMES = 10
 _MOST_SLOPES = 10
 _SLOPE_SHARE = 0.35
+_CELL_WEIGHT, _SHARED_TIME_WEIGHT = 0.35, 0.5
 _ALLOWED_FOR = (
     "The fit's robust standard errors already allow for this, so its intervals may stand; a model "
     "of the correlation would be more precise."
@@ -122,28 +123,55 @@ def _in_time(case: Case, whitener: Whitener, time: Predictor) -> list[Alternativ
     return alternatives
 
 
-def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
-    codes = np.unique(groups.values, return_inverse=True)[1]
+def _shared_level(
+    case: Case, whitener: Whitener, groups: Predictor, **fields: Any
+) -> list[Alternative]:
+    codes = groupings.codes_of(groups)
     if np.bincount(codes).max() < 2:
         return []
-    # Where the model has a level for each group, a slope for each is an interaction.
     level = whitener.average(whitener.by_level(codes))
-    subjects = case.residuals.subjects
-    if level is None or (subjects is not None and groups.name in subjects.columns):
+    if level is None:
         return []
-    alternatives = _alternative(
+    return _alternative(
         case,
         level,
-        predictors=(groups.name,),
-        weight=1 - _SLOPE_SHARE,
-        pattern="level",
         size=partial(correlations.intraclass, case.independent, codes),
         without=partial(_without_groups, case.independent, codes, None, level.correlation),
+        **fields,
     )
+
+
+def _in_cells(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
+    """A level for each group and level of a factor, as in a split plot."""
+    factors, found = groupings.splitting_factors(case.independent.residuals, groups), []
+    for factor in factors:
+        found += _shared_level(
+            case,
+            whitener,
+            groupings.cells(groups, factor),
+            predictors=(groups.name, factor.name),
+            weight=_CELL_WEIGHT / len(factors),
+            pattern="cell",
+        )
+    return found
+
+
+def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
+    # Where the model has a level for each group, a slope for each is an interaction.
+    subjects, codes = case.residuals.subjects, groupings.codes_of(groups)
+    if subjects is not None and groups.name in subjects.columns:
+        return []
+    alternatives = _shared_level(
+        case, whitener, groups, predictors=(groups.name,), weight=1 - _SLOPE_SHARE, pattern="level"
+    )
+    if not alternatives:
+        return []
+    if "level" in case.residuals.info.dependence:
+        alternatives += _in_cells(case, whitener, groups)
     slopes = [
         axis
         for axis in by_relevance(case.independent.residuals)
-        if len(axis.levels or ()) <= 2 and _varies_within(axis.values, codes)
+        if len(axis.levels or ()) <= 2 and groupings.varies_within(axis.values, codes)
     ][:_MOST_SLOPES]
     for axis in slopes:
         alternatives += _alternative(
@@ -159,11 +187,6 @@ def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Altern
     return alternatives
 
 
-def _varies_within(x: Array, codes: Array) -> bool:
-    means = np.bincount(codes, x) / np.bincount(codes)
-    return bool(np.var(x - means[codes]) > 0.02 * np.var(x))
-
-
 def _in_space(case: Case, whitener: Whitener) -> list[Alternative]:
     space = case.independent.residuals.structure.space
     points = np.column_stack([each.values for each in space])
@@ -177,7 +200,7 @@ def _in_space(case: Case, whitener: Whitener) -> list[Alternative]:
     )
 
 
-def _model_changes(alternative: Alternative) -> list[Change]:
+def _model_changes(case: Case, alternative: Alternative) -> list[Change]:
     name, details = alternative.predictors[0], alternative.details
     if alternative.pattern == "space":
         names = wording.listed(alternative.predictors)
@@ -187,12 +210,14 @@ def _model_changes(alternative: Alternative) -> list[Change]:
         if details["within"] is not None:
             serial += f" | {quote(details['within'])}"
         return [Change(words=f"autocorrelated errors along {name}", options={"serial": serial})]
-    level = Change(words=f"a random intercept for {name}", random=f"(1 | {quote(name)})")
-    if alternative.pattern == "level":
+    groups = groupings.spelled(case.residuals, *alternative.predictors)
+    name = ":".join(alternative.predictors)
+    level = Change(words=f"a random intercept for {name}", random=f"(1 | {groups})")
+    if alternative.pattern != "slope":
         return [level]
     slope = Change(
         words=f"a random slope of {details['along']} for {name}",
-        random=f"(1 + {quote(details['along'])} | {quote(name)})",
+        random=f"(1 + {quote(details['along'])} | {groups})",
     )
     return [slope, level]
 
@@ -232,13 +257,26 @@ class Dependence:
             found += _in_time(case, whitener, time)
         if (every_time := time_of(case.residuals)) is not None:
             found += seasons.alternatives(case, every_time)
-        if structure.groups is not None:
-            found += _in_groups(case, whitener, structure.groups)
+        if (times := groupings.shared_times(case.independent.residuals)) is not None:
+            found += _shared_level(
+                case,
+                whitener,
+                times,
+                predictors=(times.name,),
+                weight=_SHARED_TIME_WEIGHT,
+                pattern="shared time",
+                topic="level",
+            )
+        for groups in structure.groupings:
+            found += _in_groups(case, whitener, groups)
         if structure.space:
             found += _in_space(case, whitener)
+            found += group_effects.field_alternatives(case)
         return found
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.effect(alternative, size)
         names, details = wording.listed(alternative.predictors), alternative.details
         if alternative.pattern == seasons.SEASON:
             return seasons.effect(case, alternative, size)
@@ -249,7 +287,7 @@ class Dependence:
                 f"rows that are close in {names} {alike} (the residuals of nearest neighbours "
                 f"correlate at {correlation}{scale})"
             )
-        if alternative.pattern == "level":
+        if alternative.pattern in ("level", "cell", "shared time"):
             return (
                 f"rows with the same {names} {alike} (residual intraclass correlation "
                 f"{correlation}{scale})"
@@ -266,21 +304,32 @@ class Dependence:
         )
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.changes(case, alternative)
         if case.is_learner:
             names = wording.listed(alternative.predictors)
             return [Change(words=f"features that describe {names}, and folds that are split by it")]
         if alternative.pattern == seasons.SEASON:
             return seasons.changes(alternative)
-        changes = _model_changes(alternative)
-        keyword = "groups" if alternative.pattern in ("level", "slope") else "time"
-        if alternative.pattern != "space" and keyword in case.specification.robust_to:
+        changes = _model_changes(case, alternative)
+        keyword = "groups" if alternative.pattern in ("level", "slope", "cell") else "time"
+        clusters = case.residuals.structure.groups
+        is_covered = alternative.pattern not in ("space", "shared time") and (
+            keyword == "time" or (clusters is not None and clusters.name in alternative.predictors)
+        )
+        if is_covered and keyword in case.specification.robust_to:
             return [replace(change, remark=_ALLOWED_FOR) for change in changes]
         return changes
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
-        groups, time = residuals.structure.groups, time_of(residuals)
-        if groups is not None and predictors == (groups.name,):
-            return [View("groups"), View("slopes")]
+        name, time = predictors[0], time_of(residuals)
+        names = [each.name for each in residuals.structure.groupings]
+        if name in names and len(predictors) == 1:
+            along = None if name == names[0] else name
+            return [View("groups", along=along), View("slopes", along=along)]
         if time is not None and predictors == (time.name,):
-            return [View("autocorrelation"), View("against", along=time.name)]
+            shared = [View("groups", along=name)] if groupings.shared_times(residuals) else []
+            return [*shared, View("autocorrelation"), View("against", along=name)]
+        if name in names and len(predictors) == 2 and groupings.named(residuals, *predictors):
+            return [View("groups", along=name, by=predictors[1])]
         return [View("map")]

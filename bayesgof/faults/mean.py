@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesgof.faults import proposals, wording
+from bayesgof.faults import group_effects, groupings, proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.dependence import time_of
@@ -157,13 +157,16 @@ class Mean:
     needs = ()
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        return [
+        of_rows = [
             replace(each, among=among)
             for among, shifts in case.parts.items()
             for each in _alternatives_of(shifts)
         ]
+        return [*of_rows, *group_effects.mean_alternatives(case)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.effect(alternative, size)
         if not alternative.predictors:
             return _level_effect(case, size)
         if alternative.pattern == "step":
@@ -184,6 +187,8 @@ class Mean:
         return f"the mean {wording.varies_with(axes)}, {amount}"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.changes(case, alternative)
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
         if case.specification.held_out and not axes:
             return [Change(words="recalibrating the model, or fitting it again with recent rows")]
@@ -212,5 +217,8 @@ class Mean:
         return [*curves, *overall] if axes[0].is_numeric else curves
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        if len(predictors) == 2 and groupings.named(residuals, predictors[1]) is not None:
+            of_effects = [View("effects against", along=predictors[0], by=predictors[1])]
+            return [*of_effects, View("against", along=predictors[0])]
         plots = ("calibration", "against")
         return [View(plot, along=name) for name in predictors for plot in plots] or [View("worm")]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bayesgof.faults import scales
+from bayesgof.faults import group_effects, scales
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import MOST_OF_THE_GAIN
 from bayesgof.faults.evidence.alternatives import Standing
@@ -15,6 +15,8 @@ _DOUBTFUL = math.log(3)  # odds against the model that are just enough to flag i
 
 def _goes_with_the_rows(hypothesis: Hypothesis, rows: Hypothesis) -> bool:
     """A true curve also shows most in the farthest rows, but it leaves a trace in the others."""
+    if group_effects.is_about_effects(hypothesis.alternative):
+        return False  # the residuals of the other rows say nothing about the effects
     rest = rows.alternative.without()
     if rest is None:
         return False

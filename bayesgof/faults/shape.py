@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesgof.faults import proposals, wording
+from bayesgof.faults import group_effects, proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.evidence.alternatives import Alternative
@@ -167,12 +167,15 @@ class Shape:
         has_subjects = case.residuals.subjects is not None
         if case.regression is not None and case.family in _COUNT_FAMILIES and not has_subjects:
             found += frequency_alternatives(case.regression, _FREQUENCY_WEIGHT)
-        return [
+        of_rows = [
             replace(each, size=partial(_size, case, each), topic=_TOPICS.get(str(each.pattern)))
             for each in found
         ]
+        return [*of_rows, *group_effects.shape_alternatives(case)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.effect(alternative, size)
         pattern = str(alternative.pattern)
         if pattern == "outliers":
             named = wording.rows_named(case.labels(alternative.rows()), 5)
@@ -201,6 +204,8 @@ class Shape:
         return _moment_effect(case, alternative, size)
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        if group_effects.is_about_effects(alternative):
+            return group_effects.changes(case, alternative)
         pattern = str(alternative.pattern)
         if pattern == "fixed":
             what = "alpha" if case.family == "negative-binomial" else "the Tweedie power"
@@ -230,4 +235,6 @@ class Shape:
         return changes
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        if predictors:
+            return [View("effects", along=predictors[0])]
         return [View("rootogram"), View("worm")]

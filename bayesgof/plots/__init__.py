@@ -2,6 +2,7 @@
 
 from bayesgof.plots.along import against
 from bayesgof.plots.correlation import autocorrelation, by_group, residual_map
+from bayesgof.plots.effects import random_effects
 from bayesgof.plots.evidence_bars import evidence
 from bayesgof.plots.frequencies import histogram, rootogram
 from bayesgof.plots.influence import leverage
@@ -21,6 +22,7 @@ __all__ = [
     "leverage",
     "prediction",
     "qq",
+    "random_effects",
     "residual_map",
     "rootogram",
     "worm",

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesgof.faults import groupings
 from bayesgof.faults.dependence import time_of
 from bayesgof.faults.protocol import View
 from bayesgof.plots.axis import of_levels, of_residuals, of_whole_numbers, spanning
@@ -102,9 +103,11 @@ def autocorrelation_panel(subject: Subject) -> Panel:
     )
 
 
-def _groups_of(residuals: Residuals) -> tuple[Predictor, Array, Array]:
+def _groups_of(
+    residuals: Residuals, name: str | None, by: str | None = None
+) -> tuple[Predictor, Array, Array]:
     """The groups, each row's code among those that occur, and their positions in the levels."""
-    groups = residuals.structure.groups
+    groups = residuals.structure.groups if name is None else groupings.named(residuals, name, by)
     if groups is None:
         raise InputError("A plot by group needs each row's group. Give it as groups=.")
     present, codes = np.unique(groups.values.astype(int), return_inverse=True)
@@ -135,17 +138,17 @@ def _sorted_groups(groups: Predictor, present: Array, z: Array, what: str, where
     )
 
 
-def groups_panel(subject: Subject) -> Panel:
+def groups_panel(subject: Subject, name: str | None = None, by: str | None = None) -> Panel:
     residuals = subject.residuals.independent
-    groups, codes, present = _groups_of(residuals)
+    groups, codes, present = _groups_of(residuals, name, by)
     where = f"by {shortened(groups.name, 20)}"
     return _sorted_groups(groups, present, _pooled(codes, residuals.u), "mean", where)
 
 
-def slopes_panel(subject: Subject) -> Panel:
+def slopes_panel(subject: Subject, grouping: str | None = None) -> Panel:
     """Along the predictor whose slope differs most from group to group."""
     residuals = subject.residuals.independent
-    (groups, codes, present), found = _groups_of(residuals), []
+    (groups, codes, present), found = _groups_of(residuals, grouping), []
     within = np.sum(
         (residuals.u - (np.bincount(codes, residuals.u) / np.bincount(codes))[codes]) ** 2
     )

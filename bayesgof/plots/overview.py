@@ -10,6 +10,7 @@ from bayesgof.diagnosis.result import Diagnosis
 from bayesgof.faults.protocol import View
 from bayesgof.plots.along import against_panel
 from bayesgof.plots.correlation import autocorrelation_panel, groups_panel, map_panel, slopes_panel
+from bayesgof.plots.effects import effects_against_panel, effects_panel
 from bayesgof.plots.evidence_bars import evidence_panel
 from bayesgof.plots.focus_effect import focus_panels
 from bayesgof.plots.frequencies import histogram_panel, rootogram_panel
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 _PANELS = (5, 8)  # with the evidence, either fills a grid
 _MOST_FOR_A_FINDING = 2
+_MOST_TERMS = 3
+_OF_GROUPS = ("effects", "groups", "slopes")
 _OF_THE_MEAN = ("against", "leverage")  # the plots that assume no distribution
 
 
@@ -80,7 +83,11 @@ class Plotter:
             yield View("rootogram")
         if residuals.structure.time is not None:
             yield View("autocorrelation")
-        yield from (View("groups"), View("map"))
+        terms = list(dict.fromkeys(table.name for table in self.subject.effect_tables))
+        yield from (View("effects", along=name) for name in terms[:_MOST_TERMS])
+        if residuals.structure.groups is not None and residuals.structure.groups.name not in terms:
+            yield View("groups")
+        yield View("map")
         if not replicates.is_binary:  # binary residuals have no shape to get wrong
             yield View("worm")
 
@@ -108,7 +115,7 @@ class Plotter:
 
         for view in self._standard_views():
             add(view)
-        has_curves = any(view.along is not None for view in chosen)
+        has_curves = any(view.along is not None and view.plot not in _OF_GROUPS for view in chosen)
         wanted = _PANELS[0] if len(chosen) + (0 if has_curves else 1) <= _PANELS[0] else _PANELS[1]
         for view in self._extra_views():
             if len(chosen) < wanted:
@@ -127,13 +134,15 @@ DRAWINGS: dict[str, Callable[[Plotter, View], Panel]] = {
     "autocorrelation": lambda plotter, _: autocorrelation_panel(plotter.subject),
     "calibration": lambda plotter, view: calibration_panel(plotter.subject, view),
     "density": _density,
-    "groups": lambda plotter, _: groups_panel(plotter.subject),
+    "effects": lambda plotter, view: effects_panel(plotter.subject, view),
+    "effects against": lambda plotter, view: effects_against_panel(plotter.subject, view),
+    "groups": lambda plotter, view: groups_panel(plotter.subject, view.along, view.by),
     "histogram": lambda plotter, _: histogram_panel(plotter.subject),
     "leverage": lambda plotter, _: leverage_panel(plotter.subject),
     "map": lambda plotter, _: map_panel(plotter.subject),
     "prediction": lambda plotter, view: prediction_panel(plotter.subject, view),
     "rootogram": lambda plotter, _: rootogram_panel(plotter.subject),
-    "slopes": lambda plotter, _: slopes_panel(plotter.subject),
+    "slopes": lambda plotter, view: slopes_panel(plotter.subject, view.along),
     "worm": lambda plotter, _: quantile_panel(plotter.subject),
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgof.diagnosis.result import Diagnosis, Finding
+from bayesgof.faults.evidence.effect_tables import EffectTable, effect_tables
 from bayesgof.faults.protocol import FAULTS, View
 from bayesgof.plots.panel import FLAG, Mark, Names, Panel, Points, shortened
 from bayesgof.plots.replicates import Replicates
@@ -29,6 +30,10 @@ class Subject:
     @cached_property
     def replicates(self) -> Replicates:
         return Replicates(self.residuals)
+
+    @cached_property
+    def effect_tables(self) -> list[EffectTable]:
+        return effect_tables(self.residuals)
 
     def resolved(self, view: View) -> View:
         """The view as every other that gives the same plot is written."""

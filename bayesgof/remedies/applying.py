@@ -6,10 +6,45 @@ from typing import Any
 from bayesgof.faults.changes import Change
 from uresiduals.families import ALL_FAMILIES
 from uresiduals.fitting.call import Call
+from uresiduals.formulas import syntax
 from uresiduals.formulas.formula import Formula
+from uresiduals.formulas.random_terms import RandomTerm
 from uresiduals.models.null_model import Specification
 
 Arguments = dict[str, Any]
+
+
+def _unnested(term: RandomTerm) -> list[RandomTerm]:
+    """(1 | a/b) as (1 | a) and (1 | a:b)."""
+    parts = [part.strip() for part in syntax.split(term.grouping, "/")]
+    if len(parts) == 1:
+        return [term]
+    groupings = (":".join(parts[:depth]) for depth in range(1, len(parts) + 1))
+    text = " + ".join(f"({term.effects} {term.bar} {each})" for each in groupings)
+    return list(Formula.parse(text).random)
+
+
+def _effects(term: RandomTerm) -> list[str]:
+    return [effect.strip() for effect in syntax.split(term.effects, "+")]
+
+
+def _with_random(formula: Formula, text: str) -> Formula:
+    """A term for new groups goes beside the others. New effects for old groups join their term."""
+    (new,) = Formula.parse(text, formula.table_columns).random
+    for place, typed in enumerate(formula.random):
+        terms = _unnested(typed)
+        for k, old in enumerate(terms):
+            if set(old.groups) != set(new.groups) or "0" in _effects(old):
+                continue
+            added = [each for each in _effects(new) if each not in ("1", *_effects(old))]
+            if not added:
+                return formula
+            texts = [str(term) for term in terms]
+            texts[k] = f"({' + '.join([old.effects, *added])} {old.bar} {old.grouping})"
+            others = [str(term) for term in formula.random]
+            others[place : place + 1] = texts
+            return formula.without_random().with_random(" + ".join(others))
+    return formula.with_random(text)
 
 
 def _edited(formula: Formula, change: Change) -> Formula:
@@ -24,7 +59,7 @@ def _edited(formula: Formula, change: Change) -> Formula:
     if change.product is not None:
         formula = formula.with_product(*change.product)
     if change.random is not None:
-        formula = formula.without_random().with_random(change.random)
+        formula = _with_random(formula, change.random)
     if change.without_offset:
         formula = formula.without_offset()
     if change.intercept:

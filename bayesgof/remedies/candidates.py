@@ -149,7 +149,7 @@ class Candidates:
             predictors=first.predictors.iloc[among_first].reset_index(drop=True),
             rows=rows,
             labels=None if first.labels is None else first.labels[among_first],
-            structure=first.structure.take(among_first),
+            structure=first.structure.take(among_first).with_groupings(own.structure.groupings),
             specification=specification,
             seed=first.seed,
             origin=replace(self.origin, arguments=arguments, reported=None),

@@ -84,11 +84,12 @@ def _pruned(path: Path, enough: float, candidates: Candidates) -> Path:
 
 
 def _for_structure(fit: Fit, candidates: Candidates) -> Stage | None:
-    """A term for the groups or times that the user named, if it is needed and there is none."""
-    if fit.residuals.info.dependence or fit.is_exact or not fit.residuals.structure.columns:
+    """A term for the groups or times that the user named, if it is needed and they have none."""
+    if fit.is_exact or not fit.residuals.structure.columns:
         return None
     for hypothesis in fit.hypotheses:
-        if hypothesis.is_strong and hypothesis.fault.kind == "dependence":
+        is_open = not fit.residuals.info.dependence or hypothesis.alternative.pattern == "level"
+        if is_open and hypothesis.is_strong and hypothesis.fault.kind == "dependence":
             stage = stage_of(fit.case, [hypothesis], fit, candidates)
             remedy = stage.remedy
             if remedy is not None and remedy.after.residuals.info.dependence:
@@ -103,10 +104,9 @@ def plainest(fullest: Path, candidates: Candidates, max_steps: int) -> Path:
     gains = accumulate(each.gain for each in fullest.remedies)
     count = 1 + next(k for k, gain in enumerate(gains) if gain >= enough)
     path = _pruned(Path.along(fullest.stages, candidates.start, count), enough, candidates)
-    structure = _for_structure(path.end, candidates) if len(path.stages) < max_steps else None
-    if structure is None:
-        return path
-    return Path.along([*path.stages, structure], candidates.start, max_steps)
+    while len(path.stages) < max_steps and (structure := _for_structure(path.end, candidates)):
+        path = Path.along([*path.stages, structure], candidates.start, max_steps)
+    return path
 
 
 def share_of_gain(path: Path, fullest: Path) -> float | None:

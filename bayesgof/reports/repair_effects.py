@@ -53,7 +53,7 @@ def _nuisance(first: Fit, last: Fit, contrasts: Contrasts) -> tuple[str, ...]:
     """The factors that are there to be adjusted for, unless the model has nothing else."""
     structure, overlap = first.residuals.structure, contrasts.overlap
     absorbed = _absorbed(first, last)
-    named = [each.name for each in (structure.groups, structure.time) if each is not None]
+    named = [each.name for each in (*structure.groupings, structure.time) if each is not None]
     # A number of two values, such as before and after, was not written as a factor.
     factors = {
         *first.residuals.specification.factors,

@@ -1,5 +1,6 @@
 """Reads the keywords `time`, `groups` and `space`, each given as column names or as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.validation import MIN_ROWS
 from uresiduals.data.structure import Structure, as_coordinate, as_groups
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.capabilities import Sequential
+from uresiduals.models.effects import HasEffects
 from uresiduals.models.residual_set import Residuals
 
 _MOST_COORDINATES = 3
+_MOST_GROUPINGS = 10
 
 
 def _coordinates(space: Any) -> list[Any]:
@@ -29,12 +33,39 @@ def _coordinates(space: Any) -> list[Any]:
     return columns
 
 
+def grouping_columns(groups: Any) -> list[Any]:
+    """Each grouping in `groups=`."""
+    if isinstance(groups, pd.DataFrame):
+        columns = [column for _, column in groups.items()]
+    elif isinstance(groups, list | tuple) and _holds_columns(groups):
+        columns = list(groups)
+    else:
+        columns = [groups]
+    if not columns:
+        raise InputError('groups= is empty. Name a column, or several as in ["site", "item"].')
+    return columns
+
+
+def _holds_columns(groups: Sequence[Any]) -> bool:
+    """One label for each row would repeat some of them, and names of columns do not."""
+    if all(isinstance(each, str) for each in groups):
+        return len(groups) < MIN_ROWS or len(set(groups)) == len(groups) <= _MOST_GROUPINGS
+    return len(groups) <= _MOST_GROUPINGS and any(np.ndim(each) == 1 for each in groups)
+
+
 def _structure(adapted: Adapted, time: Any, groups: Any, space: Any) -> Structure:
     structure = adapted.residuals.structure
     if time is not None:
         structure = replace(structure, time=as_coordinate(adapted.column(time, "time"), "time"))
     if groups is not None:
-        structure = replace(structure, groups=as_groups(adapted.column(groups, "groups")))
+        named = [as_groups(adapted.column(each, "groups")) for each in grouping_columns(groups)]
+        if len({each.name for each in named}) < len(named):
+            named = [
+                replace(each, name=f"groups {k}") if each.name == "groups" else each
+                for k, each in enumerate(named, start=1)
+            ]
+        own = structure.groupings if isinstance(adapted.residuals.null_model, HasEffects) else ()
+        structure = replace(structure, groups=None, more_groups=()).with_groupings([*named, *own])
     if space is not None:
         columns = [adapted.column(each, "space") for each in _coordinates(space)]
         columns = [

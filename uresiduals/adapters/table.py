@@ -15,6 +15,7 @@ from uresiduals.adapters.request import Request
 from uresiduals.adapters.statsmodels import code as statsmodels_code
 from uresiduals.adapters.statsmodels import gee_code
 from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
+from uresiduals.adapters.structured import grouping_columns
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.fitting.fitted_model import FittedModel
@@ -67,7 +68,7 @@ def _from_scikit_learn(request: Request, seed: int) -> Adapted:
         request.y,
         family=request.family,
         cv=request.cv,
-        groups=request.groups,
+        groups=grouping_columns(request.groups)[0],  # the folds keep the first grouping whole
         assume=request.assume,
         seed=seed,
     )

@@ -1,5 +1,6 @@
 """When, in which group and where each row was observed: what rows may be correlated along."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,14 @@ class Structure:
     def columns(self) -> list[Predictor]:
         return [each for each in (self.time, *self.groupings, *self.space) if each is not None]
 
+    def with_groupings(self, others: Iterable[Predictor]) -> "Structure":
+        """With these groupings after its own, apart from any that it has already."""
+        found = list(self.groupings)
+        for other in others:
+            if not any(are_same_groups(other.values, each.values) for each in found):
+                found.append(other)
+        return replace(self, groups=found[0], more_groups=tuple(found[1:])) if found else self
+
     def take(self, rows: Array) -> "Structure":
         def some(column: Predictor) -> Predictor:
             return replace(column, values=column.values[rows])
@@ -35,6 +44,11 @@ class Structure:
             space=tuple(map(some, self.space)),
             more_groups=tuple(map(some, self.more_groups)),
         )
+
+
+def are_same_groups(one: Array, other: Array) -> bool:
+    """Whether two columns put the same rows together, whatever they call the groups."""
+    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
 
 
 def _refuse_missing(missing: Array, column: pd.Series, keyword: str) -> None:

@@ -244,6 +244,7 @@ class FittedModel(Record):
             structure=Structure(
                 time=residuals.structure.time or errors.structure.time,
                 groups=residuals.structure.groups or errors.structure.groups,
+                more_groups=residuals.structure.more_groups,
             ),
             origin=replace(residuals.origin, errors=errors),
         )

@@ -26,6 +26,7 @@ from uresiduals.models.dependent.one_step import (
     hermite_coefficients,
     typical_slope,
 )
+from uresiduals.models.effects import TermEffects
 from uresiduals.models.null_model import Directions
 from uresiduals.models.ordering import in_time_order
 from uresiduals.models.regression import Regression
@@ -69,6 +70,10 @@ class DependentModel:
 
     def group_effects(self) -> Array:
         """The most probable random effects (groups, effects), for the user's own columns."""
+        raise NotImplementedError
+
+    def _effects_posterior(self, rng: np.random.Generator, draws: int) -> tuple[Array, ...]:
+        """The means and standard deviations (groups, effects) of e, and draws of it."""
         raise NotImplementedError
 
     def _moved_by(self, columns: Array) -> Array:
@@ -170,6 +175,21 @@ class DependentModel:
             "serial": self.layout.time is not None,
         }
         return tuple(kind for kind, there in present.items() if there)
+
+    def term_effects(self, rng: np.random.Generator, draws: int) -> list[TermEffects]:
+        layout = self.layout
+        if not layout.width or layout.pattern is not None:
+            return []
+        means, sds, sample = self._effects_posterior(rng, draws)
+        term = TermEffects(
+            codes=layout.grouping.codes,
+            columns=layout.z.T,
+            factor=layout.factor(self.own),
+            means=means,
+            sds=sds,
+            draws=sample,
+        )
+        return [term]
 
     # Fitting.
 

@@ -147,7 +147,8 @@ class DependentGaussian(DependentModel):
         unit = np.exp(eta[1]) / np.sqrt(self.weights)
         return (self.y - eta[0] - deviation[0] * u[0]) / unit, deviation[0] / unit
 
-    def group_effects(self) -> Array:
+    def _effects_modes(self) -> tuple[Array, Array]:
+        """The posterior mean of each group's e, and the Cholesky factor of its precision."""
         layout = self.layout
         scale = np.exp(self.eta[1])
         errors = self._decorrelated((self.y - self.eta[0]) / scale, self.own)[0]
@@ -155,7 +156,17 @@ class DependentGaussian(DependentModel):
         products = self._group_products(loadings[:, None], loadings[:, None])[:, :, 0]
         root = root_of_identity_plus(products, 1.0)
         effects = solve_upper(root, solve_lower(root, layout.grouping.totals(loadings * errors)))
-        return (layout.transform @ layout.factor(self.own) @ effects).T
+        return effects, root
+
+    def group_effects(self) -> Array:
+        return (self.layout.transform @ self.layout.factor(self.own) @ self._effects_modes()[0]).T
+
+    def _effects_posterior(self, rng: np.random.Generator, draws: int) -> tuple[Array, ...]:
+        effects, root = self._effects_modes()
+        inverse = np.linalg.inv(np.tril(np.moveaxis(root, -1, 0)))
+        shocks = rng.standard_normal((draws, *effects.T.shape))
+        sample = effects.T + np.einsum("dgj,gjk->dgk", shocks, inverse)
+        return effects.T, np.linalg.norm(inverse, axis=1), sample
 
     def _moved_by(self, columns: Array) -> Array:
         return self._whitened(columns, self.theta[None])[0]

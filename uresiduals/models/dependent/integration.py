@@ -33,6 +33,8 @@ _CHUNK = 30_000  # values worked on together: few enough to stay in the processo
 _LEAST_GRID_CHUNK = 5  # nodes, since each chunk of the grid also has a cost for every row
 _REACH = 6.5  # of the grid, in the prior's standard deviations
 _LEAST_CURVATURE = 0.25  # of a log posterior that is not concave; the prior's own is 1
+_CELLS = {1: 41, 2: 19}  # along each axis of the grid for draws, for one effect and for two
+_CELLS_REACH = 6.0  # in standard deviations of the posterior, by its curvature at the mode
 _IMPOSSIBLE = -1e250
 FAR = 5.0  # a residual beyond this is worked out again, with the nodes and digits that it needs
 _NEGLIGIBLE = -22.0  # the log weight of a node that cannot move any nearer residual
@@ -150,6 +152,36 @@ class Posterior:
             by_loading += (grouping.spread(weights * effects) * scores[0]).sum(axis=1)
         row_totals = grouping.spread(total)
         return top + np.log(total), by_eta / row_totals, by_loading / row_totals
+
+    def summary_and_draws(
+        self, modes: Modes, rng: np.random.Generator, draws: int
+    ) -> tuple[Array, Array, Array]:
+        """The effects' means and standard deviations (groups, effects), and draws.
+
+        A draw picks a cell of an even grid about the mode, and then a point in that cell.
+        """
+        width, groups = len(self.loadings), len(self.grouping.sizes)
+        side, step = np.linspace(-_CELLS_REACH, _CELLS_REACH, _CELLS[width], retstep=True)
+        nodes = np.array(list(product(side, repeat=width))).T
+        effects = modes.effects[:, None] + solve_upper(modes.root, nodes[:, :, None, None])
+        heights = -0.5 * (effects**2).sum(axis=0)
+        for chunk in self._chunks(nodes.shape[1]):
+            with rough_tails():
+                value = self.family.logpdf(self.y, self._eta_at(effects[:, chunk]), self.weights)
+            heights[chunk] += self.grouping.totals(value)
+        weights = _scaled(heights[:, 0])[1]
+        weights /= weights.sum(axis=0)
+        means = (weights * effects[:, :, 0]).sum(axis=1)
+        variances = (weights * (effects[:, :, 0] - means[:, None]) ** 2).sum(axis=1)
+
+        # One search serves all the groups, when each has its own unit interval.
+        starts = np.arange(groups)
+        levels = (np.arange(draws)[:, None] + rng.random((draws, groups))) / draws
+        ends = (weights.cumsum(axis=0) + starts).T.ravel()
+        cells = np.searchsorted(ends, rng.permuted(levels, axis=0) + starts) % nodes.shape[1]
+        points = nodes[:, cells] + step * (rng.random((width, draws, groups)) - 0.5)
+        sample = modes.effects[:, None] + solve_upper(modes.root, points[:, :, None])
+        return means.T, np.sqrt(variances).T, np.moveaxis(sample[:, :, 0], 0, -1)
 
     def _grid_axes(self) -> Array:
         """Orthonormal axes (axis, effects, ...) for each group's grid.

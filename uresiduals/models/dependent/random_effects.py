@@ -114,6 +114,11 @@ class RandomEffects(DependentModel):
         effects = self._observed[1].effects[:, 0]
         return (self.layout.transform @ self.layout.factor(self.own) @ effects).T
 
+    def _effects_posterior(self, rng: np.random.Generator, draws: int) -> tuple[Array, ...]:
+        posterior, modes = self._observed
+        with np.errstate(all="ignore"):
+            return posterior.summary_and_draws(modes, rng, draws)
+
     def expected(self, eta: Eta, weights: Array, z: Array, own: Array) -> Array:
         spread = np.linalg.norm(self.layout.factor(own).swapaxes(-1, -2) @ z, axis=-2)
         # The mean is a smooth step in the effect, and needs more points the wider that is spread.
