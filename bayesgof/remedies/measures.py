@@ -76,7 +76,9 @@ def by_row(
     """
     model, arrangement = fit.model._model, fit.model._extrapolator.problem.arrangement
     family = new.regression.family
-    z = None if arrangement is None else arrangement.z(new.sample)
+    z = None
+    if arrangement is not None and isinstance(model, DependentModel):
+        z = arrangement.z(new.sample, model.layout)
     scale = scale_of(fit.residuals) if measure.undoes_transform else scales.PLAIN
     # Far outside the data, the inverse of a root or a reciprocal means nothing.
     least, most = model.y.min(), model.y.max()

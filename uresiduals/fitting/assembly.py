@@ -211,6 +211,8 @@ def _specification(problem: Problem, factors: list[str], *, timed: bool) -> Spec
             details.insert(0, f"{keyword.replace('_', ' ')} {parts[keyword].text}")
     if problem.call.serial is not None:
         details.append(f"serial {problem.call.serial}")
+    if problem.call.reml:
+        details.append("by REML")
     dispersion = parts.get("dispersion")
     return Specification(
         family=name,

@@ -13,6 +13,7 @@ OPTIONS = (
     "event",
     "rounding",
     "serial",
+    "reml",
 )
 
 
@@ -34,6 +35,7 @@ class Call(NamedTuple):
     event: Any = None
     rounding: float | None = None
     serial: str | None = None
+    reml: bool = False
 
     def options(self) -> dict[str, Any]:
         """Those of `OPTIONS` that are switched on."""

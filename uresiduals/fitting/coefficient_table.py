@@ -22,8 +22,9 @@ def _bounded_kinds(model: Regression | DependentModel) -> list[str]:
     if not isinstance(model, DependentModel):
         return []
     layout = model.layout
-    pairs = layout.width * (layout.width - 1) // 2
-    kinds = ["deviation"] * layout.width + ["correlation"] * pairs
+    kinds = []
+    for term in layout.terms:
+        kinds += ["deviation"] * term.width + ["correlation"] * len(term.pairs[0])
     if layout.time is not None:
         kinds.append("correlation" if layout.whole_steps else "positive correlation")
     return kinds

@@ -1,4 +1,4 @@
-"""Where a random term or `serial` comes into a fit."""
+"""Where random terms and `serial` come into a fit."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,61 +12,59 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.data.structure import Structure, as_coordinate
-from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.random_terms import ArrangedTerm, AskedTerm, groups_in
 from uresiduals.fitting.sample import Sample
 from uresiduals.fitting.time_scale import TimeScale
-from uresiduals.formulas import matrices, syntax
+from uresiduals.formulas import syntax
 from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import columns_in, factor_codes, parse, with_quoted_names
-from uresiduals.formulas.random_terms import RandomTerm, parse_serial, term_to_fit
+from uresiduals.formulas.random_terms import RandomTerm, Serial, parse_serial, terms_to_fit
 from uresiduals.formulas.translation import translated
 from uresiduals.models.dependent.base import DependentModel
-from uresiduals.models.dependent.choosing import fitted_with
+from uresiduals.models.dependent.choosing import fitted_with, most_sequential_effects
 from uresiduals.models.dependent.grouping import Grouping
 from uresiduals.models.dependent.layout import Layout
+from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.ordering import conditioning_order
 from uresiduals.models.regression import Regression
-from uresiduals.numerics.designs import Design
 
 
 class Dependence(NamedTuple):
-    """The random term and the serial correlation that a call asks for."""
+    """The random terms and the serial correlation that a call asks for."""
 
-    term: RandomTerm | None
-    effects: list[Any]  # patsy's terms, for the left of the bar
-    slopes: list[str]  # the columns that those read
-    groups: tuple[str, ...]
-    time: str | None
+    terms: tuple[AskedTerm, ...]
+    serial: Serial | None
+    reml: bool
 
     @property
-    def columns(self) -> list[str]:
+    def effects(self) -> list[Any]:
+        """patsy's terms, from the left of every bar."""
+        return [effect for asked in self.terms for effect in asked.effects]
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        names = [name for asked in self.terms for name in asked.term.groups]
+        return tuple(dict.fromkeys([*names, *(self.serial.groups if self.serial else ())]))
+
+    @property
+    def text(self) -> str:
+        return " + ".join(str(asked.term) for asked in self.terms)
+
+    def columns(self, data: pd.DataFrame) -> list[str]:
         """Those that a complete row must have."""
-        return [*self.slopes, *self.groups, *([] if self.time is None else [self.time])]
-
-    def groups_in(self, sample: Sample) -> Predictor:
-        """Numbered in the order of their labels, which a shuffle of the rows does not change."""
-        codes = np.zeros(len(sample.rows), dtype=int)
-        columns = [sample.data[name].iloc[sample.rows] for name in self.groups]
-        for column in columns:
-            try:
-                own, levels = pd.factorize(column, sort=True)
-            except TypeError:
-                own, levels = pd.factorize(column.map(str), sort=True)
-            codes = np.unique(codes * len(levels) + own, return_inverse=True)[1]
-        first = np.unique(codes, return_index=True)[1]
-        labels = zip(*(map(str, column.iloc[first]) for column in columns), strict=True)
-        return Predictor(":".join(self.groups), codes.astype(float), tuple(map(":".join, labels)))
+        slopes = columns_in(factor_codes(self.effects), data.columns)[0]
+        return [*slopes, *self.groups, *([self.serial.time] if self.serial else [])]
 
 
-def _split_random_term(text: str, columns: Collection[str]) -> tuple[str, RandomTerm | None]:
-    """The formula without its random term, and that term."""
+def _split_random_terms(text: str, columns: Collection[str]) -> tuple[str, list[RandomTerm]]:
+    """The formula without its random terms, and those."""
     formula = Formula.parse(with_quoted_names(text.strip(), columns))
     syntax.require_matched_brackets(str(formula))
     if not formula.random:
-        return text, None
+        return text, []
     fixed = syntax.outline(f"{formula.response} ~ {formula.fixed_text}")
-    return syntax.written(fixed), term_to_fit(formula.random, columns)
+    return syntax.written(fixed), terms_to_fit(formula.random, columns)
 
 
 def split_dependence(
@@ -75,28 +73,40 @@ def split_dependence(
     """The call for the fixed part, and the rest."""
     if not isinstance(call.formula, str):
         return call, None
-    fixed, term = _split_random_term(call.formula, data.columns)
+    fixed, terms = _split_random_terms(call.formula, data.columns)
     serial = None if call.serial is None else parse_serial(call.serial, data.columns)
-    if term is None:
-        if serial is None:
-            return call, None
-        return call, Dependence(
-            term=None, effects=[], slopes=[], groups=serial.groups, time=serial.time
-        )
-    if serial is not None and serial.groups and set(serial.groups) != set(term.groups):
+    if not terms and serial is None:
+        if call.reml:
+            raise InputError(
+                "reml=True needs a random term or serial correlation. Without them, conf_int and "
+                "pvalues already allow for the fitted coefficients."
+            )
+        return call, None
+    if serial is not None and terms:
+        _refuse_serial_beside(terms, serial)
+    asked = []
+    for term in terms:
+        effects = parse(translated(f"~ {term.effects}", data, names).formula).rhs_termlist
+        if not effects:
+            raise InputError(
+                f"The random term {term} has no effects. Write (1 | g) or (1 + x | g)."
+            )
+        asked.append(AskedTerm(term=term, effects=effects))
+    dependence = Dependence(terms=tuple(asked), serial=serial, reml=call.reml)
+    return call._replace(formula=fixed), dependence
+
+
+def _refuse_serial_beside(terms: list[RandomTerm], serial: Serial) -> None:
+    if len(terms) > 1 or terms[0].bar == "||":
         raise InputError(
-            f"serial={call.serial!r} and the random term {term} must have the same groups."
+            "serial goes with one random term that has a single bar, and not with "
+            f"{' + '.join(map(str, terms))}. Leave out serial, or keep one such term."
         )
-    effects = parse(translated(f"~ {term.effects}", data, names).formula).rhs_termlist
-    if not effects:
-        raise InputError(f"The random term {term} has no effects. Write (1 | g) or (1 + x | g).")
-    return call._replace(formula=fixed), Dependence(
-        term=term,
-        effects=effects,
-        slopes=columns_in(factor_codes(effects), data.columns)[0],
-        groups=term.groups,
-        time=None if serial is None else serial.time,
-    )
+    if serial.groups and set(serial.groups) != set(terms[0].groups):
+        raise InputError(
+            f"serial={' | '.join([serial.time, ':'.join(serial.groups)])!r} and the random term "
+            f"{terms[0]} must have the same groups."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,118 +117,102 @@ class Arrangement:
     sample: Sample
 
     @cached_property
-    def groups(self) -> Predictor:
-        return self.asked.groups_in(self.sample)
+    def terms(self) -> list[ArrangedTerm]:
+        return [ArrangedTerm(term, effects, self.sample) for term, effects in self.asked.terms]
 
     @cached_property
-    def _effects(self) -> tuple[Array, Any]:
-        return self.sample.build(self.asked.effects)
-
-    @property
-    def effect_names(self) -> list[str]:
-        return self._effects[1].column_names if self.asked.effects else []
-
-    @cached_property
-    def _transform(self) -> Array:
-        if not self.asked.effects:
-            return np.empty((0, 0))
-        transform = Design.of(self._effects[0]).transform
-        if transform.shape[1] < len(transform):
-            raise InputError(
-                f"The columns of the random term {self.asked.term} are collinear: a slope needs a "
-                "predictor that varies."
-            )
-        return transform
+    def groupings(self) -> list[Predictor]:
+        """In the order of the formula. Serial correlation alone has one, of one group or more."""
+        if not self.terms:
+            return [groups_in(self.sample, self.asked.groups)]
+        return list({term.groups.name: term.groups for term in self.terms}.values())
 
     def _times(self, sample: Sample) -> pd.Series:
-        return sample.data[self.asked.time].iloc[sample.rows]
+        assert self.asked.serial is not None
+        return sample.data[self.asked.serial.time].iloc[sample.rows]
 
     @cached_property
     def _time_scale(self) -> TimeScale:
-        return TimeScale.of(self._times(self.sample), self.groups.values.astype(int))
+        return TimeScale.of(self._times(self.sample), self.groupings[0].values.astype(int))
 
-    def z(self, sample: Sample) -> Array:
-        """The random term's columns, as `Layout` holds them."""
-        if not self.asked.effects:
-            return np.empty((0, len(sample.rows)))
-        values, described = self._effects
-        if sample is not self.sample:
-            values = matrices.new_design(described, sample.table)
-        return np.ascontiguousarray((values @ self._transform).T)
+    def z(self, sample: Sample, like: Layout) -> Array:
+        """The random terms' columns, on the scales of a fit's layout."""
+        pairs = zip(self.terms, like.terms, strict=True)
+        parts = [term.z(sample, like.transform[own.place, own.place]) for term, own in pairs]
+        return np.vstack([np.empty((0, len(sample.rows))), *parts])
 
-    def layout(self, sample: Sample, columns: Array, y: Array) -> Layout:
+    def layout(self, sample: Sample, columns: Array, y: Array, *, several: bool) -> Layout:
         """`columns` are those of the mean, as the formula gives them."""
-        groups = self.groups if sample is self.sample else self.asked.groups_in(sample)
+        if several:
+            return TermLayout.of([term.columns(sample) for term in self.terms], columns, y)
+        is_own = sample is self.sample
+        groups = self.groupings[0] if is_own else groups_in(sample, self.asked.groups)
         codes = groups.values.astype(int)
-        z = self.z(sample)
-        if self.asked.time is None:
+        z, transform = np.empty((0, len(y))), np.empty((0, 0))
+        if self.terms:
+            transform = self.terms[0].transform
+            z = self.terms[0].z(sample, transform)
+        if self.asked.serial is None:
             grouping = Grouping(codes, conditioning_order(codes, columns, y))
-            return Layout(grouping=grouping, z=z, transform=self._transform)
+            return Layout(grouping=grouping, z=z, transform=transform)
         time, order = self._time_scale.read(self._times(sample), codes)
         return Layout(
             grouping=Grouping(codes, order),
             z=z,
-            transform=self._transform,
+            transform=transform,
             time=time,
             whole_steps=self._time_scale.whole_steps,
         )
 
     def fit(self, regression: Regression, columns: Array) -> DependentModel:
         """The model that was asked for, from the fit that took the rows as independent."""
-        layout = self.layout(self.sample, columns, regression.y)
-        if layout.width:
-            self._refuse_unidentified(regression, layout)
-        return fitted_with(regression, layout)
+        several = self._needs_joint_factor(regression)
+        layout = self.layout(self.sample, columns, regression.y, several=several)
+        for k, term in enumerate(self.terms):
+            term.refuse_unidentified(regression)
+            for earlier in self.terms[:k]:
+                term.refuse_repeat_of(earlier)
+        return fitted_with(regression, layout, reml=self.asked.reml)
 
-    def _refuse_unidentified(self, regression: Regression, layout: Layout) -> None:
-        sizes = layout.grouping.sizes
-        if len(sizes) == 1:
+    def _needs_joint_factor(self, regression: Regression) -> bool:
+        """Whether the effects are beyond the methods that work on one group at a time."""
+        if len(self.terms) != 1:
+            return bool(self.terms)
+        (term,), most = self.terms, most_sequential_effects(regression)
+        if len(term.names) > most and self.asked.serial is not None:
             raise InputError(
-                f"The random term {self.asked.term} has a single group, and its variance needs at "
-                "least two. Leave the term out."
+                f"The random term has {len(term.names)} effects for each group, and beside serial "
+                f"this model takes at most {most}."
             )
-        family = regression.family
-        low, high = family.limits(regression.weights)
-        # Counts can show extra variation even with one row in each group. Other responses cannot.
-        counts = family.discrete and np.any(high - low > 1) and not isinstance(family, Ordinal)
-        if sizes.max() <= layout.width and not counts:
-            raise InputError(
-                f"No group of {self.asked.term} has more rows than random effects, so those cannot "
-                "be told from the rows' own variation. Are these the groups that you meant?"
-            )
+        return len(term.names) > most or not term.is_correlated
 
     def structure(self) -> Structure:
         """The groups and times, along which a check looks for any dependence that remains."""
-        timed = self.asked.time is not None
+        first, *others = self.groupings
         return Structure(
-            time=as_coordinate(self._times(self.sample), "serial") if timed else None,
-            groups=self.groups if len(self.groups.levels or ()) > 1 else None,
+            time=as_coordinate(self._times(self.sample), "serial") if self.asked.serial else None,
+            groups=first if len(first.levels or ()) > 1 else None,
+            more_groups=tuple(others),
         )
 
     def labels(self) -> list[str]:
         """For the parameters that `Layout.readable` gives."""
-        names = self.effect_names
-        groups = self.groups.name
-        labels = [f"sd: {name} | {groups}" for name in names]
-        for j, k in zip(*np.tril_indices(len(names), -1), strict=True):
-            labels.append(f"correlation: {names[k]}, {names[j]} | {groups}")
-        return labels if self.asked.time is None else [*labels, "rho"]
+        labels = [label for term in self.terms for label in term.labels()]
+        return labels if self.asked.serial is None else [*labels, "rho"]
+
+    def effect_tables(self, model: DependentModel) -> dict[str, pd.DataFrame]:
+        """The most probable effects, by the name of their grouping."""
+        tables: dict[str, list[pd.DataFrame]] = {}
+        for term, effects in zip(self.terms, model.effects_by_term(), strict=True):
+            index = pd.Index(term.groups.levels, name=term.groups.name)
+            tables.setdefault(term.groups.name, []).append(pd.DataFrame(effects, index, term.names))
+        return {name: pd.concat(parts, axis=1) for name, parts in tables.items()}
 
     def notes(self, model: DependentModel) -> list[str]:
-        notes = [] if self.asked.time is None else list(self._time_scale.notes)
-        term = self.asked.term
-        width = model.layout.width
-        rank = np.linalg.matrix_rank(model.layout.factor(model.own)) if width else 0
-        if width and not rank:
-            notes.append(
-                f"The variance of {term} is estimated at zero: the groups differ no more than "
-                "chance would make them, and the fit is the same without that term."
-            )
-        elif rank < width:
-            notes.append(
-                f"The random effects of {term} are estimated on a boundary: the variance of one "
-                "is zero, or they are perfectly correlated. A simpler term may fit as well."
-            )
+        notes = [] if self.asked.serial is None else list(self._time_scale.notes)
+        factor = model.layout.transform @ model.layout.factor(model.own)
+        for term, own in zip(self.terms, model.layout.terms, strict=True):
+            notes += term.notes(factor[own.place, own.place])
         if error := getattr(model, "quadrature_error", 0.0):
             notes.append(
                 f"The integral over the random effects is rough, so the log likelihood may be off "

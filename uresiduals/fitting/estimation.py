@@ -25,13 +25,14 @@ def fit(
     event: Any = None,
     rounding: float | None = None,
     serial: str | None = None,
+    reml: bool = False,
 ) -> FittedModel:
     """Fit a regression by maximum likelihood.
 
     Parameters
     ----------
     formula : a patsy formula for the mean, such as ``"np.log(y) ~ x + g"``. It is code. It may
-        have one random term, ``(1 | g)`` or ``(1 + x | g)``.
+        have random terms, such as ``(1 + x | g)``, ``(1 + x || g)`` or ``(1 | a/b) + (1 | c)``.
     data : a table. Rows with a missing value in a column that is used are dropped and counted.
     family : "gaussian", "student-t", "skew-normal", "gamma", "inverse-gaussian", "lognormal",
         "weibull", "tweedie", "beta", "poisson", "negative-binomial", "generalized-poisson",
@@ -50,6 +51,7 @@ def fit(
     event : a column's name or an array, which is 0 where y is censored on the right and else 1
     rounding : the step to which y was rounded, so that it stands for y ± rounding / 2
     serial : "t" or "t | g", for first-order autocorrelation along the column t, within g
+    reml : whether a plain Gaussian model's variances are fitted by restricted maximum likelihood
 
     Examples
     --------
@@ -75,6 +77,7 @@ def fit(
         event=event,
         rounding=rounding,
         serial=serial,
+        reml=reml,
     )
     return fit_in(patsy.EvalEnvironment.capture(1), call, data)
 

@@ -13,7 +13,6 @@ from uresiduals.conventions.records import Record, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
-from uresiduals.data.structure import Structure
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.coefficient_table import coefficient_table
@@ -31,6 +30,7 @@ from uresiduals.fitting.summary import Summary, heading, table_lines
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -47,7 +47,7 @@ class FittedModel(Record):
         for the mean carry the parameter's name, as in ``"log scale: Intercept"``.
         For a continuous response `bse` is smaller than least squares' by √((n − p) / n). Tests
         and intervals undo that, and `to_frame` has the errors that they use.
-    llf, aic, bic, nobs, fittedvalues : as in statsmodels
+    llf, aic, bic, nobs, fittedvalues : as in statsmodels. With `reml`, `llf` is the restricted one.
     """
 
     params: pd.Series
@@ -81,7 +81,7 @@ class FittedModel(Record):
             params = pd.Series(_reported(model, model.theta), found.labels)
         return cls(
             params=params,
-            llf=model.log_likelihood() if model.info.has_likelihood else np.nan,
+            llf=_log_likelihood(model),
             notes=tuple(found.notes),
             _adapted=Adapted(residuals=residuals, source=found.data),
             _call=found.call,
@@ -241,7 +241,8 @@ class FittedModel(Record):
             specification=replace(
                 residuals.specification, robust_to=errors.allows_for, has_robust_errors=True
             ),
-            structure=Structure(
+            structure=replace(
+                residuals.structure,
                 time=residuals.structure.time or errors.structure.time,
                 groups=residuals.structure.groups or errors.structure.groups,
             ),
@@ -293,14 +294,16 @@ class FittedModel(Record):
         return pd.Series(np.array(self._model.eta[-1]), self._adapted.residuals.rows)
 
     @property
-    def random_effects(self) -> pd.DataFrame | None:
-        """With a random term, each group's most probable effects, on the scale of the link."""
+    def random_effects(self) -> pd.DataFrame | dict[str, pd.DataFrame] | None:
+        """With a random term, each group's most probable effects, on the scale of the link.
+
+        With several terms it is a dict of such tables, by groupings such as "site" and "site:plot".
+        """
         model, arrangement = self._model, self._extrapolator.problem.arrangement
         if not isinstance(model, DependentModel) or arrangement is None or not model.layout.width:
             return None
-        groups = arrangement.groups
-        index = pd.Index(groups.levels, name=groups.name)
-        return pd.DataFrame(model.group_effects(), index, arrangement.effect_names)
+        tables = arrangement.effect_tables(model)
+        return tables if len(arrangement.terms) > 1 else next(iter(tables.values()))
 
     def update(self, **changes: Any) -> "FittedModel":
         """Fit again to the same data, with some of `fit`'s arguments changed and the rest kept.
@@ -438,7 +441,7 @@ class FittedModel(Record):
         model = new.regression
         whole, arrangement = self._model, self._extrapolator.problem.arrangement
         if isinstance(whole, DependentModel) and arrangement is not None:
-            z = arrangement.z(new.sample)
+            z = arrangement.z(new.sample, whole.layout)
             size = model.theta.size
             return lambda theta: new.spread(
                 whole.expected(model.eta_at(theta), model.weights, z, theta[..., size:])
@@ -457,7 +460,8 @@ class FittedModel(Record):
         if isinstance(model, DependentModel) and arrangement is not None:
             # Not orthogonalised on these rows, so these columns do not depend on their order.
             columns = new.regression.designs[0].columns(len(new.sample.rows))
-            layout = arrangement.layout(new.sample, columns, new.regression.y)
+            several = isinstance(model.layout, TermLayout)
+            layout = arrangement.layout(new.sample, columns, new.regression.y, several=several)
             return model.rebuilt(new.regression, layout), new.sample.rows, new.sample.notes
         return new.regression, new.sample.rows, new.sample.notes
 
@@ -535,8 +539,12 @@ class FittedModel(Record):
 
     def _lines(self) -> list[str]:
         specification = self._adapted.residuals.specification
+        is_grouped = isinstance(self._model, DependentModel)
+        groupings = self._adapted.residuals.structure.groupings if is_grouped else ()
         return [
-            *heading(self._model, specification, llf=self.llf, aic=self.aic, bic=self.bic),
+            *heading(
+                self._model, specification, groupings, llf=self.llf, aic=self.aic, bic=self.bic
+            ),
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
             *table_lines(self.to_frame(), self._inference.freedom),
@@ -545,6 +553,12 @@ class FittedModel(Record):
 
 def _reported(model: Regression | DependentModel, theta: Array) -> Array:
     return model.reported(theta) if isinstance(model, DependentModel) else theta @ model.transform.T
+
+
+def _log_likelihood(model: Regression | DependentModel) -> float:
+    if isinstance(model, DependentModel):
+        return model.reported_log_likelihood()
+    return model.log_likelihood() if model.info.has_likelihood else np.nan
 
 
 def _origin(call: Call, data: pd.DataFrame, names: Mapping[str, Any]) -> Origin:

@@ -42,6 +42,8 @@ class Inference(NamedTuple):
         least squares, for which it is exact."""
         if errors is not None or model.family.discrete or not model.info.has_likelihood:
             return 1.0
+        if isinstance(model, DependentModel) and model.is_restricted:
+            return 1.0
         return len(model.y) / max(len(model.y) - model.designs[0].rank, 1)
 
     @classmethod

@@ -86,7 +86,7 @@ class Extrapolator:
         problem = self.problem
         columns = problem.formulas.response_columns(problem.sample.data)
         if problem.arrangement is not None:
-            columns += problem.arrangement.asked.columns
+            columns += problem.arrangement.asked.columns(problem.sample.data)
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
         self._refuse_what_would_hide_a_drift(sample)
         left_side = matrices.new_design(problem.left_side[1], sample.table)
@@ -224,9 +224,8 @@ class Extrapolator:
         designs = {f"The response {response}": problem.left_side[1]}
         for keyword, columns in problem.columns.items():
             designs[f"A term of {problem.formulas.parts[keyword].text}"] = columns.described
-        arrangement = problem.arrangement
-        if arrangement is not None and arrangement.asked.effects:
-            designs[f"The random term {arrangement.asked.term}"] = arrangement._effects[1]
+        for term in [] if problem.arrangement is None else problem.arrangement.terms:
+            designs[f"The random term {term.term}"] = term.described
         for what, described in designs.items():
             codes = [] if described is None else [factor.code for factor in described.factor_infos]
             if not set(codes) <= set(old.columns):

@@ -33,6 +33,9 @@ def checked(call: Call) -> Call:
         raise InputError(
             f"truncated must be True, for a count that cannot be zero, not {call.truncated!r}."
         )
+    if call.reml is not None and not isinstance(call.reml, bool | np.bool_):
+        raise InputError(f"reml must be True or False, not {call.reml!r}.")
+    changes["reml"] = bool(call.reml)
     if call.dispersion is None:
         changes["dispersion"] = "~ 1"
     for name, example in (("zero_inflation", "~ 1"), ("hurdle", "~ x"), ("serial", "t | g")):
@@ -82,7 +85,7 @@ def _why_not(option: str, family: Family) -> str | None:
 
 
 def refuse_combinations(call: Call, family: Family, *, timed: bool) -> None:
-    options = [name for name in call.options() if name not in ("serial", "event")]
+    options = [name for name in call.options() if name not in ("serial", "reml", "event")]
     if timed:
         options.append("event")
     for option in options:

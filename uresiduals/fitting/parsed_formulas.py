@@ -54,8 +54,8 @@ class ParsedFormulas(NamedTuple):
         if dependence is not None:
             taken += dependence.groups
         mean = translated(call.formula, data, names, taken)
-        if dependence is not None and dependence.term is not None:
-            mean = mean._replace(whole=f"{mean.whole} + {dependence.term}")
+        if dependence is not None and dependence.terms:
+            mean = mean._replace(whole=f"{mean.whole} + {dependence.text}")
         terms = parse(mean.formula)
         if not factor_codes(terms.lhs_termlist):
             raise InputError('The formula needs a response on its left, as in "y ~ x".')

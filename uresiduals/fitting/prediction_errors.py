@@ -97,8 +97,8 @@ class PredictedRows:
         errors: RobustErrors | None,
     ) -> "PredictedRows":
         z, levels = np.empty((0, len(new.sample.rows))), None
-        if problem.arrangement is not None:
-            z = problem.arrangement.z(new.sample)
+        if problem.arrangement is not None and isinstance(model, DependentModel):
+            z = problem.arrangement.z(new.sample, model.layout)
         if isinstance(model, AbsorbedRegression):
             codes = [factor.codes_in(new.sample.table) for factor in problem.absorbed]
             levels = level_errors(model, codes, errors)

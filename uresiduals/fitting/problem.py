@@ -77,7 +77,7 @@ class Problem:
             *formulas.response_columns(data),
             *formulas.predictors(data)[0],
             *formulas.offset_columns(data),
-            *([] if dependence is None else dependence.columns),
+            *([] if dependence is None else dependence.columns(data)),
         ]
         by_row = {name: given for name in BY_ROW if (given := getattr(call, name)) is not None}
         sample = Sample.of(data, used, by_row, environment)

@@ -1,9 +1,12 @@
 """A fit's table of estimates, as text."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.records import aligned, preformatted
+from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.null_model import Specification
@@ -27,17 +30,23 @@ class Summary(str):
 def heading(
     model: Regression | DependentModel,
     specification: Specification,
+    groupings: Sequence[Predictor],
     *,
     llf: float,
     aic: float,
     bic: float,
 ) -> list[str]:
-    count = len(model.layout.grouping.sizes) if isinstance(model, DependentModel) else 1
-    groups = f" in {count:,} groups" if count > 1 else ""
+    counts = [f"{len(each.levels or ()):,}" for each in groupings]
+    groups = f" in {counts[0]} groups" if counts else ""
+    if len(groupings) > 1:
+        named = [f"{count} of {each.name}" for count, each in zip(counts, groupings, strict=True)]
+        groups = f" in groups: {', '.join(named)}"
+    is_restricted = isinstance(model, DependentModel) and model.is_restricted
+    likelihood = "Restricted log-likelihood" if is_restricted else "Log-likelihood"
     dispersion = pearson_dispersion(model)
     return [
         f"{specification}, {specification.link} link, {len(model.y):,} rows{groups}",
-        f"Log-likelihood {llf:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
+        f"{likelihood} {llf:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
         if dispersion is None
         else f"Pearson's dispersion {dispersion:.4g}",
     ]

@@ -1,6 +1,7 @@
 """The parts of a model that name groups: a random term, and the argument `serial`."""
 
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from uresiduals.conventions.errors import InputError, unknown_name
@@ -10,7 +11,7 @@ from uresiduals.formulas.syntax import Outline, operator, written
 
 _BAR = operator("|")
 _PLUS = operator("+")
-_USE_BAMBI = "For more, fit the model with Bambi and pass that to check."
+_SLASH = operator("/")
 
 
 class RandomTerm(NamedTuple):
@@ -53,25 +54,33 @@ class Serial(NamedTuple):
     groups: tuple[str, ...]  # empty for one long series
 
 
-def term_to_fit(terms: Sequence[RandomTerm], columns: Collection[str]) -> RandomTerm:
-    """The one random term that `fit` takes, checked and with the usual spaces."""
-    listed = " and ".join(written(syntax.outline(term.typed)) for term in terms)
-    if len(terms) > 1:
-        raise InputError(f"fit takes one random term, but the formula has {listed}. {_USE_BAMBI}")
-    (term,) = terms
-    if term.bar == "||":
-        raise InputError(
-            f"The double bar in {listed} makes several random terms, and fit takes one. Write "
-            f"a single bar, which also estimates the effects' correlation. {_USE_BAMBI}"
-        )
-    effects, groups = syntax.outline(term.effects), syntax.outline(term.grouping)
-    if operator("/") in groups or _PLUS in groups:
-        raise InputError(
-            f"{listed} stands for several random terms, and fit takes one. {_USE_BAMBI}"
-        )
-    if not effects or not groups:
-        raise InputError(f"{listed} cannot be read. Write it as (1 | g) or (1 + x | g).")
-    return RandomTerm(effects=written(effects), groups=_group_columns(groups, columns))
+def terms_to_fit(terms: Sequence[RandomTerm], columns: Collection[str]) -> list[RandomTerm]:
+    """The terms checked, with the usual spaces, and with one grouping each.
+
+    >>> [str(term) for term in terms_to_fit([RandomTerm.parse("(1|a/b)", "ab")], ["a", "b"])]
+    ['(1 | a)', '(1 | a:b)']
+    """
+    found = []
+    for term in terms:
+        effects, groups = syntax.outline(term.effects), syntax.outline(term.grouping)
+        if not effects or not groups:
+            raise InputError(
+                f"{written(syntax.outline(term.typed))} cannot be read. Write it as (1 | g) or "
+                "(1 + x | g)."
+            )
+        for summand in _split(groups, _PLUS):
+            outer: tuple[str, ...] = ()
+            for level in _split(summand, _SLASH):
+                if not level:
+                    raise InputError(f"A column is missing after the bar of {term}.")
+                outer = tuple(dict.fromkeys([*outer, *_group_columns(level, columns)]))
+                found.append(RandomTerm(effects=written(effects), groups=outer, bar=term.bar))
+    return found
+
+
+def _split(items: Outline, separator: object) -> list[Outline]:
+    cuts = [-1, *(k for k, item in enumerate(items) if item == separator), len(items)]
+    return [items[start + 1 : end] for start, end in pairwise(cuts)]
 
 
 def _group_columns(items: Outline, columns: Collection[str]) -> tuple[str, ...]:

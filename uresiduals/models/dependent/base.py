@@ -71,6 +71,10 @@ class DependentModel:
         """The most probable random effects (groups, effects), for the user's own columns."""
         raise NotImplementedError
 
+    def effects_by_term(self) -> list[Array]:
+        """As `group_effects`, for each random term."""
+        return [self.group_effects()]
+
     def _moved_by(self, columns: Array) -> Array:
         """The change in u for each of `columns`, with the shape (columns, rows) as they have."""
         raise NotImplementedError
@@ -81,6 +85,18 @@ class DependentModel:
     def criterion(self) -> float:
         """What the estimates maximise."""
         return self.log_likelihood()
+
+    def reported_log_likelihood(self) -> float:
+        """For REML, the integral is over the user's own coefficients, as in lme4."""
+        if not self.is_restricted:
+            return self.log_likelihood()
+        transform = self.designs[0].transform
+        return self.criterion() + float(np.linalg.slogdet(transform[transform.any(axis=1)])[1])
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether it was fitted by REML."""
+        return bool(getattr(self, "restricted", False))
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError

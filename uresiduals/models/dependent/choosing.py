@@ -7,37 +7,57 @@ from uresiduals.families.base import STEP
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.copula import SerialCopula
 from uresiduals.models.dependent.gaussian import DependentGaussian, has_closed_form
+from uresiduals.models.dependent.laplace import Laplace
 from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.dependent.random_effects import RandomEffects
+from uresiduals.models.dependent.several_gaussian import SeveralGaussian
+from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.regression import Regression
 
 _MAX_INTEGRATED = 2
 _MAX_CLOSED_FORM = 4
-_PLAIN = "the gaussian family with its identity link, one dispersion and no other option"
+_MAX_BYTES = 2e9
+PLAIN = "the gaussian family with its identity link, one dispersion and no other option"
 
 
-def fitted_with(regression: Regression, layout: Layout) -> DependentModel:
-    """The maximum-likelihood fit, starting from one that took the rows as independent."""
+def most_sequential_effects(regression: Regression) -> int:
+    """How many effects one term may have for its rows to be taken one after another."""
+    return _MAX_CLOSED_FORM if has_closed_form(regression) else _MAX_INTEGRATED
+
+
+def fitted_with(regression: Regression, layout: Layout, *, reml: bool = False) -> DependentModel:
+    """The fit, starting from one that took the rows as independent."""
     own = np.zeros(layout.size)
     unit = float(np.median(regression.family.steps(regression.eta)[0])) / STEP
     own[layout.diagonal] = 0.5 * unit
     closed_form = has_closed_form(regression)
-    most = _MAX_CLOSED_FORM if closed_form else _MAX_INTEGRATED
-    if layout.width > most:
-        raise InputError(
-            f"The random term has {layout.width} effects for each group, and this model takes at "
-            f"most {most}. For more, fit the model with Bambi and pass that to check."
-        )
+    if reml and not closed_form:
+        raise InputError(f"reml=True is only for {PLAIN}. Leave it out.")
+    if isinstance(layout, TermLayout):
+        _refuse_too_large(layout)
+        if closed_form:
+            return SeveralGaussian(regression, layout, own, restricted=reml).maximised()
+        _refuse_bounded_link(regression)
+        return Laplace(regression, layout, own).maximised()
     if closed_form:
-        return DependentGaussian(regression, layout, own).maximised()
+        return DependentGaussian(regression, layout, own, restricted=reml).maximised()
     if not layout.width:
         return SerialCopula(regression, layout, own).started().maximised()
     if layout.time is not None:
-        raise InputError(
-            f"serial goes with a random term only for {_PLAIN}. Leave out one of them."
-        )
+        raise InputError(f"serial goes with a random term only for {PLAIN}. Leave out one of them.")
     _refuse_bounded_link(regression)
     return RandomEffects(regression, layout, own).maximised()
+
+
+def _refuse_too_large(layout: TermLayout) -> None:
+    sparsity = layout.sparsity
+    if sparsity.bytes_needed > _MAX_BYTES:
+        raise InputError(
+            f"The model is too large to fit. It has {sparsity.size:,} random effects on "
+            f"{layout.z.shape[1]:,} rows, of which {sparsity.crossed_size:,} cross the others, and "
+            f"would need about {sparsity.bytes_needed / 1e9:,.1f} GB; the limit is "
+            f"{_MAX_BYTES / 1e9:g} GB. Drop a term or a slope, or fit a sample of the groups."
+        )
 
 
 def _refuse_bounded_link(regression: Regression) -> None:

@@ -187,7 +187,10 @@ class DependentGaussian(DependentModel):
         units[entries] = np.maximum(units[entries], np.abs(self.own[: self.layout.entries]))
 
         def value(changes: Array, _: Array) -> Array:
-            return self._log_likelihoods(self.theta + np.pad(changes * units, ((0, 0), (size, 0))))
+            points = self.theta + np.pad(changes * units, ((0, 0), (size, 0)))
+            if self.restricted:
+                return np.array([self.at(theta).criterion() for theta in points])
+            return self._log_likelihoods(points)
 
         rest = differenced(value, STEP)(np.zeros((1, len(units))), np.arange(1))[2][0]
         return linalg.block_diag(self._coefficient_information, rest / np.outer(units, units))

@@ -7,6 +7,7 @@ entries of Λ, row by row. A variance component adds a diagonal block whose entr
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -32,6 +33,24 @@ def lower_triangle(width: int) -> Array:
     return pattern
 
 
+class Term(NamedTuple):
+    """One random term of a layout."""
+
+    codes: Array  # each row's group
+    place: slice  # of its effects, among the layout's
+    is_correlated: bool = True
+
+    @property
+    def width(self) -> int:
+        return int(self.place.stop - self.place.start)
+
+    @property
+    def pairs(self) -> tuple[Array, Array]:
+        """The effects whose correlations are estimated, numbered within the term."""
+        later, earlier = np.tril_indices(self.width if self.is_correlated else 0, -1)
+        return later, earlier
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     grouping: Grouping
@@ -51,6 +70,10 @@ class Layout:
     def width(self) -> int:
         """How many random effects a group has."""
         return len(self.z)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (Term(codes=self.grouping.codes, place=slice(0, self.width)),) if self.width else ()
 
     @property
     def has_many_effects(self) -> bool:
@@ -96,13 +119,16 @@ class Layout:
         return np.tanh(own[..., -1]) if self.whole_steps else special.expit(own[..., -1])
 
     def readable(self, own: Array) -> Array:
-        """The standard deviations of the user's effects, their correlations, and ρ."""
+        """Each term's standard deviations and correlations, for the user's columns, and then ρ."""
         factor = self.transform @ self.factor(own)
         deviations = np.linalg.norm(factor, axis=-1)
         with np.errstate(invalid="ignore"):
             directions = factor / deviations[..., None]
         correlations = directions @ directions.swapaxes(-1, -2)
-        parts = [deviations, correlations[..., *np.tril_indices(self.width, -1)]]
+        parts = []
+        for term in self.terms:
+            within = correlations[..., term.place, term.place]
+            parts += [deviations[..., term.place], within[..., *term.pairs]]
         if self.time is not None:
             parts.append(self.rho(own)[..., None])
         return np.concatenate(parts, axis=-1)

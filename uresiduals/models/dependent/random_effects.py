@@ -24,6 +24,22 @@ _SPACINGS = {1: (0.45, 0.3, 0.18, 0.1, 0.05, 0.02), 2: (0.5, 0.35, 0.22, 0.12)}
 _GRID_TOLERANCE = 0.02  # between the residuals from two grids
 
 
+def mean_over_effects(
+    model: DependentModel, eta: Eta, weights: Array, z: Array, own: Array
+) -> Array:
+    spread = np.linalg.norm(model.layout.factor(own).swapaxes(-1, -2) @ z, axis=-2)
+    # The mean is a smooth step in the effect, and needs more points the wider that is spread.
+    points = int(np.clip(12 + 8 * (spread.max() / model._units[-1]) ** 2, 12, 200))
+    (nodes,), log_weights = hermite_rule(points, 1)
+    mean = np.zeros(1)
+    with np.errstate(all="ignore"):
+        for node, weight in zip(nodes, np.exp(log_weights), strict=True):
+            part = model.family.fitted([eta[0] + spread * node, *eta[1:]], weights)
+            # A far node can overflow the family, and counts for nothing.
+            mean = mean + weight * (np.nan_to_num(part, posinf=0.0) if weight < 1e-9 else part)
+    return mean
+
+
 @dataclass(frozen=True, eq=False)
 class RandomEffects(DependentModel):
     refinement: int = 0  # which of the numbers of quadrature points is in use
@@ -115,17 +131,7 @@ class RandomEffects(DependentModel):
         return (self.layout.transform @ self.layout.factor(self.own) @ effects).T
 
     def expected(self, eta: Eta, weights: Array, z: Array, own: Array) -> Array:
-        spread = np.linalg.norm(self.layout.factor(own).swapaxes(-1, -2) @ z, axis=-2)
-        # The mean is a smooth step in the effect, and needs more points the wider that is spread.
-        points = int(np.clip(12 + 8 * (spread.max() / self._units[-1]) ** 2, 12, 200))
-        (nodes,), log_weights = hermite_rule(points, 1)
-        mean = np.zeros(1)
-        with np.errstate(all="ignore"):
-            for node, weight in zip(nodes, np.exp(log_weights), strict=True):
-                part = self.family.fitted([eta[0] + spread * node, *eta[1:]], weights)
-                # A far node can overflow the family, and counts for nothing.
-                mean = mean + weight * (np.nan_to_num(part, posinf=0.0) if weight < 1e-9 else part)
-        return mean
+        return mean_over_effects(self, eta, weights, z, own)
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         eta = [self.eta[0] + self.layout.draw_effects(self.own, rng, size), *self.eta[1:]]
