@@ -113,6 +113,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "held_out",
         "mean_only_libraries",
         "intervals",
+        "mixed_terms",
         "model_classes",
         "new_models",
         "probabilities",

@@ -99,7 +99,8 @@ def _trend(case: Case, table: EffectTable, axis: Predictor, weight: float) -> li
         return []
     column = _standardised(averages)
     # Residuals given the earlier rows hold all the evidence. Those given the effects hold little.
-    rows_suffice = isinstance(case.residuals.null_model, Sequential)
+    model = case.residuals.null_model
+    rows_suffice = isinstance(model, Sequential) and not model.info.is_given_effects
     if groupings.varies_within(axis.values, table.codes):
         pattern, in_rows = BETWEEN, column[table.codes, None]
         if not rows_suffice:
