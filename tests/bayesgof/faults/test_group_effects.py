@@ -9,6 +9,7 @@ from bayesgof.faults import group_effects
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import applied
+from uresiduals.conventions.errors import InputError
 from uresiduals.models.null_model import Specification
 
 
@@ -122,7 +123,7 @@ def test_groups_takes_several_columns_and_keeps_the_models_own():
     assert names(["item", "day"]) == names(data[["item", "day"]]) == ["item", "day", "site"]
     assert names(["site", data.item]) == ["site", "item"]
     assert names([f"day {k}" for k in data.day]) == ["groups", "site"]
-    with pytest.raises(bayesgof.InputError, match="empty"):
+    with pytest.raises(InputError, match="empty"):
         names([])
 
 
@@ -140,3 +141,29 @@ def test_a_random_term_never_replaces_another(before, added, after):
     change, written = Change(words="", random=added), Specification(formula=formula)
     changed = applied(change, {"formula": formula}, written, list("yxzab"))
     assert changed["formula"] == f"y ~ x + {after}"
+
+
+def test_a_level_for_each_group_and_factor_needs_no_hint():
+    data, rng = grouped(7, 8, 12)
+    cell = data.index // 3
+    data["machine"] = np.array(list("abcd"))[cell % 4]
+    data["y"] = rng.normal(0, 3, 8)[data.site] + rng.normal(0, 2, 32)[cell] + rng.normal(size=96)
+    finding = first(bayesgof.fit("y ~ machine + (1 | site)", data))
+    assert finding.fix == {"formula": "y ~ machine + (1 | site) + (1 | site:machine)"}
+
+
+def test_rows_that_share_a_time_get_a_second_term():
+    data, rng = grouped(8, 20, 16)
+    data["year"] = 2000 + data.index % 16
+    data["y"] = rng.normal(size=20)[data.site] + rng.normal(size=16)[data.year - 2000]
+    data["y"] += rng.normal(size=len(data))
+    finding = first(bayesgof.fit("y ~ x + (1 | site)", data), time="year")
+    assert finding.fix == {"formula": "y ~ x + (1 | site) + (1 | year)"}
+
+
+def test_the_effects_of_a_crossed_term_are_checked():
+    data, rng = grouped(9, 20, 25)
+    data["item"] = data.index % 25
+    items = np.where(np.arange(25) == 4, -9, rng.normal(size=25))
+    data["y"] = rng.normal(size=20)[data.site] + items[data.item] + rng.normal(size=len(data))
+    assert "item 4 lies" in first(bayesgof.fit("y ~ x + (1 | site) + (1 | item)", data)).effect
