@@ -71,8 +71,10 @@ def data_set(cell: Cell, rng: np.random.Generator) -> pd.DataFrame:
     if cell.fault == "curve":
         shift = stats.norm.isf(LEVEL / 2) + stats.norm.isf(POWER_SHORTFALL)
         eta += shift / np.sqrt(2 * (total - total * units / n)) * (x**2 - 1)
-    elif cell.fault == "slope":  # its test spends a second degree of freedom on a correlation
-        variance = _detectable_variance(sites - 1, total / sites, LEVEL / 2)
+    elif (
+        cell.fault == "slope"
+    ):  # its test pays for a correlation, and is conservative in few groups
+        variance = _detectable_variance(sites - 1, total / sites, LEVEL / 5)
         eta += x * rng.normal(0, variance**0.5, sites)[site]
     elif cell.fault == "overdispersion":
         variance = _detectable_variance(n - units - sites, total / n)

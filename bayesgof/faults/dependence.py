@@ -26,6 +26,7 @@ from uresiduals.numerics.neighbours import nearest_neighbours
 _FEWEST_TIMES = 10
 _MOST_SLOPES = 10
 _SLOPE_SHARE = 0.35
+_SLOPE_SHARE_BESIDE_LEVEL = 0.95  # a level that the model has can be wrong only by a tight prior
 _CELL_WEIGHT, _SHARED_TIME_WEIGHT = 0.35, 0.5
 _ALLOWED_FOR = (
     "The fit's robust standard errors already allow for this, so its intervals may stand; a model "
@@ -161,8 +162,10 @@ def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Altern
     subjects, codes = case.residuals.subjects, groupings.codes_of(groups)
     if subjects is not None and groups.name in subjects.columns:
         return []
+    has_level = any(each.name == groups.name and each.along is None for each in case.effect_tables)
+    slope_share = _SLOPE_SHARE_BESIDE_LEVEL if has_level else _SLOPE_SHARE
     alternatives = _shared_level(
-        case, whitener, groups, predictors=(groups.name,), weight=1 - _SLOPE_SHARE, pattern="level"
+        case, whitener, groups, predictors=(groups.name,), weight=1 - slope_share, pattern="level"
     )
     if not alternatives:
         return []
@@ -176,9 +179,9 @@ def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Altern
     for axis in slopes:
         alternatives += _alternative(
             case,
-            whitener.average(whitener.by_slope(codes, axis.values)),
+            whitener.average(whitener.by_slope(codes, axis.values, has_level=has_level)),
             predictors=(groups.name,),
-            weight=_SLOPE_SHARE / len(slopes),
+            weight=slope_share / len(slopes),
             pattern="slope",
             size=partial(correlations.share_of_groups, case.independent, codes, axis.values),
             details={"along": axis.name},

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import most_outliers
+from bayesgof.faults.group_effects import BETWEEN
 from bayesgof.focus import reasons
 from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
@@ -139,7 +140,7 @@ def _found_in(focus: Focus, stages: Sequence[Stage]) -> list[tuple[str, str | No
     for stage in stages:
         kind, along = stage.hypothesis.fault.kind, stage.hypothesis.alternative.predictors
         for column in (name for name in focus.columns if name in along):
-            if kind == "mean":
+            if kind == "mean" and stage.hypothesis.alternative.pattern != BETWEEN:
                 found.append((column, None))
             elif kind == "interaction":
                 found.append((column, along[1 - along.index(column)]))

@@ -132,10 +132,10 @@ class Whitener:
             effects = np.sqrt(variance) * self._response[:, None]
             yield Whitened(weight, *self._by_effects(groups, effects), variance / (1 + variance))
 
-    def by_slope(self, groups: Array, x: Array) -> Iterator[Whitened]:
-        """Each group has its own slope along x, and perhaps its own level."""
+    def by_slope(self, groups: Array, x: Array, *, has_level: bool) -> Iterator[Whitened]:
+        """Each group has its own slope along x, and perhaps a level, unless the model has that."""
         unit = np.column_stack([self._response, self._response * (x - x.mean()) / x.std()])
-        for variances in product(_LEVELS_BESIDE_SLOPE, _SLOPES):
+        for variances in product((0.0,) if has_level else _LEVELS_BESIDE_SLOPE, _SLOPES):
             share = sum(variances) / (1 + sum(variances))
             yield Whitened(1.0, *self._by_effects(groups, unit * np.sqrt(variances)), share)
 
