@@ -52,6 +52,7 @@ _SHARED = (
     click.option("--event", metavar="COL", help="1 for an event, 0 for a censored time."),
     click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this."),
     click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G."),
+    click.option("--reml", is_flag=True, help="Fit a Gaussian mixed model by REML."),
     click.option("--query", help='The rows to use, as in "age <= 28". It is code.'),
     click.option(
         "--focus", multiple=True, metavar="TERM", help="Say whether this estimate stands."

@@ -7,6 +7,7 @@ import numpy as np
 from bayesgof.faults.dependence import time_of
 from bayesgof.focus.score_tests import ScoreTests
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.fitting.robust import errors_for_terms
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import CLUSTERED, SERIAL, RobustErrors, group_sums
 
@@ -26,6 +27,8 @@ def _lags(model: FittedModel, names: list[str], time: np.ndarray) -> int:
 
 def errors_for(model: FittedModel, names: list[str], given: Residuals) -> RobustErrors:
     """By group if there are groups, along time if there is one, and otherwise by row."""
+    if (of_terms := errors_for_terms(model._adapted.residuals, jackknife=True)) is not None:
+        return of_terms
     own, groups = None if given.origin is None else given.origin.errors, given.structure.groups
     rows = model._adapted.residuals.rows
     if groups is not None:

@@ -62,6 +62,8 @@ def applied(
         changed["dispersion"] = str(dispersion)
     if "family" in change.options or "link" in change.options:
         changed["link"] = _link(changed, change, written.link, arguments.get("link"))
+    if changed["reml"] and (change.dispersion or set(change.options) - {"serial"}):
+        changed["reml"] = False  # it is for the plain Gaussian model alone
     has_offset = changed["offset"] is not None or bool(after.offsets)
     new_link = change.options.get("link", written.link) != written.link
     new_response = after.response != before.response

@@ -63,7 +63,7 @@ class Fit:
 
 def as_independent(arguments: Arguments) -> Arguments:
     formula = Formula.parse(arguments["formula"]).without_random()
-    return {**arguments, "formula": str(formula), "serial": None}
+    return {**arguments, "formula": str(formula), "serial": None, "reml": False}
 
 
 def key_of(arguments: Arguments) -> tuple[object, ...]:

@@ -8,6 +8,7 @@ from scipy import special
 from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.records import Record
 from uresiduals.fitting.nesting import Boundary, Model, NotNestedError, boundaries
+from uresiduals.models.dependent.base import DependentModel
 
 _ROUGHNESS = 0.05  # what quadrature, or a search that only nears a boundary, can cost the statistic
 
@@ -34,7 +35,7 @@ def likelihood_ratio_test(
     df = larger.parameter_count - smaller.parameter_count
     if df < 1:
         raise InputError("The two fits are the same model, so there is nothing to test.")
-    statistic = 2 * (larger.log_likelihood() - smaller.log_likelihood())
+    statistic = 2 * (_criterion(larger) - _criterion(smaller))
     if statistic < -_ROUGHNESS:
         raise FitError(
             f"The larger model's log likelihood is {-statistic / 2:.3g} below the smaller's, so "
@@ -55,8 +56,16 @@ def _require_likelihoods(*models: Model) -> None:
             "A quasi-likelihood fit has no likelihood ratio, and needs an F test. For one "
             "coefficient, pvalues gives that test; for several, build it from cov_params()."
         )
-    if any(getattr(model, "restricted", False) for model in models):
-        raise InputError("REML likelihoods cannot be compared. Fit both by maximum likelihood.")
+    criteria = {(getattr(model, "restricted", False), model.designs[0].rank) for model in models}
+    if len(criteria) > 1 and any(is_restricted for is_restricted, _ in criteria):
+        raise InputError(
+            "REML likelihoods can be compared only with each other, and for the same fixed terms. "
+            "Fit both by maximum likelihood, with update(reml=False)."
+        )
+
+
+def _criterion(model: Model) -> float:
+    return model.criterion() if isinstance(model, DependentModel) else model.log_likelihood()
 
 
 def _require_same_data(smaller: Model, larger: Model) -> None:

@@ -12,6 +12,7 @@ from uresiduals.families.coarsened import Coarsened
 from uresiduals.families.modified_counts import ZeroInflated
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
@@ -94,10 +95,9 @@ def _of_dependence(smaller: Model, larger: Model) -> list[Boundary]:
         return []
     large = larger.layout
     if small is not None:
-        if not np.array_equal(*(pd.factorize(each.grouping.codes)[0] for each in (small, large))):
+        _require_terms(small, large)
+        if small.time is not None and not _same_groups(small.grouping.codes, large.grouping.codes):
             raise NotNestedError("their groups differ")
-        if small.width and not (large.width and _spans(Design.of(large.z.T), small.z.T)):
-            raise NotNestedError("the smaller has a random effect that the larger lacks")
         if small.time is not None and (large.time is None or np.any(small.time != large.time)):
             raise NotNestedError("the smaller has a serial correlation that the larger lacks")
     added = large.width - (0 if small is None else small.width)
@@ -105,6 +105,32 @@ def _of_dependence(smaller: Model, larger: Model) -> list[Boundary]:
     if large.time is not None and not large.whole_steps and (small is None or small.time is None):
         found.append(Boundary("a rho of zero"))
     return found
+
+
+def _same_groups(one: Array, other: Array) -> bool:
+    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
+
+
+def _blocks(layout: Layout) -> list[tuple[Array, Array]]:
+    """The groups and the columns of each set of effects that may be correlated."""
+    found = []
+    for term in layout.terms:
+        z = layout.z[term.place].T
+        found += [
+            (term.codes, each) for each in np.hsplit(z, 1 if term.is_correlated else term.width)
+        ]
+    return found
+
+
+def _require_terms(small: Layout, large: Layout) -> None:
+    for codes, z in _blocks(small):
+        alike = [columns for each, columns in _blocks(large) if _same_groups(codes, each)]
+        if large.width and not alike:
+            raise NotNestedError("their groups differ")
+        if not any(_spans(Design.of(columns), z) for columns in alike):
+            raise NotNestedError(
+                "the smaller has a random effect that the larger lacks, or a correlation"
+            )
 
 
 def _spans(design: Design, columns: Array) -> bool:

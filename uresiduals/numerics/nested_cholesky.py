@@ -15,6 +15,7 @@ from scipy import linalg, sparse
 from uresiduals.conventions.validation import Array
 
 _DENSE_SHARE = 0.1  # with more of its cells filled, a matrix multiplies faster as a dense one
+_BLOCK = 64  # columns multiplied together: few enough to stay in the processor's cache
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
@@ -245,9 +246,13 @@ class Cholesky:
         found = np.empty((kinds, kinds, rows))
         whitened = np.zeros(path_inverse.shape) + np.eye(len(nested))[:, :, None]
         if crossed:
-            inverse = linalg.lapack.dpotri(self._dense, lower=True)[0]
-            inverse = np.ascontiguousarray(inverse + np.tril(inverse, -1).T)
-            shared = self._border @ inverse
+            half = linalg.lapack.dpotri(self._dense, lower=True)[0].T
+            inverse = half + half.T
+            np.fill_diagonal(inverse, np.diag(half))
+            shared = np.empty(self._border.shape)
+            for start in range(0, len(inverse), _BLOCK):
+                block = slice(start, start + _BLOCK)
+                shared[:, block] = self._border @ inverse[:, block]
             whitened += self._through_crossed(shared)
             index = sparsity.crossed_index
             found[np.ix_(crossed, crossed)] = inverse[index[:, None], index]

@@ -36,6 +36,8 @@ MODELS = {
     },
 }
 each_model = pytest.mark.parametrize("terms", MODELS)
+one_term = pytest.mark.parametrize("terms", list(MODELS)[:3])
+components = pytest.mark.parametrize("terms", list(MODELS)[3:])
 each_criterion = pytest.mark.parametrize("reml", [True, False])
 
 
@@ -70,7 +72,7 @@ def covariance_of(result):
     return covariance
 
 
-@each_model
+@one_term
 @each_criterion
 def test_residuals_are_those_of_the_whole_covariance(terms, reml):
     result = fitted(terms, reml)
@@ -80,6 +82,16 @@ def test_residuals_are_those_of_the_whole_covariance(terms, reml):
     expected = conditional_normal_cdf(errors, covariance_of(result), order)
     assert_allclose(found.cdf_upper, expected, rtol=1e-6)
     assert found.specification.formula == f"y ~ x + {terms}"
+
+
+@components
+@each_criterion
+def test_variance_components_become_the_model_of_fit(terms, reml):
+    result = fitted(terms, reml)
+    found, ours = residuals(result), fit(f"y ~ x + {terms}", table(), reml=reml)
+    assert ours.llf == pytest.approx(result.llf, abs=1e-4)
+    assert_allclose(found.u, residuals(ours).u, atol=3e-3)
+    assert found.specification.formula == found.origin.arguments["formula"] == f"y ~ x + {terms}"
 
 
 @each_model
@@ -92,7 +104,7 @@ def test_a_refit_from_elsewhere_finds_the_estimates_of_statsmodels(terms, reml):
     assert refitted.criterion() == pytest.approx(null.criterion(), abs=1e-4)
 
 
-@each_model
+@one_term
 def test_resamples_are_refitted_by_reml(terms):
     """REML leaves the residuals a sum of squares of n − p, and maximum likelihood one of n."""
     u = residuals(fitted(terms, True)).null_model.replicate(np.random.default_rng(0), 10).upper

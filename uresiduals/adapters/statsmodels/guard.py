@@ -13,7 +13,7 @@ from uresiduals.conventions.errors import FitError, UnsupportedModelError
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordered import Ordered
-from uresiduals.models.dependent.gaussian import DependentGaussian
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.regression import Regression
 
@@ -67,10 +67,10 @@ def _reconcile(translation: Translation, name: str) -> None:
     )
 
 
-def _rounding(null: Regression | DependentGaussian, log_likelihood: float) -> float:
+def _rounding(null: Regression | DependentModel, log_likelihood: float) -> float:
     """How far two computations of one log likelihood may differ."""
     allowed = 1e-3 + 1e-6 * abs(log_likelihood)
-    if isinstance(null, DependentGaussian):
+    if isinstance(null, DependentModel):
         return allowed
     # statsmodels subtracts log gammas of the counts, and of 1 / alpha, which can be huge.
     largest = float(np.max(null.y)) if null.family.discrete else 0.0
@@ -81,15 +81,15 @@ def _rounding(null: Regression | DependentGaussian, log_likelihood: float) -> fl
     return allowed + 1e-14 * largest * len(null.y)
 
 
-def _has_clipped_rows(null: Regression | DependentGaussian) -> bool:
-    if isinstance(null, DependentGaussian) or not isinstance(null.family, Binomial | Ordered):
+def _has_clipped_rows(null: Regression | DependentModel) -> bool:
+    if isinstance(null, DependentModel) or not isinstance(null.family, Binomial | Ordered):
         return False
     return bool(null.family.logpdf(null.y, null.eta, null.weights).min() < _CLIPPED_BELOW)
 
 
-def _shortfall(null: Regression | DependentGaussian) -> float:
+def _shortfall(null: Regression | DependentModel) -> float:
     """How far the log likelihood can still rise. From a maximum, this takes one Newton step."""
     theta, _ = null.refit(null.y[None])
-    if isinstance(null, DependentGaussian):
+    if isinstance(null, DependentModel):
         return null.at(theta[0]).criterion() - null.criterion()
     return replace(null, theta=theta[0]).log_likelihood() - null.log_likelihood()

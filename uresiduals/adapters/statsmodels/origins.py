@@ -8,6 +8,7 @@ import pandas as pd
 
 from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_grouped_as, terms_of
+from uresiduals.adapters.statsmodels.random_terms import with_random_terms
 from uresiduals.adapters.statsmodels.source import (
     Source,
     engine_of,
@@ -57,7 +58,12 @@ def origin_of(
             formula, source = _from_arrays(model, source)
             names = {}
         assert source.table is not None
-        if "random" in arguments:
+        if getattr(model, "k_vc", 0):
+            del arguments["random"]
+            fixed, formula = formula, with_random_terms(formula, model, source.kept())
+            if formula == fixed:
+                raise _InexpressibleError
+        elif "random" in arguments:
             source, term = _random_term(model, arguments.pop("random"), source)
             formula = f"{formula} + {term}"
         arguments = {"formula": formula} | _in_terms_of_table(arguments, source)

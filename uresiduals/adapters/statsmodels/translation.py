@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uresiduals.conventions.validation import Array, numbers
-from uresiduals.models.dependent.gaussian import DependentGaussian
+from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.regression import Regression
 
@@ -21,7 +21,7 @@ class Likelihoods(NamedTuple):
 class Translation(NamedTuple):
     """A statsmodels fit as one of our null models."""
 
-    model: Regression | DependentGaussian | MeanOnly
+    model: Regression | DependentModel | MeanOnly
     family: str
     link: str | None
     likelihoods: Likelihoods | None  # None where statsmodels has no exact one

@@ -19,7 +19,7 @@ from uresiduals.numerics.newton import Maximum
 from uresiduals.numerics.quasi_newton import bfgs, information_at
 from uresiduals.numerics.tails import LOG_ROOT_2PI
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _MAX_RATIO = 1e5  # of the random effects' spread to the errors', past which digits run out
 
 
@@ -121,8 +121,8 @@ class SeveralGaussian(SeveralTerms):
             gradient = found.by_determinant + found.by_squares * self._freedom / found.squares
             return np.array([value]), gradient * np.cosh(points)
 
-        # The guess at the curvature is renewed once the first steps have come near the peak.
-        for iterations in (2, 40, 40, 40):
+        # The guess at the curvature is renewed after each of the first steps, which come near the peak.
+        for iterations in (1, 1, 1, 40, 40, 40):
             found = solution_at(free)
             curvature = self._average_information(found.mode) * self._freedom / found.squares
             curvature = curvature * np.outer(np.cosh(free), np.cosh(free)) + np.eye(len(free))
