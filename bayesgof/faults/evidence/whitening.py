@@ -132,7 +132,7 @@ class Whitener:
             effects = np.sqrt(variance) * self._response[:, None]
             yield Whitened(weight, *self._by_effects(groups, effects), variance / (1 + variance))
 
-    def by_slope(self, groups: Array, x: Array, *, has_level: bool) -> Iterator[Whitened]:
+    def by_slope(self, groups: Array, x: Array, *, has_level: bool = False) -> Iterator[Whitened]:
         """Each group has its own slope along x, and perhaps a level, unless the model has that."""
         unit = np.column_stack([self._response, self._response * (x - x.mean()) / x.std()])
         for variances in product((0.0,) if has_level else _LEVELS_BESIDE_SLOPE, _SLOPES):
