@@ -36,7 +36,7 @@ def fitted_with(regression: Regression, layout: Layout, *, reml: bool = False) -
     if isinstance(layout, TermLayout):
         _refuse_too_large(layout)
         if closed_form:
-            return SeveralGaussian(regression, layout, own, restricted=reml).maximised()
+            return SeveralGaussian(regression, layout, own, restricted=reml).started().maximised()
         _refuse_bounded_link(regression)
         return Laplace(regression, layout, own).maximised()
     if closed_form:

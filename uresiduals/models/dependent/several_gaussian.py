@@ -4,9 +4,9 @@ The coefficients and the scale are known given Λ / σ, so the search is over th
 exact gradient (after Bates and others, 2015).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -72,6 +72,17 @@ class SeveralGaussian(SeveralTerms):
         adjustment = self.designs[0].size * LOG_ROOT_2PI - 0.5 * log_determinant
         return self.log_likelihood() + float(adjustment)
 
+    def started(self) -> Self:
+        """With each variance where a one-way analysis of the fixed part's errors puts it."""
+        errors, own = self.y - self.eta[0], np.zeros(self.own.size)
+        kinds = zip(self.layout.sparsity.codes, self.layout.z, self.layout.diagonal, strict=True)
+        for codes, z, place in kinds:
+            sizes = np.bincount(codes, self.weights * z * z)
+            totals = np.bincount(codes, self.weights * z * errors)[sizes > 0]
+            excess = np.sum(totals**2 / sizes[sizes > 0] - self._scale**2)
+            own[place] = np.sqrt(max(excess / sizes.sum(), (0.1 * self._units[-1]) ** 2))
+        return replace(self, own=own)
+
     def _solve(self, relative: Array, y: Array) -> _Solution:
         layout, index = self.layout, self.layout.sparsity.index
         weights = np.broadcast_to(self.weights, y.shape)
@@ -121,8 +132,8 @@ class SeveralGaussian(SeveralTerms):
             gradient = found.by_determinant + found.by_squares * self._freedom / found.squares
             return np.array([value]), gradient * np.cosh(points)
 
-        # The guess at the curvature is renewed after each of the first steps, which come near the peak.
-        for iterations in (1, 1, 1, 40, 40, 40):
+        # The guess at the curvature is renewed once the first step has come near the peak.
+        for iterations in (1, 40, 40, 40):
             found = solution_at(free)
             curvature = self._average_information(found.mode) * self._freedom / found.squares
             curvature = curvature * np.outer(np.cosh(free), np.cosh(free)) + np.eye(len(free))
@@ -135,7 +146,7 @@ class SeveralGaussian(SeveralTerms):
                 max_iterations=iterations,
             )
             free = best.parameters[0]
-            if best.converged[0] and iterations > 2:
+            if best.converged[0] and iterations > 1:
                 break
         found = solution_at(free)
         scale = np.sqrt(found.squares / self._freedom)
