@@ -127,7 +127,7 @@ class FittedModel(Record):
         They are HC3 errors, or are clustered by `groups` (one column or two). With `time` alone
         they are Newey and West's HAC errors, over `lags`. Each is a column's name or an array. A
         model with a random term is clustered by its own groups, and one with nested terms by the
-        coarsest; crossed terms keep the model's own errors. `jackknife` leaves out each cluster in
+        coarsest; with crossed terms, errors go by row. `jackknife` leaves out each cluster in
         turn, which is safer with few or unequal ones.
 
         >>> from uresiduals import fit

@@ -9,7 +9,7 @@ from scipy import special
 from uresiduals.conventions.validation import Array
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.regression import Regression
-from uresiduals.models.sandwich import MODEL_BASED, RobustErrors
+from uresiduals.models.sandwich import RobustErrors
 
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
 
@@ -31,10 +31,6 @@ def standard_errors(function: Callable[[Array], Array], theta: Array, covariance
     return np.sqrt(np.abs(np.einsum("ij,ij->i", slopes @ covariance, slopes)))
 
 
-def _is_robust(errors: RobustErrors | None) -> bool:
-    return errors is not None and errors.kind != MODEL_BASED
-
-
 class Inference(NamedTuple):
     theta: Array
     covariance: Array
@@ -44,7 +40,7 @@ class Inference(NamedTuple):
     def inflation(model: Regression | DependentModel, errors: RobustErrors | None) -> float:
         """A scale that was fitted by maximum likelihood is too small. The correction is that of
         least squares, for which it is exact."""
-        if _is_robust(errors) or model.family.discrete or not model.info.has_likelihood:
+        if errors is not None or model.family.discrete or not model.info.has_likelihood:
             return 1.0
         if isinstance(model, DependentModel) and model.is_restricted:
             return 1.0
@@ -57,6 +53,6 @@ class Inference(NamedTuple):
         coefficients = model.designs[0].rank
         has_scale = not (model.family.discrete and model.info.has_likelihood)
         freedom = max(len(model.y) - coefficients, 1) if has_scale else np.inf
-        if errors is not None and _is_robust(errors):
+        if errors is not None:
             freedom = errors.freedom(coefficients)
         return cls(model.theta, covariance * cls.inflation(model, errors), freedom)

@@ -15,8 +15,9 @@ from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.several_terms import SeveralTerms
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
-from uresiduals.models.sandwich import CLUSTERED, MODEL_BASED, SERIAL, RobustErrors, Scores
+from uresiduals.models.sandwich import CLUSTERED, CROSSED, SERIAL, RobustErrors, Scores
 from uresiduals.numerics.covariances import stretched
+from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.intervals import moments, wide_rows
 from uresiduals.numerics.nested_cholesky import Cholesky, is_nested
 
@@ -44,7 +45,7 @@ def errors_asked_for(adapted: Adapted, *, groups: Any, time: Any, jackknife: boo
 
 
 def errors_for_terms(residuals: Residuals, *, jackknife: bool) -> RobustErrors | None:
-    """For several random terms: by a grouping that holds all the others, or else the model's own.
+    """For several random terms: by a grouping that holds all the others, or else by row.
 
     None for any other model.
     """
@@ -55,7 +56,7 @@ def errors_for_terms(residuals: Residuals, *, jackknife: bool) -> RobustErrors |
             return RobustErrors(
                 kind=CLUSTERED, rows=residuals.rows, groups=(groups,), jackknife=jackknife
             )
-    return RobustErrors(kind=MODEL_BASED, rows=residuals.rows)
+    return RobustErrors(kind=CROSSED, rows=residuals.rows)
 
 
 def _holds_every_term(model: SeveralTerms, groups: Predictor) -> bool:
@@ -67,24 +68,34 @@ def _require_whole_groups(model: SeveralTerms, clusters: tuple[Predictor, ...]) 
         raise InputError(
             "With several random terms, robust errors need one column of clusters that holds each "
             "term's groups whole. Call with_robust_errors() without groups, which takes the "
-            "coarsest grouping if there is one, and otherwise keeps the model's own errors."
+            "coarsest grouping if there is one, and otherwise goes by row."
         )
 
 
 def _of_several_terms(model: SeveralTerms, errors: RobustErrors) -> Array:
-    """A mixed model is least squares with a further row for each effect, in that one's cluster."""
-    if errors.kind == MODEL_BASED:
-        return model.covariance()
-    _require_whole_groups(model, errors.groups)
-    mode, sparsity, (groups,) = model.mode, model.layout.sparsity, errors.groups
+    """A mixed model is least squares with a further row for each effect, in that one's cluster.
+
+    Crossed effects are in no one cluster, and their rows keep the variance that the model gives.
+    """
+    mode, sparsity, n = model.mode, model.layout.sparsity, len(model.y)
     weights = mode.precision.weights
     root = np.sqrt(np.maximum(weights, _LEAST_WEIGHT * np.abs(weights).mean()))
     precision = Cholesky(sparsity, mode.precision.loadings, root**2)
-    x = model.designs[0].columns(len(model.y))
+    x = model.designs[0].columns(n)
     columns = np.vstack([root[:, None] * precision.left_of(x), precision.effects_of(x)])
     residuals = np.concatenate([mode.scores / root, mode.effects])
     # At Laplace's estimate, the scores given the modes do not quite sum to zero.
     residuals -= columns @ np.linalg.lstsq(columns, residuals)[0]
+    if errors.kind == CROSSED:
+        loadings = precision.loadings * root
+        leverage = np.einsum("jn,jkn,kn->n", loadings, precision.row_covariances(), loadings)
+        leverage += (orthonormal(columns)[0][:n] ** 2).sum(axis=1)
+        residuals[:n] /= np.sqrt(np.maximum(1 - leverage, 1e-9))
+        residuals[n:] = 1.0
+        scores = Scores(columns=columns, residuals=residuals, df=columns.shape[1])
+        return _stretched_as(model, scores, replace(errors, kind="HC0"))
+    _require_whole_groups(model, errors.groups)
+    (groups,) = errors.groups
     of_effects = np.empty(sparsity.size)
     of_effects[sparsity.index] = groups.values
     clusters = replace(groups, values=np.concatenate([groups.values, of_effects]))

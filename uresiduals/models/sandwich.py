@@ -20,7 +20,7 @@ from uresiduals.data.structure import Structure
 from uresiduals.numerics.designs import orthonormal
 
 CLUSTERED, SERIAL = "cluster", "HAC"
-MODEL_BASED = "model"  # where nothing more robust is to be had
+CROSSED = "crossed"  # random terms, which leave no independent clusters
 _LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 _FULL_LEVERAGE = 1 - 1e-9
 
@@ -87,7 +87,7 @@ class Scores:
 class RobustErrors:
     """Which robust errors, and what they need to know of each row."""
 
-    kind: str  # "HC0" to "HC3", CLUSTERED, SERIAL or MODEL_BASED
+    kind: str  # "HC0" to "HC3", CLUSTERED, SERIAL or CROSSED
     rows: Array  # the positions in the user's table that the columns below are for
     groups: tuple[Predictor, ...] = ()  # one or two ways to cluster; for SERIAL, the series
     time: Predictor | None = None
@@ -142,8 +142,8 @@ class RobustErrors:
         return int(4 * (len(np.unique(self.time.values)) / 100) ** (2 / 9))
 
     def __str__(self) -> str:
-        if self.kind == MODEL_BASED:
-            return "the model's own, since its crossed terms leave no independent clusters"
+        if self.kind == CROSSED:
+            return "by row, and the model's own for its crossed random terms"
         names = " and ".join(each.name for each in self.groups)
         if self.kind == CLUSTERED:
             counts = " and ".join(f"{count:,}" for count in self.cluster_counts)

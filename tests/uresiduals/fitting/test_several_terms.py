@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesgof
+from tests.cases import REFERENCE, reference
 from uresiduals import InputError, fit, residuals
 
 CROSSED, NESTED = "x + (1 | site) + (1 | item)", "x + (1 | site/plot)"
@@ -45,6 +46,14 @@ def table(seed=0, sites=15, n=360):
 
 
 DATA = table()
+
+
+@pytest.mark.parametrize("case", reference("several_terms"), ids=lambda case: case["name"])
+def test_fits_match_r(case):
+    model = fit(data=pd.read_csv(REFERENCE / "several_terms" / "data.csv"), **case["fit"])
+    assert model.llf == pytest.approx(case["llf"], abs=1e-3)
+    assert model.params["x"] == pytest.approx(case["x"], abs=1e-4)
+    assert model.bse["x"] == pytest.approx(case["se"], rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -196,11 +205,14 @@ def test_nested_terms_are_clustered_by_the_coarsest_grouping():
         model.with_robust_errors("item")
 
 
-def test_a_focus_with_crossed_terms_keeps_the_models_own_errors():
+def test_errors_with_crossed_terms_allow_for_the_rows_variance():
     model = fit(f"y ~ {CROSSED}", DATA, reml=True)
     answer = bayesgof.check(model, focus="x", rng=0, n_resamples=19, tolerance=1).answer
-    assert answer.stands and answer.errors.startswith("the model's own")
-    assert_allclose(answer.table.iloc[0, 3:], answer.table.iloc[0, :3])
+    assert answer.stands and "the model's own for its crossed" in answer.errors
+    assert_allclose(answer.model.bse.iloc[:2], model.bse.iloc[:2], rtol=0.1)
+    poisson = fit(f"count ~ {CROSSED}", table(n=1500), family="poisson")
+    right = poisson.update(family="negative-binomial").bse["x"]
+    assert poisson.bse["x"] < 0.7 * right < right < poisson.with_robust_errors().bse["x"]
 
 
 def test_a_repair_finds_a_curve_and_keeps_the_terms():

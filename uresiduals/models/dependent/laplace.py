@@ -16,7 +16,7 @@ from uresiduals.models.dependent.random_effects import mean_over_effects
 from uresiduals.models.dependent.several_terms import Mode, SeveralTerms, information_about
 from uresiduals.numerics.nested_cholesky import Cholesky
 from uresiduals.numerics.newton import Maximum
-from uresiduals.numerics.quasi_newton import Slope
+from uresiduals.numerics.quasi_newton import Slope, information_at
 
 _TOLERANCE = 1e-7
 _AT_MODE = 1e-13  # twice the gain that another Newton step would bring
@@ -154,8 +154,17 @@ class Laplace(SeveralTerms):
         if others:
             scores = np.hstack(others)
             blocks.append(scores.T @ scores)
-        ridge = np.diag(self._units[self.regression.theta.size :] ** -2.0)
+        ridge = np.diag(np.maximum(self._units[-1], np.abs(self.own)) ** -2.0)
         return linalg.block_diag(*blocks, self._average_information(mode) + ridge)
+
+    def _curvature(self, theta: Array, *, central: bool = False) -> Array:
+        """Steps go by the standard errors, which a wide term makes far larger than the units."""
+        model = self.at(theta)
+        reach, widest = model._units.copy(), np.abs(model.own).max()
+        for place in (self.regression.slices[0], slice(self.regression.theta.size, None)):
+            reach[place] = np.maximum(reach[place], widest)
+        errors = (np.abs(np.diag(model._rough_information())) + reach**-2.0) ** -0.5
+        return information_at(self._slope(self.y[None]), theta, 0.01 * errors, central=central)
 
     def _search_from(self, theta: Array) -> Maximum:
         best = self._maximise_by_bfgs(
