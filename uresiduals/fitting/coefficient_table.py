@@ -1,16 +1,19 @@
 """Wald tests and intervals for a fit's parameters, from one statistic, so that they agree."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from uresiduals.conventions.errors import InputError
+from uresiduals.conventions.validation import Array
 from uresiduals.fitting.inference import quantile, two_sided_pvalues
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.regression import Regression
 
 # The kinds of parameter that have a range: the map to the whole line, its slope, and the way back.
-_SCALES = {
+_SCALES: dict[str, tuple[Callable[[Array], Array], ...]] = {
     "deviation": (np.log, np.reciprocal, np.exp),
     "correlation": (np.arctanh, lambda r: 1 / (1 - r * r), np.tanh),
     "positive correlation": (special.logit, lambda r: 1 / (r * (1 - r)), special.expit),

@@ -131,10 +131,10 @@ class PredictedRows:
             rise = np.where(np.isinf(up) | np.isinf(down), 0.0, up - down)
             return np.broadcast_to(rise / (2 * step), n)[:, None]
 
-        by_eta = [
-            slope(*(function(moved_along(eta, k, move), own) for move in (step, -step)), step)
-            for k, step in enumerate(steps)
-        ]
+        by_eta = []
+        for k, step in enumerate(steps):
+            up, down = (function(moved_along(eta, k, move), own) for move in (step, -step))
+            by_eta.append(slope(up, down, step))
         parts = [each * d.columns(n) for each, d in zip(by_eta, regression.designs, strict=True)]
         own_step = float(np.median(steps[0])) if len(self.z) else STEP
         for move in own_step * np.eye(len(own)):
