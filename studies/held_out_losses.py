@@ -50,7 +50,8 @@ def _random_sd(model: Any, table: pd.DataFrame) -> np.ndarray:
     fitted, extrapolator = model._model, model._extrapolator
     if isinstance(fitted, Regression):
         return np.zeros(1)
-    z = extrapolator.problem.arrangement.z(extrapolator.for_prediction(table, {}).sample)
+    sample = extrapolator.for_prediction(table, {}).sample
+    z = extrapolator.problem.arrangement.z(sample, fitted.layout)
     return np.linalg.norm(fitted.layout.factor(fitted.split(fitted.theta)[1]).T @ z, axis=0)
 
 

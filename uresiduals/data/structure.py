@@ -1,5 +1,6 @@
 """When, in which group and where each row was observed: what rows may be correlated along."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +16,23 @@ class Structure:
     time: Predictor | None = None
     groups: Predictor | None = None  # with every level, however many
     space: tuple[Predictor, ...] = ()
+    more_groups: tuple[Predictor, ...] = ()  # of further random terms, or that the user named
+
+    @property
+    def groupings(self) -> tuple[Predictor, ...]:
+        return () if self.groups is None else (self.groups, *self.more_groups)
 
     @property
     def columns(self) -> list[Predictor]:
-        return [each for each in (self.time, self.groups, *self.space) if each is not None]
+        return [each for each in (self.time, *self.groupings, *self.space) if each is not None]
+
+    def with_groupings(self, others: Iterable[Predictor]) -> "Structure":
+        """With these groupings after its own, apart from any that it has already."""
+        found = list(self.groupings)
+        for other in others:
+            if not any(are_same_groups(other.values, each.values) for each in found):
+                found.append(other)
+        return replace(self, groups=found[0], more_groups=tuple(found[1:])) if found else self
 
     def take(self, rows: Array) -> "Structure":
         def some(column: Predictor) -> Predictor:
@@ -28,7 +42,13 @@ class Structure:
             time=None if self.time is None else some(self.time),
             groups=None if self.groups is None else some(self.groups),
             space=tuple(map(some, self.space)),
+            more_groups=tuple(map(some, self.more_groups)),
         )
+
+
+def are_same_groups(one: Array, other: Array) -> bool:
+    """Whether two columns put the same rows together, whatever they call the groups."""
+    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
 
 
 def _refuse_missing(missing: Array, column: pd.Series, keyword: str) -> None:

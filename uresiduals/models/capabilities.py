@@ -33,6 +33,7 @@ class ModelInfo:
     regression : the likelihood row by row, if the rows are independent and it can be refitted
     distribution : each row's distribution, if that is fully specified
     dependence : the correlation between rows that it allows for: "level", "slope" or "serial"
+    is_given_effects : whether the residuals are given one draw of the random effects
     has_nonlinear_mean : whether the mean is any function of its coefficients, and not of an index
     refit_cost : the time of one resample, relative to that of a plain GLM with as many rows
     refit_notes : what its resamples approximate
@@ -44,6 +45,7 @@ class ModelInfo:
     regression: "Regression | None" = None
     distribution: "FullySpecified | None" = None
     dependence: tuple[str, ...] = ()
+    is_given_effects: bool = False
     has_nonlinear_mean: bool = False
     refit_cost: float = 1.0
     refit_notes: tuple[str, ...] = ()

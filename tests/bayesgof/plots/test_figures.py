@@ -52,8 +52,10 @@ def binary():
 
 @pytest.mark.parametrize("name", plots.__all__)
 def test_each_plot_draws_on_the_users_axes(binary, name):
-    ax = axes()
-    assert getattr(plots, name)(binary, ax=ax) is ax
+    ax, subject = axes(), binary
+    if name == "random_effects":  # the one plot that needs a random term
+        subject = fit("y ~ x + (1 | g)", DATA.assign(y=NOISE + 2 * Z[DATA.g]))
+    assert getattr(plots, name)(subject, ax=ax) is ax
     assert ax.has_data()
 
 

@@ -26,6 +26,7 @@ from uresiduals.models.dependent.one_step import (
     hermite_coefficients,
     typical_slope,
 )
+from uresiduals.models.effects import TermEffects
 from uresiduals.models.null_model import Directions
 from uresiduals.models.ordering import in_time_order
 from uresiduals.models.regression import Regression
@@ -71,6 +72,14 @@ class DependentModel:
         """The most probable random effects (groups, effects), for the user's own columns."""
         raise NotImplementedError
 
+    def _effects_posterior(self, rng: np.random.Generator, draws: int) -> tuple[Array, ...]:
+        """The means and standard deviations (groups, effects) of e, and draws of it."""
+        raise NotImplementedError
+
+    def effects_by_term(self) -> list[Array]:
+        """As `group_effects`, for each random term."""
+        return [self.group_effects()]
+
     def _moved_by(self, columns: Array) -> Array:
         """The change in u for each of `columns`, with the shape (columns, rows) as they have."""
         raise NotImplementedError
@@ -81,6 +90,18 @@ class DependentModel:
     def criterion(self) -> float:
         """What the estimates maximise."""
         return self.log_likelihood()
+
+    def reported_log_likelihood(self) -> float:
+        """For REML, the integral is over the user's own coefficients, as in lme4."""
+        if not self.is_restricted:
+            return self.log_likelihood()
+        transform = self.designs[0].transform
+        return self.criterion() + float(np.linalg.slogdet(transform[transform.any(axis=1)])[1])
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether it was fitted by REML."""
+        return bool(getattr(self, "restricted", False))
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
@@ -170,6 +191,21 @@ class DependentModel:
             "serial": self.layout.time is not None,
         }
         return tuple(kind for kind, there in present.items() if there)
+
+    def term_effects(self, rng: np.random.Generator, draws: int) -> list[TermEffects]:
+        layout = self.layout
+        if not layout.width or layout.pattern is not None:
+            return []
+        means, sds, sample = self._effects_posterior(rng, draws)
+        term = TermEffects(
+            codes=layout.grouping.codes,
+            columns=layout.z.T,
+            factor=layout.factor(self.own),
+            means=means,
+            sds=sds,
+            draws=sample,
+        )
+        return [term]
 
     # Fitting.
 
