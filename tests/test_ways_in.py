@@ -47,6 +47,8 @@ def test_check_and_repair(way, faulty):
         assert type(names["model"]) is type(model)
         fitted = bayesgof.residuals(names["model"]).fitted
         assert fitted == pytest.approx(repaired.model.fittedvalues.to_numpy(), abs=1e-3)
+    elif way.name == "bambi":
+        assert names["model"].formula.main == repaired.model._call.formula
     else:
         assert names["model"].llf == pytest.approx(repaired.model.llf, abs=1e-3, nan_ok=True)
     if faulty:

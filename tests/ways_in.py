@@ -295,7 +295,7 @@ OTHERS = [
         for given, formula in (("formula", "x + z"), ("pandas", None))
     ),
     Way("pymc", "normal", _pymc, False),
-    Way("bambi", "normal", _bambi, False),
+    Way("bambi", "normal", _bambi, True),
     Way(
         "least_squares",
         "normal",

@@ -31,6 +31,11 @@ class Question:
     """A focus in a model. Making one raises any error, before the slow work starts."""
 
     def __init__(self, residuals: Residuals, focus: Any, model: Any, source: Source) -> None:
+        if residuals.why_no_origin is not None:
+            raise UnsupportedModelError(
+                f"focus= needs a model that can be refitted, and this one cannot: "
+                f"{residuals.why_no_origin}."
+            )
         if residuals.origin is None:
             raise UnsupportedModelError(
                 f"focus= needs a model that can be refitted, and this one cannot "
@@ -120,7 +125,7 @@ class Question:
             errors=str(errors),
             model=model,
             code=code_for(model, arguments, (), origin, self._source),
-            notes=(*second.notes, *notes),
+            notes=(*second.notes, *notes, *origin.notes),
             _additions=second.additions,
             _varies=tuple(dict.fromkeys(varies))[:2],
         )

@@ -137,5 +137,6 @@ def reported_intervals(focus: Focus, model: FittedModel, reported: Coefficients)
         if k is None:
             return None
         value, error = reported.values[k], np.sqrt(reported.covariance[k, k])
-        found.append([value, value - width * error, value + width * error])
+        ends = (value - width * error, value + width * error)
+        found.append([value, *(ends if reported.intervals is None else reported.intervals[k])])
     return np.array(found)

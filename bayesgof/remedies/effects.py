@@ -53,9 +53,10 @@ def scenarios_of(
     residuals = fit.residuals
     in_all = min(_MOST_ROWS, _MOST_CELLS // fit.model._model.theta.size)
     most_rows = most_rows or max(_FEWEST_ROWS, in_all // len(contrasts))
-    assert residuals.fitted is not None  # true of every model that `fit` makes
+    # A posterior with group effects has no fitted values to test along, but its twin has.
+    fitted = fit.model.fittedvalues.to_numpy() if residuals.fitted is None else residuals.fitted
     order = residuals.canonical_order
-    order = order[np.argsort(np.round(residuals.fitted, 9)[order], kind="stable")]
+    order = order[np.argsort(np.round(fitted, 9)[order], kind="stable")]
     scenarios = []
     for each in contrasts:
         rows = order if each.rows is None else order[each.rows[order]]

@@ -44,10 +44,15 @@ _SAME_DATA = (
 
 
 def _candidates(residuals: Residuals, *, keep_rows: bool) -> Candidates:
+    if residuals.why_no_origin is not None:
+        raise UnsupportedModelError(
+            f"repair cannot refit this model: {residuals.why_no_origin}. The findings of "
+            "bayesgof.check(model) say what to change by hand."
+        )
     if residuals.origin is None:
         raise UnsupportedModelError(
             f"repair cannot refit this model ({residuals.specification}). It takes a model from "
-            "bayesgof.fit, or a statsmodels fit that fit can express, on the rows that it was "
+            "bayesgof.fit, or a statsmodels or Bambi fit that fit can express, on the rows that it was "
             "fitted to. The findings of bayesgof.check(model) say what to change by hand."
         )
     return Candidates(residuals, residuals.origin, keep_rows=keep_rows)
@@ -93,6 +98,7 @@ def _step(stage: Stage, remedy: Candidate, finding: Finding) -> Step:
 
 def _notes(candidates: Candidates, path: Path) -> list[str]:
     notes = [_SAME_DATA] if path.remedies else []
+    notes += candidates.origin.notes
     if path.remedies and candidates.origin.errors is not None:
         errors = path.end.model._errors
         notes.append(
@@ -245,7 +251,7 @@ def repair(
 
     Parameters
     ----------
-    model : a result of `fit`, or a statsmodels fit that `fit` can express
+    model : a result of `fit`, or a statsmodels or Bambi fit that `fit` can express
     focus : as in `check`. The repair is then the answer's second model, and nothing is searched.
     keep_rows : never set a row aside. Otherwise the rows of an influence finding may be.
     max_steps : the most changes to make

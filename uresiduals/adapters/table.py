@@ -11,6 +11,7 @@ from uresiduals.adapters import custom, distributions, held_out, simulations
 from uresiduals.adapters.linearmodels import code as linearmodels_code
 from uresiduals.adapters.protocol import Adapter
 from uresiduals.adapters.pyfixest import code as pyfixest_code
+from uresiduals.adapters.pymc import bambi_code
 from uresiduals.adapters.request import Request
 from uresiduals.adapters.statsmodels import code as statsmodels_code
 from uresiduals.adapters.statsmodels import gee_code
@@ -178,6 +179,8 @@ ADAPTERS: list[Adapter] = [
         takes=lambda request: _is_pair(request.model, "bambi"),
         adapt=_from_bambi,
         keywords=("var_name", "data"),
+        advice=bambi_code.advice,
+        code=bambi_code.code,
     ),
     Adapter(
         library="pymc",

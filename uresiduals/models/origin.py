@@ -19,6 +19,7 @@ class Coefficients:
     freedom: float  # of Student's t for their intervals; infinite for the normal
     columns: Array  # the design that they multiply
     rows: Array  # the positions of its rows in the user's table
+    intervals: Array | None = None  # a posterior's own 95% limits, a row for each coefficient
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,8 @@ class Origin:
     errors : the robust errors that the user asked for
     reported : for another library's fit, whose estimates or errors may differ from ours
     absorbed : the columns whose levels that library absorbed, and reports no coefficients for
+    response : the formula's left side as that library was given it, where `fit` spells it otherwise
+    notes : what a refit leaves behind, such as priors
     """
 
     library: str
@@ -44,3 +47,5 @@ class Origin:
     errors: RobustErrors | None = None
     reported: Coefficients | None = None
     absorbed: tuple[str, ...] = ()
+    response: str | None = None
+    notes: tuple[str, ...] = ()

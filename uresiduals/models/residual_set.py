@@ -71,6 +71,7 @@ class Residuals(Record):
     known_subjects: Subjects | None = None  # found before the predictors were replaced
     floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
     convergence: str | None = None
+    why_no_origin: str | None = None  # where the adapter can say
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""

@@ -8,9 +8,12 @@ import pandas as pd
 
 from uresiduals.adapters import new_rows
 from uresiduals.adapters.pymc import (
+    bambi_effects,
     bambi_responses,
     bambi_terms,
+    bambi_twins,
     convergence,
+    null_models,
     observed,
     posterior_average,
     weighting,
@@ -75,6 +78,7 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         )
     sampled = Sampled.of(idata, rv.name, len(y))
     columns = Columns.of(model)
+    response = None
     if sampled.posterior:
         response = bambi_responses.on_fitted_rows(model, rv, sampled)
         found = posterior_average.on_fitted_rows(response, sampled, seed)
@@ -98,6 +102,9 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         )
     elif len(rows) < total:
         notes.append(f"Bambi dropped {total - len(rows):,} of {total:,} rows for missing values.")
+    effects = bambi_effects.effects_of(model, sampled, columns.as_fitted)
+    term = bambi_responses.response_term(model)
+    origin, why_not = bambi_twins.origin_of(model, term, sampled, y, source, rows)
     residuals = Residuals(
         bounds=found.bounds,
         predictors=columns.as_fitted[columns.predictors],
@@ -107,6 +114,10 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         specification=_specification(model, columns),
         remarks=tuple(notes),
         labels=response_design(model).data.index,
+        null_model=null_models.null_model(response, effects, seed),
+        structure=null_models.structure_of(effects),
+        origin=origin,
+        why_no_origin=why_not,
     )
     return Adapted(residuals=_with_convergence(residuals, idata), source=source, source_rows=total)
 

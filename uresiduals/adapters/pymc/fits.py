@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 from pytensor.graph import ancestors
 
-from uresiduals.adapters.pymc import convergence, observed, posterior_average
+from uresiduals.adapters.pymc import (
+    convergence,
+    indexed_effects,
+    null_models,
+    observed,
+    posterior_average,
+)
 from uresiduals.adapters.pymc.evaluation import uncompiled
 from uresiduals.adapters.pymc.graphs import Response, family_of
 from uresiduals.adapters.pymc.posterior_average import Scored
@@ -92,12 +98,13 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
     sampled = Sampled.of(idata, rv.name, len(y))
     posterior = sampled.posterior
     family = family_of(rv)
+    draws = {
+        free: stacked(posterior[free.name], sampled.kept)
+        for free in model.free_RVs
+        if free.name in posterior
+    }
+    response = None
     if posterior:
-        draws = {
-            free: stacked(posterior[free.name], sampled.kept)
-            for free in model.free_RVs
-            if free.name in posterior
-        }
         response = _response(model, rv, data, draws, sampled.count)
         family = response.family
         found = posterior_average.on_fitted_rows(response, sampled, seed)
@@ -121,6 +128,17 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
             "which cannot be checked."
         )
     table: pd.DataFrame = observed.columns(model, rv, data, total)
+    known = {holder: each for holder, each in data.values.items() if holder is not rv}
+    indexed = list(indexed_effects.Graph(model, rv, known, draws, total).effects())
+    for each in indexed:  # an index is a label, and never a number to smooth along
+        if each.groups.name in table.columns:
+            table[each.groups.name] = each.groups.astype("category")
+    effects = [
+        each._replace(
+            groups=each.groups.iloc[rows], codes=each.codes[rows], column=each.column[rows]
+        )
+        for each in indexed
+    ]
     residuals = Residuals(
         bounds=found.bounds,
         predictors=table.iloc[rows].reset_index(drop=True),
@@ -129,6 +147,8 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         fitted=found.fitted,
         specification=Specification(family=f"PyMC {family}", library="pymc"),
         remarks=tuple(notes),
+        null_model=null_models.null_model(response, effects, seed),
+        structure=null_models.structure_of(effects),
     )
     residuals = convergence.annotated(residuals, idata, [free.name for free in model.free_RVs])
     return Adapted(residuals=residuals, source_rows=total)
