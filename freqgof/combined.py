@@ -37,6 +37,7 @@ from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array, choice
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.capabilities import RefittableByGroup
+from uresiduals.models.posterior import Posterior
 from uresiduals.models.residual_set import Residuals
 
 
@@ -200,7 +201,9 @@ def _default_names(residuals: Residuals) -> list[str]:
     names = list(DEFAULT_TESTS)
     if structure.time is not None:
         names.append("serial")
-    if structure.groups is not None:
+    if structure.groups is not None and not (
+        isinstance(model, Posterior) and model.info.dependence
+    ):
         names.append("intraclass")
     if structure.space:
         names.append("moran")

@@ -58,7 +58,9 @@ class Case:
     @property
     def family(self) -> str | None:
         """The family's name, without what is wrapped around it."""
-        family = self.residuals.info.family
+        family, origin = self.residuals.info.family, self.residuals.origin
+        if family is None and origin is not None and not self.residuals.is_mean_only:
+            return origin.arguments.get("family", "gaussian")  # a posterior's twin has the same
         return self.specification.family if family is None else family.plain.name
 
     @property

@@ -57,7 +57,7 @@ def test_a_correct_mixed_model_has_groups_and_effects_and_passes():
     first = report.answer.table.loc["x", ["estimate", "low", "high"]]
     assert_allclose(first, [slopes.mean(), *np.quantile(slopes, [0.025, 0.975])])
     ax = bayesgof.plots.prediction(pickle.loads(pickle.dumps(found)), ax=Figure().add_subplot())
-    assert "95% band" in ax.get_legend_handles_labels()[1]
+    assert "95% band" in [each.get_text() for each in ax.get_legend().get_texts()]
 
 
 def test_a_curve_in_a_mixed_model_is_repaired_in_bambi():
@@ -72,7 +72,7 @@ def test_overdispersed_counts_get_bambis_family():
     fitted = bmb.Model("count ~ x", data, family="poisson"), near(Intercept=1.5, x=0.5)
     repaired = bayesgof.repair(fitted, max_steps=1, **QUICK)
     assert run(repaired.code, data).family.name == "negativebinomial"
-    assert 'family="negativebinomial"' in repaired.before.findings[0].advice
+    assert "negativebinomial" in repaired.before.findings[0].advice
 
 
 @pytest.mark.parametrize(

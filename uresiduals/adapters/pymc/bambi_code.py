@@ -9,7 +9,7 @@ import pandas as pd
 
 from uresiduals.adapters import spelling
 from uresiduals.adapters.pymc.bambi_families import TWINS
-from uresiduals.adapters.pymc.bambi_twins import problem_of, same_span
+from uresiduals.adapters.pymc.bambi_twins import arguments_of, problem_of, same_span
 from uresiduals.adapters.spelling import Refit
 from uresiduals.conventions.errors import GofError
 from uresiduals.families import family_named
@@ -85,7 +85,7 @@ def _response(call: Call, origin: Origin, table: str) -> tuple[str, str] | None:
         inside = syntax.inside_call(own, "censored")
         if inside is None or call.floor is not None or call.ceiling is not None:
             return None
-        return f"censored({_backticked(left)},{syntax.split(inside, ',')[-1]})", table
+        return f"censored({_backticked(left)}, {arguments_of(own)[-1]})", table
     if call.floor is None and call.ceiling is None:
         return _backticked(left), table
     if left not in origin.data.columns or "censoring" in origin.data.columns:

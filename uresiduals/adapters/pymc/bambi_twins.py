@@ -4,6 +4,7 @@ The two libraries read a formula with different parsers, so the twin's rows, res
 are compared with Bambi's own.
 """
 
+import ast
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.families import family_named
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.problem import Problem
-from uresiduals.formulas import syntax
+from uresiduals.formulas import expressions, syntax
 from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.origin import Coefficients, Origin
@@ -96,12 +97,20 @@ def _censoring(values: Array, rows: Array, total: int) -> dict[str, Any]:
     return {"event": event}
 
 
+def arguments_of(call: str) -> list[str]:
+    """The code of each argument of a response such as p(y, n)."""
+    match expressions.parsed(call):
+        case ast.Call(args=[_, _, *_] as given, keywords=[]):
+            return [ast.unparse(each) for each in given]
+    raise UnsupportedModelError(f"{call} needs plain names, given in order")
+
+
 def _response(term: Any, written: str) -> str:
     if term.is_truncated or term.is_constrained:
         raise UnsupportedModelError("fit has no truncation at bounds of your own")
     for function in ("p", "prop", "proportion", "censored"):
-        if (inside := syntax.inside_call(written, function)) is not None:
-            first, *rest = (part.strip() for part in syntax.split(inside, ","))
+        if syntax.inside_call(written, function) is not None:
+            first, *rest = arguments_of(written)
             return first if function == "censored" else f"cbind({first}, ({rest[0]}) - ({first}))"
     name, bracket, _ = written.partition("[")
     if bracket and term.categorical:

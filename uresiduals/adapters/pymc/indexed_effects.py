@@ -15,7 +15,6 @@ from uresiduals.adapters.pymc.graphs import family_of
 from uresiduals.adapters.pymc.null_models import Effect
 from uresiduals.conventions.validation import Array
 
-
 _GROUP_BY_GROUP = ("Add", "Mul", "Identity", "ViewOp")
 
 
