@@ -52,8 +52,9 @@ def _candidates(residuals: Residuals, *, keep_rows: bool) -> Candidates:
     if residuals.origin is None:
         raise UnsupportedModelError(
             f"repair cannot refit this model ({residuals.specification}). It takes a model from "
-            "bayesgof.fit, or a statsmodels or Bambi fit that fit can express, on the rows that it was "
-            "fitted to. The findings of bayesgof.check(model) say what to change by hand."
+            "bayesgof.fit, or a statsmodels or Bambi fit that fit can express, on the rows "
+            "that it was fitted to. The findings of bayesgof.check(model) say what to change by "
+            "hand."
         )
     return Candidates(residuals, residuals.origin, keep_rows=keep_rows)
 
