@@ -117,6 +117,7 @@ def _from_cdf(predictive: Predictive) -> Bounds:
     cdf, sf = tails(y)
     atom = discrete | (np.exp(cdf) - np.exp(low_cdf) > guard.ATOM)
     atom |= np.isneginf(low_cdf) & (cdf > np.log(_SMALLEST))
+    atom |= np.isneginf(sf) & (low_sf >= np.log(_LAST_DIGITS))
 
     # Only a row whose whole interval is beyond the reliable range needs the slow repair.
     far_up = low_sf < np.log(_LAST_DIGITS)
