@@ -50,6 +50,11 @@ class SkewNormal(LocationScale):
     def sf(self, y: Array, eta: Eta, w: Array) -> Array:
         return self._tail(y, eta, w, 1)
 
+    def quantile(self, p: Array, eta: Eta, w: Array) -> Array:
+        """Rows differ only in location and scale, so one search serves them all."""
+        unit = [self.link.predictor(np.ones(1)), np.zeros(1), eta[2]]
+        return self.mean(eta, w) + self.scale(eta, w) * (super().quantile(p, unit, np.ones(1)) - 1)
+
     def variance(self, eta: Eta, w: Array) -> Array:
         return self.scale(eta, w) ** 2
 
