@@ -73,7 +73,13 @@ def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
     elif varies.any():
         from arviz_stats.base import array_stats
 
-        weights[varies], k[varies] = array_stats.psislw(by_row[varies])  # which negates it
+        # It refuses a row whose largest weights are all the same, as those of stuck chains are.
+        draws = by_row.shape[1]
+        tail = int(min(draws / 5, 3 * np.sqrt(draws)))
+        is_flat = varies & (np.ptp(np.sort(by_row, axis=1)[:, : max(tail, 2)], axis=1) < 1e-10)
+        weights[is_flat], k[is_flat] = -by_row[is_flat], np.inf
+        if (smoothed := varies & ~is_flat).any():
+            weights[smoothed], k[smoothed] = array_stats.psislw(by_row[smoothed])  # it negates them
     return special.log_softmax(weights, axis=1).T, k
 
 
