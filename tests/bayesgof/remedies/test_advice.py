@@ -21,13 +21,22 @@ def test_no_term_is_repeated():
     assert top(fit("y ~ x", data, dispersion="~ x")).fix == {"dispersion": "~ x + I(x**2)"}
 
 
-@pytest.mark.parametrize("terms", ["x + z", "x + I(x**2)", "bs(x, df=3)", "x * g", "x + x:z"])
-def test_a_curve_leaves_the_design_of_full_rank_and_is_a_spline_outside_products(terms):
+@pytest.mark.parametrize(
+    ("terms", "frequency", "form"),
+    [
+        ("x + z", 4, "cr(x"),
+        ("x + I(x**2)", 4, "cr(x"),
+        ("bs(x, df=4)", 4, "cr(x"),
+        ("x * g", 2, "I(x**3)"),  # a product takes no spline, and no cubic follows the faster wave
+        ("x + x:z", 2, "I(x**3)"),
+    ],
+)
+def test_a_curve_leaves_the_design_of_full_rank(terms, frequency, form):
     data, rng = predictors(500, 1)
-    data["y"] = np.sin(2 * data.x) + 0.3 * rng.normal(size=500)
+    data["y"] = np.sin(frequency * data.x) + 0.3 * rng.normal(size=500)
     formula = top(smf.ols(f"y ~ {terms}", data).fit()).fix["formula"]
     design = smf.ols(formula, data).exog
-    assert ("I(x**3)" if terms in ("x * g", "x + x:z") else "cr(x") in formula
+    assert form in formula
     assert np.linalg.matrix_rank(design) == design.shape[1]
 
 
