@@ -1,6 +1,7 @@
 """Nested and crossed random terms: false alarms, the fault named first, and the seed's effect."""
 
 import itertools
+import shutil
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,11 +10,14 @@ import pandas as pd
 from scipy import special, stats
 
 import bayesgof
+from benchmarks.in_r import numbers_from_r
 from studies.harness import SEED, Runner, first_finding, wide
 
 DATA_SETS = 100
+WITH_TWO_SEEDS, WITH_DHARMA = 10, 3  # the first so many of each cell
 PASS = "no misfit found"
 LEVEL = POWER_SHORTFALL = 0.05
+STRICT_LEVEL = 0.001
 SHAPE = 4.0  # of the negative binomial
 # About what one row tells of its linear predictor, at the means that are simulated.
 INFORMATION = {"gaussian": 1.0, "poisson": 3.2, "negative-binomial": 1.7, "binomial": 0.19}
@@ -25,6 +29,23 @@ LAYOUTS = {
     ("crossed", "many"): (30, 16, 1),
 }
 FAULTS = ("none", "curve", "overdispersion", "slope", "second term")
+
+_IN_R = """
+suppressMessages({library(glmmTMB); library(DHARMa)})
+given <- commandArgs(TRUE)
+family <- if (given[3] == "negative-binomial") "nbinom2" else given[3]
+tests <- c(testUniformity, testDispersion, testOutliers, testQuantiles)
+smallest <- function(rows) {
+  simulated <- simulateResiduals(glmmTMB(as.formula(given[2]), rows, family = family))
+  min(sapply(tests, function(test) c(test(simulated, plot = FALSE)$p.value, NA)[1]), na.rm = TRUE)
+}
+pdf(NULL)
+data <- read.csv(given[1])
+printed <- capture.output(found <- suppressMessages(suppressWarnings(
+  sapply(split(data, data$set), smallest)
+)))
+cat(found)
+"""
 
 
 class Cell(NamedTuple):
@@ -105,32 +126,63 @@ def _is_named(fault: str, finding: Any) -> bool:
     return finding.label == "dependence(unit)"
 
 
+def _table(cell: Cell, index: int) -> pd.DataFrame:
+    return data_set(cell, np.random.default_rng([SEED, CELLS.index(cell), index]))
+
+
+def _formula(cell: Cell) -> str:
+    return "y ~ x + (1 | site)" + ("" if cell.fault == "second term" else " + (1 | unit)")
+
+
+def _checked(model: Any, seed: int) -> Any:
+    return first_finding(bayesgof.residuals(model, groups=["site", "unit"], rng=seed), seed)
+
+
 def one_data_set(cell: Cell, index: int) -> dict[str, Any]:
-    data = data_set(cell, np.random.default_rng([SEED, CELLS.index(cell), index]))
-    formula = "y ~ x + (1 | site)" + ("" if cell.fault == "second term" else " + (1 | unit)")
     row: dict[str, Any] = cell._asdict()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bayesgof.GofWarning)
         try:
-            model = bayesgof.fit(formula, data, family=cell.family)
-            found, again = (
-                first_finding(bayesgof.residuals(model, groups=["site", "unit"], rng=seed), seed)
-                for seed in (0, 1)
-            )
-            row |= {"flagged": found.verdict != PASS, "same": found.verdict == again.verdict}
+            model = bayesgof.fit(_formula(cell), _table(cell, index), family=cell.family)
+            found = _checked(model, 0)
+            row["flagged"] = found.verdict != PASS
+            if index < WITH_TWO_SEEDS:
+                row["same"] = found.verdict == _checked(model, 1).verdict
             if cell.fault != "none":
                 row["named"] = bool(found.findings) and _is_named(cell.fault, found.findings[0])
-                row["exact"] = _exact_pvalue(cell, model) < LEVEL
+                pvalue = _exact_pvalue(cell, model)
+                row |= {"exact": pvalue < LEVEL, "strict": pvalue < STRICT_LEVEL}
         except bayesgof.GofError:
             row["failed"] = True
     return row
+
+
+def smallest_in_dharma(cell: Cell, count: int) -> list[float]:
+    """Of the p-values of its four default tests, for each of the cell's first data sets."""
+    data = pd.concat(_table(cell, index).assign(set=index) for index in range(count))
+    return numbers_from_r("Rscript", _IN_R, data, _formula(cell), cell.family)
+
+
+def beside_dharma(runner: Runner, table: pd.DataFrame, count: int) -> pd.DataFrame:
+    by_cell = runner.each("mixed_dharma", smallest_in_dharma, [(cell, count) for cell in CELLS])
+    smallest = np.transpose(by_cell).ravel()
+    subset = table.head(len(smallest)).assign(any=smallest < LEVEL, adjusted=smallest < LEVEL / 4)
+    rates = subset.groupby("fault", sort=False).agg(
+        **{
+            "data sets": ("any", "count"),
+            "bayesgof": ("flagged", "mean"),
+            "DHARMa, any test at 5%": ("any", "mean"),
+            "DHARMa, any at 1.25%": ("adjusted", "mean"),
+        }
+    )
+    return rates.reset_index()
 
 
 def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     cells, count = (CELLS[:2], 1) if runner.quick else (CELLS, runner.data_sets(DATA_SETS))
     tasks = [(cell, index) for index in range(count) for cell in cells]
-    rates = ["flagged", "named", "exact", "same", "failed"]
+    rates = ["flagged", "named", "exact", "strict", "same", "failed"]
     table = pd.DataFrame(runner.each("mixed_terms", one_data_set, tasks))
     table = table.reindex(columns=[*Cell._fields, *rates]).astype(dict.fromkeys(rates, float))
     by_fault = table.groupby("fault", sort=False).agg(
@@ -138,7 +190,8 @@ def main(arguments: list[str] | None = None) -> None:
             "data sets": ("flagged", "count"),
             "flagged": ("flagged", "mean"),
             "named first": ("named", "mean"),
-            "exact test": ("exact", "mean"),
+            "exact test at 5%": ("exact", "mean"),
+            "at 0.1%": ("strict", "mean"),
             "same verdict": ("same", "mean"),
         }
     )
@@ -149,6 +202,8 @@ def main(arguments: list[str] | None = None) -> None:
     runner.table("mixed-terms-layouts", wide(table, "layout", "fault"))
     size = f"Data sets in each of the {len(cells)} cells: {count}."
     runner.text("mixed-terms-size", f"{size} Those with a refused fit: {table.failed.count()}.")
+    if not runner.quick and shutil.which("Rscript"):
+        runner.table("mixed-terms-dharma", beside_dharma(runner, table, min(count, WITH_DHARMA)))
 
 
 if __name__ == "__main__":

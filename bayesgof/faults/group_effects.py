@@ -12,7 +12,8 @@ from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence import effect_patterns, effect_shapes
 from bayesgof.faults.evidence.alternatives import ALREADY_FITTED, Alternative
 from bayesgof.faults.evidence.effect_shapes import CLUMPS, HEAVY_TAILS, SKEW
-from bayesgof.faults.evidence.effect_tables import EffectTable
+from bayesgof.faults.evidence.effect_tables import FEWEST_GROUPS, EffectTable
+from bayesgof.faults.needs import Need
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.formulas.parsing import quote
@@ -34,6 +35,23 @@ _SHAPE_ADVICE = {
 _SHAPE_REMARK = (
     "The fixed coefficients are seldom much affected. Predictions for new groups, and the "
     "estimated effects, are."
+)
+
+
+def _has_enough_groups(case: Case) -> bool:
+    random = case.specification.parsed(case.residuals.predictors.columns).random
+    in_terms = {column for term in random for column in term.groups}
+    return all(
+        len(each.levels or ()) >= FEWEST_GROUPS
+        for each in case.residuals.structure.groupings
+        if in_terms.issuperset(groupings.columns_of(case.residuals, each.name))
+    )
+
+
+ENOUGH_GROUPS = Need(
+    what="the effects of a random term with few groups",
+    reason=f"needs {FEWEST_GROUPS} or more",
+    is_met=_has_enough_groups,
 )
 
 

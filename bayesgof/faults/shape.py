@@ -157,7 +157,7 @@ class Shape:
     kind = "shape"
     in_brief = "a wrong shape"
     weight = 0.33
-    needs = ()
+    needs = (group_effects.ENOUGH_GROUPS,)
 
     def alternatives(self, case: Case) -> list[Alternative]:
         found = shape_alternatives(case.independent)

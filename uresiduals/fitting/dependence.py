@@ -28,6 +28,7 @@ from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.ordering import conditioning_order
 from uresiduals.models.regression import Regression
+from uresiduals.numerics.nested_cholesky import is_nested
 
 
 class Dependence(NamedTuple):
@@ -82,8 +83,6 @@ def split_dependence(
                 "pvalues already allow for the fitted coefficients."
             )
         return call, None
-    if serial is not None and terms:
-        _refuse_serial_beside(terms, serial)
     asked = []
     for term in terms:
         effects = parse(translated(f"~ {term.effects}", data, names).formula).rhs_termlist
@@ -94,19 +93,6 @@ def split_dependence(
         asked.append(AskedTerm(term=term, effects=effects))
     dependence = Dependence(terms=tuple(asked), serial=serial, reml=call.reml)
     return call._replace(formula=fixed), dependence
-
-
-def _refuse_serial_beside(terms: list[RandomTerm], serial: Serial) -> None:
-    if len(terms) > 1 or terms[0].bar == "||":
-        raise InputError(
-            "serial goes with one random term that has a single bar, and not with "
-            f"{' + '.join(map(str, terms))}. Leave out serial, or keep one such term."
-        )
-    if serial.groups and set(serial.groups) != set(terms[0].groups):
-        raise InputError(
-            f"serial={' | '.join([serial.time, ':'.join(serial.groups)])!r} and the random term "
-            f"{terms[0]} must have the same groups."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +119,32 @@ class Arrangement:
 
     @cached_property
     def _time_scale(self) -> TimeScale:
-        return TimeScale.of(self._times(self.sample), self.groupings[0].values.astype(int))
+        return TimeScale.of(self._times(self.sample), self._series(self.sample))
+
+    def _series(self, sample: Sample) -> Array:
+        """Unless `serial` names its groups, a series has the rows that share all of the terms'."""
+        assert self.asked.serial is not None
+        return groups_in(sample, self.asked.serial.groups or self.asked.groups).values.astype(int)
+
+    def _refuse_series_across_groups(self, sample: Sample) -> None:
+        series = self._series(sample)
+        for asked in self.asked.terms:
+            if not is_nested(series, groups_in(sample, asked.term.groups).values.astype(int)):
+                raise InputError(
+                    f"Each series of serial must lie within one group of every random term, but "
+                    f"some run across those of {asked.term}. Give serial the same groups as the "
+                    "finest term, or leave that term out."
+                )
+
+    def _layout_of_several(self, sample: Sample, columns: Array, y: Array) -> TermLayout:
+        layout = TermLayout.of([term.columns(sample) for term in self.terms], columns, y)
+        if self.asked.serial is None:
+            return layout
+        self._refuse_series_across_groups(sample)
+        codes = self._series(sample)
+        time, order = self._time_scale.read(self._times(sample), codes)
+        series = Grouping(codes, order)
+        return layout.with_time(time, series, whole_steps=self._time_scale.whole_steps)
 
     def z(self, sample: Sample, like: Layout) -> Array:
         """The random terms' columns, on the scales of a fit's layout."""
@@ -144,7 +155,7 @@ class Arrangement:
     def layout(self, sample: Sample, columns: Array, y: Array, *, several: bool) -> Layout:
         """`columns` are those of the mean, as the formula gives them."""
         if several:
-            return TermLayout.of([term.columns(sample) for term in self.terms], columns, y)
+            return self._layout_of_several(sample, columns, y)
         is_own = sample is self.sample
         groups = self.groupings[0] if is_own else groups_in(sample, self.asked.groups)
         codes = groups.values.astype(int)
@@ -178,13 +189,12 @@ class Arrangement:
         """Whether the effects are beyond the methods that work on one group at a time."""
         if len(self.terms) != 1:
             return bool(self.terms)
-        (term,), most = self.terms, most_sequential_effects(regression)
-        if len(term.names) > most and self.asked.serial is not None:
-            raise InputError(
-                f"The random term has {len(term.names)} effects for each group, and beside serial "
-                f"this model takes at most {most}."
-            )
-        return len(term.names) > most or not term.is_correlated
+        (term,) = self.terms
+        if self.asked.serial is not None:
+            series = self._series(self.sample)
+            if not (is_nested(series, term.codes) and is_nested(term.codes, series)):
+                return True
+        return len(term.names) > most_sequential_effects(regression) or not term.is_correlated
 
     def structure(self) -> Structure:
         """The groups and times, along which a check looks for any dependence that remains."""

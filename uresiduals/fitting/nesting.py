@@ -96,7 +96,7 @@ def _of_dependence(smaller: Model, larger: Model) -> list[Boundary]:
     large = larger.layout
     if small is not None:
         _require_terms(small, large)
-        if small.time is not None and not _same_groups(small.grouping.codes, large.grouping.codes):
+        if small.time is not None and not _same_groups(small.series.codes, large.series.codes):
             raise NotNestedError("their groups differ")
         if small.time is not None and (large.time is None or np.any(small.time != large.time)):
             raise NotNestedError("the smaller has a serial correlation that the larger lacks")

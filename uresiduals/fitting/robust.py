@@ -81,7 +81,7 @@ def _of_several_terms(model: SeveralTerms, errors: RobustErrors) -> Array:
     weights = mode.precision.weights
     root = np.sqrt(np.maximum(weights, _LEAST_WEIGHT * np.abs(weights).mean()))
     precision = Cholesky(sparsity, mode.precision.loadings, root**2)
-    x = model.designs[0].columns(n)
+    x = model.given_effects.designs[0].columns(n)
     columns = np.vstack([root[:, None] * precision.left_of(x), precision.effects_of(x)])
     residuals = np.concatenate([mode.scores / root, mode.effects])
     # At Laplace's estimate, the scores given the modes do not quite sum to zero.

@@ -24,27 +24,26 @@ _PROBES = 16
 
 def integrate_levels(levels: Levels, columns: Array, precision: Precision) -> tuple[float, Array]:
     """What `Projection.integrate_absorbed` returns."""
-    diagonal = np.broadcast_to(precision.diagonal, len(columns))
     factors = sparse.vstack([precision.added, precision.removed], format="csr")
     signs = np.repeat([1.0, -1.0], [precision.added.shape[0], precision.removed.shape[0]])
-    targets = diagonal[:, None] * columns + factors.T @ (signs[:, None] * (factors @ columns))
+    targets = columns + factors.T @ (signs[:, None] * (factors @ columns))
     if not levels.is_direct:
         dummies = sparse.hstack([levels.first, levels.others], format="csr")
-        return _by_iteration(dummies, diagonal, factors @ dummies, signs, targets)
+        return _by_iteration(dummies, factors @ dummies, signs, targets)
     dummies, independent = levels.independent()
     loadings = factors @ dummies
     if len(signs) <= min(_LOW_RANK, dummies.shape[1]):
-        found = _by_low_rank(dummies, diagonal, loadings, signs, targets)
+        found = _by_low_rank(dummies, loadings, signs, targets)
     elif (np.diff(loadings.indptr) ** 2.0).sum() <= _MOST_OPERATIONS:
-        inner = _gram(dummies, diagonal) + _gram(loadings, signs)
+        inner = _gram(loadings, signs) + dummies.T @ dummies
         order = _narrow_order(inner, min(levels.first.shape[1], inner.shape[0]))
         if order is None:
-            return _by_iteration(dummies, diagonal, loadings, signs, targets)
+            return _by_iteration(dummies, loadings, signs, targets)
         log_determinant, solve = _factorised(inner[order][:, order])
         totals = (dummies.T @ targets)[order]
         found = log_determinant, totals.T @ solve(totals)
     else:
-        return _by_iteration(dummies, diagonal, loadings, signs, targets)
+        return _by_iteration(dummies, loadings, signs, targets)
     return found[0] - independent, found[1]
 
 
@@ -70,13 +69,12 @@ def _narrow_order(inner: sparse.csr_array, first: int) -> Array | None:
 
 def _by_low_rank(
     dummies: sparse.csr_array,
-    diagonal: Array,
     loadings: sparse.csr_array,
     signs: Array,
     targets: Array,
 ) -> tuple[float, Array]:
     """Woodbury's identity."""
-    log_determinant, solve = _factorised(_gram(dummies, diagonal))
+    log_determinant, solve = _factorised(dummies.T @ dummies)
     totals = dummies.T @ targets
     solved = solve(totals)
     small = np.diag(signs) + loadings @ solve(loadings.T.toarray())
@@ -87,14 +85,13 @@ def _by_low_rank(
 
 def _by_iteration(
     dummies: sparse.csr_array,
-    diagonal: Array,
     loadings: sparse.csr_array,
     signs: Array,
     targets: Array,
 ) -> tuple[float, Array]:
-    own = dummies.power(2).T @ diagonal + loadings.power(2).T @ signs
+    own = dummies.power(2).sum(axis=0) + loadings.power(2).T @ signs
     own[own <= 0] = 1.0  # a level whose rows have no weight
-    unit, plain = own[:, None] ** -0.5, _gram(dummies, diagonal)
+    unit, plain = own[:, None] ** -0.5, dummies.T @ dummies
 
     def product(x: Array) -> Array:
         return unit * (plain @ (unit * x) + loadings.T @ (signs[:, None] * (loadings @ (unit * x))))

@@ -9,9 +9,8 @@ from uresiduals.conventions.validation import Array
 
 
 class Precision(NamedTuple):
-    """Σ⁻¹ = diag(diagonal) + addedᵀ added − removedᵀ removed. The products may well be dense."""
+    """Σ⁻¹ = I + addedᵀ added − removedᵀ removed. The products may well be dense."""
 
-    diagonal: Array | float
     added: sparse.sparray
     removed: sparse.sparray
 
@@ -29,22 +28,19 @@ def innovations(now: Array, before: Array, link: Array) -> Array:
 def serial_precision(summing: sparse.csc_array, follows: Array, link: Array) -> Precision:
     """The sums of the cells in `follows` are each correlated with the cell before."""
     now, before = summing[follows], summing[follows - 1]
-    return Precision(diagonal=1.0, added=innovations(now, before, link), removed=now)
+    return Precision(added=innovations(now, before, link), removed=now)
 
 
 def spatial_precision(summing: sparse.csc_array, whitening: sparse.csr_array) -> Precision:
     """The sums of the cells are independent once they are multiplied by `whitening`."""
-    return Precision(diagonal=1.0, added=whitening @ summing, removed=summing)
+    return Precision(added=whitening @ summing, removed=summing)
 
 
-def group_precision(
-    groups: Array, effects: Array, root: Array, variances: Array | float
-) -> Precision:
-    """Each group has standard normal coefficients on its rows Z of `effects`, and then the rows
-    are divided by the square roots of `variances`. `root` has each Cholesky factor of I + ZᵀZ."""
-    loadings = np.einsum("ijk,ik->ji", np.linalg.inv(root)[groups], effects) * np.sqrt(variances)
+def group_precision(groups: Array, effects: Array, root: Array) -> Precision:
+    """Each group has standard normal coefficients on its rows Z of `effects`. `root` has each
+    Cholesky factor of I + ZᵀZ."""
+    loadings = np.einsum("ijk,ik->ji", np.linalg.inv(root)[groups], effects)
     return Precision(
-        diagonal=variances,
         added=sparse.csr_array((0, len(groups))),
         removed=sparse.vstack([summing_matrix(groups, row) for row in loadings]),
     )

@@ -48,6 +48,7 @@ class Whitened(NamedTuple):
     gram: Array
     precision: Callable[[], Precision]  # built only if some directions are absorbed
     correlation: float
+    columns: Array | None = None  # A, if its residuals are rescaled
 
 
 class Correlated(NamedTuple):
@@ -67,7 +68,8 @@ class Whitener:
         self._response = self._response / np.sqrt(np.mean(self._response**2))
 
     def _log_ratio(self, each: Whitened) -> float:
-        extra, explained = self.baseline.fitted.integrate_absorbed(self.columns, each.precision)
+        columns = self.columns if each.columns is None else each.columns
+        extra, explained = self.baseline.fitted.integrate_absorbed(columns, each.precision)
         try:
             diagonal = np.log(np.diag(np.linalg.cholesky(each.gram - explained)))
         except np.linalg.LinAlgError:
@@ -109,35 +111,39 @@ class Whitener:
             precision = partial(precisions.serial_precision, summing, follows, link)
             yield Whitened(weight, np.log1p(-(link**2)).sum(), gram, precision, rho)
 
-    def _by_effects(self, groups: Array, effects: Array) -> tuple[float, Array, Callable]:
-        """log |Σ|, AᵀΣ⁻¹A and Σ⁻¹ when each group has standard normal coefficients on `effects`."""
-        columns, gram, log_determinant, variances = self.columns, self._identity, 0.0, 1.0
+    def _by_effects(self, groups: Array, effects: Array, weight: float, share: float) -> Whitened:
+        """Each group has standard normal coefficients on `effects`."""
+        columns, gram = self.columns, self._identity
         if self.baseline.wide.any():
             # A discrete row's variance is set by its mean, so only the correlations may count.
+            # The fitted directions are not rescaled row by row: a row's weight depends on its own
+            # response, so they would come to predict it.
             variances = 1 + (effects**2).sum(axis=1)
-            columns = columns * np.sqrt(variances)[:, None]
-            gram, log_determinant = columns.T @ columns, -np.log(variances).sum()
+            relative = variances / np.exp(np.log(variances).mean())
+            columns = np.column_stack([columns[:, :-1], columns[:, -1] * np.sqrt(relative)])
+            gram = columns.T @ columns
         summings = [summing_matrix(groups, column) for column in effects.T]
         sums = np.stack([summing @ columns for summing in summings], axis=1)
         inner = np.stack([summing @ effects for summing in summings], axis=1)
         root = np.linalg.cholesky(inner + np.eye(effects.shape[1]))
         shared = (np.linalg.inv(root) @ sums).reshape(-1, columns.shape[1])
-        log_determinant += 2 * np.log(np.einsum("gii->gi", root)).sum()
-        precision = partial(precisions.group_precision, groups, effects, root, variances)
-        return float(log_determinant), gram - shared.T @ shared, precision
+        log_determinant = 2 * np.log(np.einsum("gii->gi", root)).sum()
+        precision = partial(precisions.group_precision, groups, effects, root)
+        gram = gram - shared.T @ shared
+        return Whitened(weight, float(log_determinant), gram, precision, share, columns)
 
     def by_level(self, groups: Array) -> Iterator[Whitened]:
         """Each group has its own level."""
         for variance, weight in _LEVELS.items():
             effects = np.sqrt(variance) * self._response[:, None]
-            yield Whitened(weight, *self._by_effects(groups, effects), variance / (1 + variance))
+            yield self._by_effects(groups, effects, weight, variance / (1 + variance))
 
     def by_slope(self, groups: Array, x: Array, *, has_level: bool = False) -> Iterator[Whitened]:
         """Each group has its own slope along x, and perhaps a level, unless the model has that."""
         unit = np.column_stack([self._response, self._response * (x - x.mean()) / x.std()])
         for variances in product((0.0,) if has_level else _LEVELS_BESIDE_SLOPE, _SLOPES):
             share = sum(variances) / (1 + sum(variances))
-            yield Whitened(1.0, *self._by_effects(groups, unit * np.sqrt(variances)), share)
+            yield self._by_effects(groups, unit * np.sqrt(variances), 1.0, share)
 
     def in_space(self, points: Array) -> Iterator[Whitened]:
         """An exponential field, each place given its nearest earlier ones (Vecchia, 1988)."""

@@ -21,6 +21,7 @@ from uresiduals.numerics.tails import Bounds, log_mass, randomise
 _MOST_POINT_PAIRS, _MOST_INTERVAL_PAIRS = 200_000, 15_000
 _NODES, _NODE_WEIGHTS = special.roots_sh_legendre(8)
 _HIGHEST = 0.995
+_SLIGHT = 0.05  # up to here the likelihood of a correlation is all but quadratic
 
 
 class Pairs(NamedTuple):
@@ -114,7 +115,24 @@ def _common(baseline: Baseline, pairs: Pairs, lags: Array | float = 1.0) -> floa
 
 def intraclass(baseline: Baseline, groups: Array) -> float:
     """Between two rows of one group."""
+    sizes = np.bincount(groups)
+    if sizes @ (sizes - 1) / 2 > _most_pairs(baseline):
+        # A sample of the pairs could not tell a slight correlation from none.
+        slight = _slight_intraclass(baseline, groups)
+        if abs(slight) < _SLIGHT:
+            return slight
     return _common(baseline, _thinned(baseline, _within(baseline, groups)))
+
+
+def _slight_intraclass(baseline: Baseline, groups: Array) -> float:
+    """One scoring step from zero, on all of the pairs."""
+    bounds = _standardised(baseline)
+    scores = moments(bounds, wide_rows(bounds)).mean
+
+    def over_pairs(values: Array) -> float:
+        return float((np.bincount(groups, values) ** 2).sum() - values @ values)
+
+    return over_pairs(scores) / over_pairs(scores**2)
 
 
 def serial(baseline: Baseline, time: Array, series: Array) -> float:

@@ -8,6 +8,8 @@ import bayesgof
 from bayesgof.faults import group_effects
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
+from bayesgof.faults.protocol import FAULTS, not_checked
+from bayesgof.faults.sizes.correlations import intraclass
 from bayesgof.remedies.applying import applied
 from uresiduals.conventions.errors import InputError
 from uresiduals.models.null_model import Specification
@@ -167,3 +169,29 @@ def test_the_effects_of_a_crossed_term_are_checked():
     items = np.where(np.arange(25) == 4, -9, rng.normal(size=25))
     data["y"] = rng.normal(size=20)[data.site] + items[data.item] + rng.normal(size=len(data))
     assert "item 4 lies" in first(bayesgof.fit("y ~ x + (1 | site) + (1 | item)", data)).effect
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + (1 | site)"])
+def test_binary_rows_with_one_chance_are_not_called_alike(formula):
+    """Each row's weight is then a function of its response alone."""
+    for seed in range(5):
+        data, rng = grouped(seed, 8, 32)
+        data["y"] = rng.binomial(1, 0.64, len(data))
+        model = bayesgof.fit(formula, data, family="binomial")
+        case = Case(bayesgof.residuals(model, groups="site", rng=0))
+        assert max(each.log_ratio for each in FAULTS["dependence"].alternatives(case)) < 3
+
+
+def test_a_slight_correlation_in_many_rows_has_its_size():
+    data, rng = grouped(0, 300, 100)
+    latent = rng.normal(0, 0.1, 300)[data.site] + rng.normal(size=len(data))
+    model = bayesgof.fit("y ~ x", data.assign(y=latent > 0), family="binomial", link="probit")
+    case = Case(bayesgof.residuals(model, rng=0))
+    assert intraclass(case.baseline, data.site.to_numpy()) == pytest.approx(0.0099, abs=0.004)
+
+
+def test_a_term_with_few_groups_is_listed_as_not_checked():
+    for groups, is_listed in ((4, True), (5, False)):
+        data, rng = grouped(0, groups, 10)
+        unmet = not_checked(Case(bayesgof.residuals(fitted(data, rng, np.arange(groups)))))
+        assert any("few groups" in each for each in unmet) == is_listed

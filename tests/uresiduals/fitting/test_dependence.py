@@ -134,7 +134,11 @@ def test_standard_errors_and_weights_match_lme4():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("drifting ~ x + (1 | g) + (1 | t)", {"serial": "t | g"}, "serial goes with one random"),
+        (
+            "drifting ~ x + (1 | g) + (1 | t)",
+            {"serial": "t | g"},
+            r"run across those of \(1 \| t\)",
+        ),
         ("drifting ~ x + (1 | g/t)", {}, r"No group of \(1 \| g:t\)"),
         ("drifting ~ x + (1 | g/)", {}, "column is missing"),
         ("drifting ~ x + (1 | g) + (x | g)", {}, "cannot be told apart"),

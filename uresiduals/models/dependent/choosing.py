@@ -11,6 +11,7 @@ from uresiduals.models.dependent.laplace import Laplace
 from uresiduals.models.dependent.layout import Layout
 from uresiduals.models.dependent.random_effects import RandomEffects
 from uresiduals.models.dependent.several_gaussian import SeveralGaussian
+from uresiduals.models.dependent.several_serial import SeveralSerial
 from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.regression import Regression
 
@@ -33,8 +34,12 @@ def fitted_with(regression: Regression, layout: Layout, *, reml: bool = False) -
     closed_form = has_closed_form(regression)
     if reml and not closed_form:
         raise InputError(f"reml=True is only for {PLAIN}. Leave it out.")
+    if layout.width and layout.time is not None and not closed_form:
+        raise InputError(f"serial goes with a random term only for {PLAIN}. Leave out one of them.")
     if isinstance(layout, TermLayout):
         _refuse_too_large(layout)
+        if layout.time is not None:
+            return SeveralSerial(regression, layout, own, restricted=reml).maximised()
         if closed_form:
             return SeveralGaussian(regression, layout, own, restricted=reml).started().maximised()
         _refuse_bounded_link(regression)
@@ -43,8 +48,6 @@ def fitted_with(regression: Regression, layout: Layout, *, reml: bool = False) -
         return DependentGaussian(regression, layout, own, restricted=reml).maximised()
     if not layout.width:
         return SerialCopula(regression, layout, own).started().maximised()
-    if layout.time is not None:
-        raise InputError(f"serial goes with a random term only for {PLAIN}. Leave out one of them.")
     _refuse_bounded_link(regression)
     return RandomEffects(regression, layout, own).maximised()
 

@@ -1,5 +1,6 @@
 """Several random terms in the mean of any family, by Laplace's method with its exact gradient."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,9 +12,10 @@ from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta
 from uresiduals.models.dependent.base import moved_along
-from uresiduals.models.dependent.metropolis import corrected_draws
+from uresiduals.models.dependent.metropolis import DRAWS_PER_CHAIN, corrected_draws
 from uresiduals.models.dependent.random_effects import mean_over_effects
 from uresiduals.models.dependent.several_terms import Mode, SeveralTerms, information_about
+from uresiduals.models.effects import TermEffects
 from uresiduals.numerics.nested_cholesky import Cholesky
 from uresiduals.numerics.newton import Maximum
 from uresiduals.numerics.quasi_newton import Slope, information_at
@@ -22,6 +24,7 @@ _TOLERANCE = 1e-7
 _AT_MODE = 1e-13  # twice the gain that another Newton step would bring
 _NEAR_MODE = 1e-7  # from here a step cannot fail, and what stops the gain falling is rounding
 _NEWTON_STEPS = 60
+_FEWEST_DRAWS, _MOST_DRAWN_ROWS = 12, 200_000
 _WIDE_STEP = 3.0  # times the family's own, since some families' scores are differences already
 
 
@@ -179,8 +182,14 @@ class Laplace(SeveralTerms):
 
     def posterior_draws(self, rng: np.random.Generator, count: int) -> Array:
         """The normal approximation is off for groups with few events, and is only a start."""
-        start = super().posterior_draws(rng, count)
-        return corrected_draws(self.regression, self.mode, start, rng)
+        start = super().posterior_draws(rng, math.ceil(count / DRAWS_PER_CHAIN))
+        return corrected_draws(self.regression, self.mode, start, count, rng)
+
+    def term_effects(self, rng: np.random.Generator, draws: int) -> list[TermEffects]:
+        """Each draw passes over every row, so a large table has fewer than were asked for. That
+        can only weaken the evidence that is averaged over them."""
+        affordable = max(_FEWEST_DRAWS, _MOST_DRAWN_ROWS // len(self.y))
+        return super().term_effects(rng, min(draws, affordable))
 
     def _posterior_moments(self) -> tuple[Array, Array]:
         """The mean is the mode, corrected to first order for the posterior's skew."""

@@ -7,7 +7,7 @@ entries of Λ, row by row. A variance component adds a diagonal block whose entr
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -76,6 +76,11 @@ class Layout:
         return (Term(codes=self.grouping.codes, place=slice(0, self.width)),) if self.width else ()
 
     @property
+    def series(self) -> Grouping:
+        """The rows along which any serial correlation runs."""
+        return self.grouping
+
+    @property
     def has_many_effects(self) -> bool:
         return self.width > _FEW_EFFECTS
 
@@ -142,7 +147,7 @@ class Layout:
     def _gaps(self) -> tuple[Array, Array]:
         """The distinct gaps since the previous row, and which of them each row has."""
         assert self.time is not None
-        gaps = self.time - self.time[self.grouping.previous]
+        gaps = self.time - self.time[self.series.previous]
         if self.whole_steps:
             gaps = np.where(is_whole(gaps), np.rint(gaps), gaps)
         return np.unique(gaps, return_inverse=True)
@@ -162,9 +167,9 @@ class Layout:
             return shocks
         correlation = self.correlations(own[None])
         shocks *= np.sqrt(1 - correlation**2)
-        return solve_recursion(correlation[None, None], shocks[None], self.grouping.previous)[0]
+        return solve_recursion(correlation[None, None], shocks[None], self.series.previous)[0]
 
-    def take(self, rows: Array) -> "Layout":
+    def take(self, rows: Array) -> Self:
         time = None if self.time is None else self.time[rows]
         return replace(self, grouping=self.grouping.take(rows), z=self.z[:, rows], time=time)
 

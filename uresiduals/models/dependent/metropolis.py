@@ -5,6 +5,10 @@ Metropolis-Hastings step. The proposal is the approximation's conditional with h
 are accepted, so a few sweeps are enough.
 """
 
+import math
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from uresiduals.conventions.validation import Array
@@ -12,26 +16,32 @@ from uresiduals.models.dependent.several_terms import Mode
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.nested_cholesky import sums_by
 
-_SWEEPS = 6
+_SWEEPS = 6  # before a chain's first draw
+DRAWS_PER_CHAIN = 4  # one after each further sweep
 _PROPOSAL_DF = 5
 _CHUNK = 100_000  # values worked on together
 
 
 def corrected_draws(
-    regression: Regression, mode: Mode, start: Array, rng: np.random.Generator
+    regression: Regression, mode: Mode, start: Array, count: int, rng: np.random.Generator
 ) -> Array:
-    """`start` and the result have a column for each draw."""
-    step = max(1, _CHUNK // len(regression.y))
-    chunks = [start[:, k : k + step].T.copy() for k in range(0, start.shape[1], step)]
+    """`start` has a column for each chain, and the result has one for each of `count` draws."""
+    step, each = max(1, _CHUNK // len(regression.y)), math.ceil(count / max(start.shape[1], 1))
+    draws = [start.T[:0]]
     with np.errstate(all="ignore"):
-        return np.vstack([start.T[:0], *(_swept(regression, mode, each, rng) for each in chunks)]).T
+        for first in range(0, start.shape[1], step):
+            sweeps = _sweeps(regression, mode, start[:, first : first + step].T.copy(), rng)
+            draws += islice(sweeps, _SWEEPS - 1, _SWEEPS - 1 + each)
+    return np.vstack(draws)[:count].T
 
 
 def _log_proposal(t: Array) -> Array:
     return -0.5 * (_PROPOSAL_DF + 1) * np.log1p(t * t / _PROPOSAL_DF)
 
 
-def _swept(regression: Regression, mode: Mode, effects: Array, rng: np.random.Generator) -> Array:
+def _sweeps(
+    regression: Regression, mode: Mode, effects: Array, rng: np.random.Generator
+) -> Iterator[Array]:
     precision, sparsity = mode.precision, mode.precision.sparsity
     mean, *others = regression.eta
     at_mode = mean + precision.matrix @ mode.effects
@@ -44,7 +54,7 @@ def _swept(regression: Regression, mode: Mode, effects: Array, rng: np.random.Ge
 
     moved = (precision.matrix @ (effects - mode.effects).T).T
     rows = log_likelihoods(moved)
-    for _ in range(_SWEEPS):
+    while True:
         for kind, (codes, loading) in enumerate(
             zip(sparsity.codes, precision.loadings, strict=True)
         ):
@@ -63,4 +73,4 @@ def _swept(regression: Regression, mode: Mode, effects: Array, rng: np.random.Ge
             effects[:, place] = np.where(accepted, proposed, now)
             by_row = accepted[:, codes]
             moved, rows = np.where(by_row, new_moved, moved), np.where(by_row, new_rows, rows)
-    return effects
+        yield effects.copy()

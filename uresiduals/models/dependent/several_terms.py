@@ -56,6 +56,11 @@ class SeveralTerms(DependentModel):
     def mode(self) -> Mode:
         raise NotImplementedError
 
+    @property
+    def given_effects(self) -> "SeveralTerms":
+        """The same model, with its rows transformed if need be to be independent given those."""
+        return self
+
     def _search_from(self, theta: Array) -> Maximum:
         raise NotImplementedError
 
@@ -89,7 +94,9 @@ class SeveralTerms(DependentModel):
             )
         # Turning a column of Λ round changes nothing but the sign of a standardised effect.
         signs = np.where(np.diag(self.layout.factor(self.own)) < 0, -1.0, 1.0)
-        return replace(self, own=self.own * signs[self.layout.positions[1]])._with_exact_zeros()
+        own = self.own.copy()
+        own[: self.layout.entries] *= signs[self.layout.positions[1]]
+        return replace(self, own=own)._with_exact_zeros()
 
     def _average_information(self, mode: Mode) -> Array:
         """A close and cheap guess at the information in Λ (Gilmour, Thompson and Cullis, 1995)."""
@@ -151,12 +158,15 @@ class SeveralTerms(DependentModel):
     # Residuals, and what moves them.
 
     @cached_property
-    def _drawn_eta(self) -> list[Array]:
+    def _drawn_effects(self) -> Array:
         """The draw is seeded by the responses, so a fit has one set of residuals in any order."""
         rng = stream(zlib.crc32(np.sort(self.y).tobytes()), "effects")
         with np.errstate(all="ignore"):
-            effects = self.posterior_draws(rng, 1)[:, 0]
-        return [self.eta[0] + self.mode.precision.matrix @ effects, *self.eta[1:]]
+            return self.posterior_draws(rng, 1)[:, 0]
+
+    @cached_property
+    def _drawn_eta(self) -> list[Array]:
+        return [self.eta[0] + self.mode.precision.matrix @ self._drawn_effects, *self.eta[1:]]
 
     def bounds(self) -> Bounds:
         with np.errstate(all="ignore"):

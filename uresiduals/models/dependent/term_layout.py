@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -27,6 +27,7 @@ class TermLayout(Layout):
     """Its `grouping` is the coarsest of the nested ones, by which rows are subsampled."""
 
     parts: tuple[Term, ...]
+    own_series: Grouping | None = None  # each lies within one group of every term
 
     @classmethod
     def of(cls, terms: Sequence[TermColumns], columns: Array, y: Array) -> "TermLayout":
@@ -51,12 +52,29 @@ class TermLayout(Layout):
             parts=tuple(parts),
         )
 
+    def with_time(self, time: Array, series: Grouping, *, whole_steps: bool) -> "TermLayout":
+        codes = self.grouping.codes
+        grouping = Grouping(codes, np.lexsort([time, series.codes, codes]))
+        return replace(
+            self, grouping=grouping, time=time, own_series=series, whole_steps=whole_steps
+        )
+
+    def without_time(self, z: Array) -> "TermLayout":
+        """The same groups, with other columns and independent errors."""
+        layout = replace(self, z=z, time=None, own_series=None)
+        vars(layout)["sparsity"] = self.sparsity
+        return layout
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "sparsity"}
 
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.parts
+
+    @property
+    def series(self) -> Grouping:
+        return self.grouping if self.own_series is None else self.own_series
 
     @cached_property
     def sparsity(self) -> Sparsity:
@@ -78,12 +96,13 @@ class TermLayout(Layout):
         effects = rng.standard_normal((size, self.sparsity.size))
         return (self.sparsity.matrix(self.loadings(own)) @ effects.T).T
 
-    def take(self, rows: Array) -> "TermLayout":
+    def take(self, rows: Array) -> Self:
         parts = tuple(
             term._replace(codes=np.unique(term.codes[rows], return_inverse=True)[1])
             for term in self.parts
         )
-        return replace(self, grouping=self.grouping.take(rows), z=self.z[:, rows], parts=parts)
+        series = None if self.own_series is None else self.own_series.take(rows)
+        return replace(super().take(rows), parts=parts, own_series=series)
 
 
 def _sparsity(terms: Sequence[Term]) -> Sparsity:
