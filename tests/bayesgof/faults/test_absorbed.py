@@ -161,7 +161,7 @@ def test_absorbed_projection_is_the_hat_matrix(sizes, direct, monkeypatch):
         summing = summing_matrix(cells, np.bincount(cells)[cells] ** -0.5)
         follows = np.arange(1, cells.max() + 1)
         precision = serial_precision(summing, follows, np.full(len(follows), 0.3))
-        _, added, removed = precision
+        added, removed = precision
         inverse = np.eye(N) + (added.T @ added - removed.T @ removed).toarray()
         inner, cross = basis.T @ inverse @ basis, basis.T @ inverse @ y
         extra, explained = projection.integrate_absorbed(y, lambda each=precision: each)
