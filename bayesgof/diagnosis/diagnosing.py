@@ -39,6 +39,10 @@ from uresiduals.models.residual_set import Residuals
 MAX_ROWS = 2_000
 MOST_FINDINGS = 4
 _WORTH_A_LOOK = np.log(0.7)  # the log odds of a lead
+_NOT_REFITTED = (
+    "This model is slow to fit, so the advice was not tried, and other faults may lie behind "
+    "these. repair refits it."
+)
 
 
 class Run(NamedTuple):
@@ -164,19 +168,22 @@ def diagnosis_of(
 ) -> Diagnosis:
     """`fit` is the model of these residuals, if it is one of some `candidates` already."""
     examination = Examination(residuals, run)
-    if examination.is_flagged and candidates is None:
+    if examination.is_flagged and candidates is None and not residuals.info.is_slow_to_fit:
         candidates = Candidates.of(residuals)
         fit = None if candidates is None else candidates.start
     stages = list(islice(examination.stages(fit, candidates), MOST_FINDINGS))
     findings = findings_of(stages, fit, candidates)
+    is_untried = stages and candidates is None and residuals.info.is_slow_to_fit
+    notes = (_NOT_REFITTED,) if is_untried else ()
     if question is None:
-        return examination.diagnosis(findings)
+        diagnosis = examination.diagnosis(findings)
+        return replace(diagnosis, notes=(*notes, *diagnosis.notes))
     marked = (
         replace(finding, affects=question.affects(stage))
         for finding, stage in zip(findings, stages, strict=True)
     )
     diagnosis, answer = examination.diagnosis(tuple(marked)), question.answer(stages)
-    return replace(diagnosis, answer=answer, notes=(*answer.notes, *diagnosis.notes))
+    return replace(diagnosis, answer=answer, notes=(*answer.notes, *notes, *diagnosis.notes))
 
 
 def diagnose(

@@ -37,6 +37,7 @@ class ModelInfo:
     has_nonlinear_mean : whether the mean is any function of its coefficients, and not of an index
     refit_cost : the time of one resample, relative to that of a plain GLM with as many rows
     refit_notes : what its resamples approximate
+    is_slow_to_fit : whether a fit takes so long that only `repair` should try others like it
     """
 
     has_likelihood: bool = False
@@ -49,6 +50,7 @@ class ModelInfo:
     has_nonlinear_mean: bool = False
     refit_cost: float = 1.0
     refit_notes: tuple[str, ...] = ()
+    is_slow_to_fit: bool = False
 
     @property
     def is_linear(self) -> bool:

@@ -274,3 +274,12 @@ def test_serial_correlation_beside_terms_against_its_whole_covariance():
     assert np.var(model.simulate(400, rng=0)) == pytest.approx(np.diag(exact.cov).mean(), rel=0.06)
     assert bayesgof.check(model, rng=0, n_jobs=1).verdict == "no misfit found"
     assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
+
+
+def test_advice_for_a_slow_model_is_not_refitted_and_says_so(monkeypatch):
+    monkeypatch.setattr("uresiduals.models.dependent.several_terms._MANY_CROSSED", 10)
+    model = fit(f"y ~ {CROSSED}", DATA.assign(y=DATA.y + 0.5 * DATA.x**2))
+    found = bayesgof.diagnose(model, rng=0, n_jobs=1)
+    assert found.findings[0].label == "mean(x)" and not found.findings[0].fix
+    assert "the advice was not tried" in str(found)
+    assert "x**2" in bayesgof.repair(model, rng=0, n_jobs=1).fix["formula"]

@@ -28,6 +28,8 @@ from uresiduals.numerics.newton import Maximum
 from uresiduals.numerics.tails import Bounds
 
 _NEAR_BOUNDARY = 0.05  # of a unit
+# Their dense factor costs the cube of their number, and Laplace's method needs it a hundred times.
+_MANY_CROSSED = 500
 
 
 class Mode(NamedTuple):
@@ -48,7 +50,8 @@ class SeveralTerms(DependentModel):
 
     @property
     def info(self) -> ModelInfo:
-        return replace(super().info, is_given_effects=True)
+        is_slow = self.layout.sparsity.crossed_size > _MANY_CROSSED
+        return replace(super().info, is_given_effects=True, is_slow_to_fit=is_slow)
 
     # What each kind of model supplies.
 
