@@ -38,7 +38,7 @@ _BATCH_VALUES = 1_000_000
 _BATCH_SIZE = 250
 _STAGE_BATCH_VALUES = 50_000
 _STAGE_BATCH_SIZE = 100
-_APPROXIMATE = (
+APPROXIMATE = (
     "This model cannot be refitted, so if its parameters were fitted to these data the p-values "
     "are approximate, and usually too large."
 )
@@ -173,7 +173,7 @@ def is_calibrated(residuals: Residuals) -> bool:
 
 def _notes(residuals: Residuals, *, refits: bool) -> tuple[str, ...]:
     exact = refits or not residuals.specification.estimated
-    return residuals.notes if exact else (*residuals.notes, _APPROXIMATE)
+    return residuals.notes if exact else (*residuals.notes, APPROXIMATE)
 
 
 def _universal_sample(residuals: Residuals, run: Run, seed: int) -> Sample:

@@ -3,12 +3,16 @@
 import io
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bayesgof import __version__
 from bayesgof.command.exits import BAD_INPUT, MISFIT, Commands
+
+if TYPE_CHECKING:
+    from bayesgof.reports.repair_record import Repair
+    from bayesgof.reports.report import Report
 
 _FAMILIES = (
     "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
@@ -75,6 +79,8 @@ _SHARED = (
         metavar="N",
         help="For the mixture and battery; 0 for all.",
     ),
+    click.option("--details", is_flag=True, help="Print every statistic and note too."),
+    click.option("--methods", is_flag=True, help="Print a paragraph for a paper too."),
     click.option("--json", "as_json", is_flag=True, help="Print the report as JSON."),
     click.option("--html", metavar="PATH", help="Write the report as one page."),
     click.option("--plot", metavar="PATH", help="Write the plots as PNG, PDF or SVG."),
@@ -130,9 +136,17 @@ def repair(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     sys.exit(_run(file, as_json, strict, given))
 
 
-def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
+def _printed(result: "Report | Repair", *, as_json: bool, details: bool, methods: bool) -> str:
     import json
 
+    if as_json:  # which has the details already
+        paragraph = {"methods": result.methods()} if methods else {}
+        return json.dumps(result.to_dict() | paragraph, indent=2, allow_nan=False)
+    text = result.details() if details else str(result)
+    return f"{text.rstrip()}\n\n{result.methods()}" if methods else text
+
+
+def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
     from bayesgof.command.file_check import FileCheck
     from bayesgof.reports.saving import write_whole
     from uresiduals.conventions.errors import GofError
@@ -141,9 +155,10 @@ def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
             stream.reconfigure(errors="backslashreplace")
+    details, methods = given.pop("details"), given.pop("methods")
     try:
         result, report, outputs = FileCheck.of(file, given).run()
-        click.echo(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
+        click.echo(_printed(result, as_json=as_json, details=details, methods=methods))
         for path, content in outputs.items():
             write_whole(path, content)
     except GofError as error:

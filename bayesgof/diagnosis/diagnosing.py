@@ -11,6 +11,7 @@ import numpy as np
 from bayesgof.diagnosis.findings import effect_of, findings_of
 from bayesgof.diagnosis.notes import side_notes
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
+from bayesgof.diagnosis.versions import versions_now
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.other import Other
@@ -144,6 +145,7 @@ class Examination:
             lead=None if self.is_flagged else _lead(case, self.hypotheses),
             not_checked=not_checked(case),
             _repairable=residuals.origin is not None,
+            _versions=versions_now(residuals.specification.library),
         )
 
 

@@ -11,13 +11,14 @@ from bayesgof.faults.dependence import time_of
 from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.evidence.whitening import CAP
 from bayesgof.faults.interaction import interacting
+from bayesgof.focus.errors import FEW_CLUSTERS
 from uresiduals.conventions.validation import Array
 from uresiduals.models.relevance import left_out
 
 _SEVERE_INFLATION = 50.0  # of a coefficient's variance
 _CLEAR = 4.5  # standard errors
 _LEAST_CORRELATION = 0.15
-_FEW_CLUSTERS = 50  # with fewer, their covariance is too noisy to show a moderate fault
+_MANY_CLUSTERS = 50  # with more, a clustered standard error is itself known to within a tenth
 _MOST_COLUMNS, _MOST_ROWS = 40, 20_000
 
 
@@ -123,16 +124,23 @@ def _unused_identifier(case: Case) -> list[str]:
     ]
 
 
+def _cost_of_few(count: int, unit: str) -> str:
+    """A standard deviation from k equal units has a relative error of about 1 / √(2 (k − 1))."""
+    error = wording.percent(1 / math.sqrt(2 * max(count - 1, 1)))
+    only, missed = ("only ", "even a large") if count < FEW_CLUSTERS else ("", "a borderline")
+    return (
+        f"With {only}{count} {unit}, the check's standard errors are themselves uncertain by "
+        f"{error} or more, so it may miss {missed} fault."
+    )
+
+
 def _mean_alone(case: Case) -> list[str]:
     if not isinstance(case.shifts, SandwichShifts):
         return []
     clustering, residuals = case.shifts.clustering, case.residuals
     notes = [f"The check allows for {clustering.words}."]
-    if clustering.cells is not None and clustering.count < _FEW_CLUSTERS:
-        notes.append(
-            f"There are only {clustering.count} {clustering.unit}, so the check has little power, "
-            "and a pass says little."
-        )
+    if clustering.cells is not None and clustering.count < _MANY_CLUSTERS:
+        notes.append(_cost_of_few(clustering.count, clustering.unit))
     if residuals.structure.space:
         notes.append(
             "Correlation in space is not allowed for, and can pass for a fault in the mean. Give "

@@ -114,6 +114,7 @@ class Diagnosis(Record):
     lead: str | None = field(default=None, kw_only=True)
     not_checked: tuple[str, ...] = field(default=(), kw_only=True)
     _repairable: bool = field(default=False, kw_only=True, repr=False)
+    _versions: tuple[tuple[str, str], ...] = field(default=(), kw_only=True, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """Every alternative that was tried, by kind and predictors, most probable first."""
@@ -191,6 +192,9 @@ class Diagnosis(Record):
         return [f"Not checked: {', '.join(self.not_checked)}."] if self.not_checked else []
 
     def _lines(self) -> list[str]:
+        return [*self._lines_in_words(), "", *aligned(self._numbers(), 3)]
+
+    def _lines_in_words(self) -> list[str]:
         closing = self._closing_lines()
         return [
             self.headline,
@@ -199,9 +203,14 @@ class Diagnosis(Record):
             self.subject,
             *self._finding_lines(),
             *(["", *closing] if closing else []),
-            "",
-            *aligned(self._numbers(), 3),
         ]
+
+    @property
+    def _mixture_sees_nothing(self) -> bool:
+        """It is slow to see ordinary faults, so its favour says little for the model."""
+        if self.mixture is None:
+            return False
+        return evidence_scale.verdict(self.mixture.log10_bf) == evidence_scale.NO_MISFIT
 
     def _numbers(self) -> list[list[str]]:
         """A label, a value and its reading, for each Bayes factor."""
@@ -209,5 +218,6 @@ class Diagnosis(Record):
         rows = [["All alternatives", f"log10 BF {self.log10_bf:z.2f}", strength]]
         if (mixture := self.mixture) is not None:
             value = f"log10 BF {mixture.log10_bf:.2f} ± {mixture.mcse:.2f}"
-            rows.append(["Mixture alone", value, mixture.evidence])
+            reading = "sees nothing" if self._mixture_sees_nothing else mixture.evidence
+            rows.append(["Mixture alone", value, reading])
         return rows

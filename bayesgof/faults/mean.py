@@ -177,7 +177,8 @@ class Mean:
         if case.is_learner and axes[0].name == FITTED:
             return f"the predictions are miscalibrated, {amount}"
         if case.is_learner:
-            return f"the predictions miss a pattern in the feature {names}, {amount}"
+            features = "features" if len(axes) > 1 else "feature"
+            return f"the predictions miss a pattern in the {features} {names}, {amount}"
         if axes == [case.residuals.model_columns.get("offset")]:
             return f"the mean does not follow {names} as the offset says it must, {amount}"
         modelled = [FITTED, *case.in_formula]

@@ -12,7 +12,7 @@ from bayesgof.faults.group_effects import BETWEEN
 from bayesgof.focus import reasons
 from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
-from bayesgof.focus.errors import FEW_CLUSTERS, errors_for
+from bayesgof.focus.errors import FEW_CLUSTERS, cost_of_few_clusters, errors_for
 from bayesgof.focus.second_model import controls_of, second_model
 from bayesgof.remedies.code import Source, code_for
 from bayesgof.remedies.fits import columns_in_play, refitted
@@ -110,10 +110,7 @@ class Question:
             *[str(each) for each in variations if each.misleads][:2],
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
-            notes.append(
-                f"With only {min(errors.cluster_counts)} groups, the second interval is itself "
-                "uncertain, and wide."
-            )
+            notes.append(cost_of_few_clusters(min(errors.cluster_counts)))
         varies = [each[:2] for each in variations] + _found_in(focus, stages)
         arguments = origin.arguments | {"formula": second.formula}
         return Answer(

@@ -7,6 +7,7 @@ import numpy as np
 from bayesgof.faults.dependence import time_of
 from bayesgof.focus.score_tests import ScoreTests
 from uresiduals.fitting.fitted_model import FittedModel
+from uresiduals.fitting.inference import quantile
 from uresiduals.fitting.robust import errors_for_terms
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import CLUSTERED, SERIAL, RobustErrors, group_sums
@@ -23,6 +24,14 @@ def _lags(model: FittedModel, names: list[str], time: np.ndarray) -> int:
     rho = min(np.abs(np.nan_to_num(correlations)).max(), _MOST_CORRELATION)
     lags = 2 * 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * len(scores)) ** (1 / 3)
     return int(min(lags, len(scores) // 3))
+
+
+def cost_of_few_clusters(count: int) -> str:
+    widening = quantile(0.975, count - 1) / quantile(0.975, np.inf) - 1
+    return (
+        f"With only {count} groups, the second standard error is itself uncertain, and its "
+        f"interval is {widening:.0%} wider to allow for that."
+    )
 
 
 def errors_for(model: FittedModel, names: list[str], given: Residuals) -> RobustErrors:

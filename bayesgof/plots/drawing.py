@@ -6,12 +6,13 @@ from textwrap import wrap
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 
 from bayesgof.plots.axis import LINEAR, Axis
 from bayesgof.plots.fonts import literal, with_fonts
 from bayesgof.plots.panel import FLAG, INK, PANEL_SIZE, Band, Line, Mark, Panel, Points
-from bayesgof.plots.style import NotebookFigure, new_axes
+from bayesgof.plots.style import ON_WHITE, NotebookFigure, new_axes
 
 _COLUMNS = {1: 2, 2: 2, 4: 2, 7: 4, 8: 4}  # by the number of panels; 3 for any other
 _LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
@@ -108,6 +109,7 @@ def draw(panel: Panel, ax: Any) -> Axes:
     return with_fonts(ax)
 
 
+@rc_context(ON_WHITE)
 def figure_of(
     panels: Sequence[Panel], lines: Sequence[str], beside: Panel | None = None
 ) -> NotebookFigure:

@@ -58,7 +58,7 @@ def _panel(table: EffectTable) -> Panel:
         caption=(
             f"The estimated {table.what} of {table.name}, one for each group, standardised and "
             "sorted beside normal quantiles. A correct model keeps them all in the band; a step "
-            "means two clumps. Stray groups are labelled."
+            "means two clumps. Any stray group is labelled."
         ),
         x=spanning("normal quantile", normal),
         y=of_residuals(f"standardised {what[:-1]}", scores, lower, upper),

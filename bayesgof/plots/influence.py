@@ -34,14 +34,18 @@ def leverage_panel(subject: Subject) -> Panel:
     contour: list[Mark] = []
     if h.any():
         x, axis = h, spanning("leverage", 0, h, scale=ROOT if is_skewed(h) else LINEAR)
-        caption += " Rows beyond the dashed curves move the coefficients a long way."
         at = axis.at(np.linspace(0, 1, 60)).clip(1e-9, 1)
         height = np.sqrt(h.sum() * (1 - at) / at)
         if height.min() < max(map(abs, y.limits)):
             ends = np.array([*height, np.nan, *-height])
             label = "Cook's distance 1"
             contour = [Line(np.array([*at, np.nan, *at]), ends, INK, 0.8, DASHED, label=label)]
-        outside |= r**2 * h > h.sum() * (1 - h) + 1e-9
+        is_influential = r**2 * h > h.sum() * (1 - h) + 1e-9
+        outside |= is_influential
+        if contour:
+            caption += " A row beyond a dashed curve moves the coefficients a long way."
+        elif not is_influential.any():
+            caption += " No row reaches a Cook's distance of 1."
     else:  # nothing was fitted to these rows, or how is not known
         x, axis = residuals.rows, spanning("position of the row", residuals.rows)
     band: list[Mark] = []

@@ -3,15 +3,25 @@
 import io
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesgof.plots.panel import GREY
 
+# The marks are dark, so our own figures stay on white, whatever style a dark notebook has set.
+ON_WHITE: dict[Any, str] = {
+    **dict.fromkeys(["figure.facecolor", "axes.facecolor", "savefig.facecolor"], "white"),
+    **dict.fromkeys(
+        ["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], "black"
+    ),
+}
+
 
 class NotebookFigure(Figure):
     """A figure that pyplot does not track, and that a notebook still shows."""
 
+    @rc_context(ON_WHITE)
     def image(self, kind: str, dpi: int) -> bytes:
         content = io.BytesIO()
         self.savefig(content, format=kind, dpi=dpi, bbox_inches="tight")  # no title is cut off

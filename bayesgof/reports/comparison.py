@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgof.reports.criteria import COLUMNS, criteria_of
 from bayesgof.reports.report import Report, check
+from uresiduals.conventions import notebook
 from uresiduals.conventions.errors import GofError, InputError
 from uresiduals.conventions.records import Record, aligned
 from uresiduals.conventions.seeds import RandomState, resolve_seed
@@ -43,6 +44,12 @@ class Comparison(Record):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     def _lines(self) -> list[str]:
+        return aligned(self._table(), left=3)
+
+    def _repr_html_(self) -> str:
+        return notebook.fragment([notebook.table(self._table(), left=3)], self.notes)
+
+    def _table(self) -> list[list[str]]:
         header = ["model", "verdict", "finding", "log10 BF", "mixture", "battery p", "rows"]
         table = self.to_frame()
         rows = [
@@ -62,7 +69,7 @@ class Comparison(Record):
                 header.append(title)
                 for row, value in zip(rows, table[column], strict=True):
                     row.append("-" if np.isnan(value) else f"{value:.1f}")
-        return aligned([header, *rows], left=3)
+        return [header, *rows]
 
 
 def compare(models: Mapping[str, Any], *, rng: RandomState = None, **options: Any) -> Comparison:

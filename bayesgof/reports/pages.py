@@ -5,6 +5,7 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 from bayesgof import __version__
+from uresiduals.conventions.notebook import STYLE
 from uresiduals.conventions.records import printable
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def _environment() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(image=_image, version=__version__)
+    environment.globals.update(image=_image, version=__version__, shared_style=STYLE, in_full=False)
     return environment
 
 
@@ -45,8 +46,13 @@ def _render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def report_fragment(report: "Report") -> str:
-    return _render("report.html", report=report, flagged=[], others=[], evidence=[], focus=[])
+def report_fragment(report: "Report", *, in_full: bool = False) -> str:
+    plots: dict[str, list[Panel]] = {"flagged": [], "others": [], "evidence": [], "focus": []}
+    return _render("report.html", report=report, in_full=in_full, **plots)
+
+
+def repair_fragment(repair: "Repair", *, in_full: bool = False) -> str:
+    return _render("repair.html", repair=repair, in_full=in_full, focus=[], fits=[], effects=[])
 
 
 def report_page(report: "Report") -> str:

@@ -14,7 +14,8 @@ from bayesgof.mixture import evidence_scale
 from bayesgof.remedies.consequences import Reading, what_stands
 from bayesgof.reports.report import Report
 from bayesgof.reports.saving import write_whole
-from uresiduals.conventions.records import Record, aligned, jsonable
+from uresiduals.conventions.notebook import Text
+from uresiduals.conventions.records import Record, aligned, jsonable, with_notes
 from uresiduals.conventions.validation import counted
 from uresiduals.fitting.fitted_model import FittedModel
 
@@ -259,6 +260,52 @@ class Repair(Record):
             name: None if table is None else jsonable(table.to_dict("records"))
             for name, table in tables.items()
         }
+
+    def _checked(self) -> list[tuple[str, Report]]:
+        """Each model that was checked, with a title."""
+        if not self.steps and self.after.model == self.before.model:
+            return [("The model", self.before)]
+        return [("Before", self.before), ("After", self.after)]
+
+    def details(self) -> str:
+        """The repair in full: with the other models, and each check's statistics and notes."""
+        from bayesgof.reports.pages import repair_fragment
+
+        lines = self._lines()
+        if lines[-1]:
+            lines.append("")
+        if self._alternatives:
+            others = aligned(self._alternative_table())
+            lines += ["Other models:", *(f"  {line}" for line in others), ""]
+        for title, report in self._checked():
+            notes = [f"Note: {note}" for note in self._own_notes(report)]
+            statistics = [f"  {line}" for line in [*report._statistics_lines(), *notes]]
+            lines += [f"{title}:", *statistics, ""]
+        text = with_notes([*lines, f"Seed {self.seed}."], self.notes)
+        return Text(text, repair_fragment(self, in_full=True))
+
+    def _own_notes(self, report: Report) -> list[str]:
+        return [note for note in report.notes if note not in self.notes]
+
+    def methods(self) -> str:
+        """A paragraph for a paper: what was checked, found and changed, with citations.
+
+        Examples
+        --------
+        >>> import numpy as np, bayesgof
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> model = bayesgof.fit("y ~ x", {"x": x, "y": np.exp(1 + x + noise / 2)})
+        >>> bayesgof.repair(model, rng=0).methods()
+        We checked the model y ~ x ... This gave the model np.log(y) ~ x ... with seed 0.
+        """
+        from bayesgof.reports.methods import of_repair
+
+        return of_repair(self)
+
+    def _repr_html_(self) -> str:
+        from bayesgof.reports.pages import repair_fragment
+
+        return repair_fragment(self)
 
     def plot(self) -> Any:
         """One matplotlib figure: the fit before and after, and the effects."""

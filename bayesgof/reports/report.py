@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesgof.diagnosis.diagnosing import MAX_ROWS, Run, diagnosis_of
 from bayesgof.diagnosis.result import Diagnosis
+from bayesgof.faults import wording
 from bayesgof.focus.answering import question_of
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.screening import row_limit, subsample_note
@@ -13,9 +14,11 @@ from bayesgof.reports import first_layout
 from bayesgof.reports.saving import write_whole
 from freqgof import BatteryResult
 from freqgof.combined import budgeted_battery
+from freqgof.resampling import APPROXIMATE
 from uresiduals.adapters.dispatch import prepare_request
 from uresiduals.adapters.request import FAMILY, FOLDS, Request
-from uresiduals.conventions.records import aligned
+from uresiduals.conventions.notebook import Text
+from uresiduals.conventions.records import aligned, with_notes
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import whole
 
@@ -59,6 +62,39 @@ class Report(Diagnosis):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"disagreement": self.disagreement}
 
+    def details(self) -> str:
+        """The report in full: with each Bayes factor and test, every note, and the seed.
+
+        Examples
+        --------
+        >>> import numpy as np, bayesgof
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 100))
+        >>> bayesgof.check(bayesgof.fit("y ~ x", {"x": x, "y": y}), rng=0).details()
+        No misfit found. ...
+        All alternatives ...
+        Seed 0.
+        """
+        from bayesgof.reports.pages import report_fragment
+
+        lines = [*self._lines_in_words(), "", *self._statistics_lines()]
+        lines += ["", self.disagreement] if self.disagreement else []
+        text = with_notes([*lines, "", f"Seed {self.seed}."], self.notes)
+        return Text(text, report_fragment(self, in_full=True))
+
+    def methods(self) -> str:
+        """A paragraph for a paper: what was checked and found, with citations and versions.
+
+        Examples
+        --------
+        >>> import numpy as np, bayesgof
+        >>> x, y = np.random.default_rng(0).normal(size=(2, 100))
+        >>> bayesgof.check(bayesgof.fit("y ~ x", {"x": x, "y": y}), rng=0).methods()
+        We checked the model y ~ x (gaussian, identity link), ... with seed 0.
+        """
+        from bayesgof.reports.methods import of_report
+
+        return of_report(self)
+
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return one self-contained page, with the plots, and write it to `path` if given."""
         from bayesgof.reports.pages import report_page
@@ -74,13 +110,55 @@ class Report(Diagnosis):
         return report_fragment(self)
 
     def _numbers(self) -> list[list[str]]:
+        if not self.tests.results:
+            return [*super()._numbers(), ["Test battery", "", "had nothing to test"]]
         reading = f"{'rejects' if self.tests.pvalue <= _LEVEL else 'does not reject'} at 5%"
-        return [*super()._numbers(), ["Test battery", f"p = {self.tests.pvalue:.3f}", reading]]
+        return [*super()._numbers(), ["Test battery", self._pvalue, reading]]
+
+    @property
+    def _pvalue(self) -> str:
+        return f"p = {wording.apart(self.tests.pvalue, 0, 3)}"
+
+    @property
+    def _is_pvalue_approximate(self) -> bool:
+        return APPROXIMATE in self.tests.notes
+
+    def _statistics_lines(self) -> list[str]:
+        tests = aligned(self.tests._table(), 2) if self.tests.results else []
+        return [*aligned(self._numbers(), 3), *(f"  {line}" for line in tests)]
+
+    @property
+    def _statistics_in_brief(self) -> str:
+        parts = [f"log10 BF {self.log10_bf:z.2f} overall"]
+        if self.mixture is not None:
+            value = f"{self.mixture.log10_bf:z.2f}"
+            shown = f"sees nothing ({value})" if self._mixture_sees_nothing else value
+            parts.append(f"the mixture alone {shown}")
+        if self.tests.results:
+            roughly = " (approximate)" if self._is_pvalue_approximate else ""
+            parts.append(f"battery {self._pvalue}{roughly}")
+        return f"{'; '.join(parts)}."
+
+    @property
+    def _main_notes(self) -> list[str]:
+        """All but those on the battery's working, which matter only if it disagrees."""
+        minor = set() if self.disagreement else {*self.tests.notes} - {*self.residuals.notes}
+        notes = [note for note in self.notes if note not in minor]
+        of_mixture, of_battery, of_both = (
+            subsample_note(what, self.tests.n, self.n)
+            for what in ("The mixture", "The battery", "The mixture and the battery")
+        )
+        if of_both and {*of_mixture, *of_battery} <= {*notes}:
+            return [*(note for note in notes if note not in of_mixture + of_battery), *of_both]
+        return notes
 
     def _lines(self) -> list[str]:
-        tests = [f"  {line}" for line in aligned(self.tests._table(), 2)]
-        disagreement = ["", self.disagreement] if self.disagreement else []
-        return [*super()._lines(), *tests, *disagreement, "", f"Seed {self.seed}."]
+        disagreement = [self.disagreement] if self.disagreement else []
+        statistics = f"{self._statistics_in_brief} More: details(), --details."
+        return [*self._lines_in_words(), "", statistics, *disagreement]
+
+    def __repr__(self) -> str:
+        return with_notes(self._lines(), self._main_notes)
 
 
 def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Report:

@@ -73,6 +73,15 @@ def test_reports_print_their_findings_and_plot(layout, name):
     assert bayesgof.plots.density(result, ax=Figure().add_subplot()).has_data()
 
 
+@each_named("Report", "Repair")
+def test_a_paragraph_claims_no_version_that_was_not_recorded(layout, name):
+    result = loaded(layout)[name]
+    report = getattr(result, "before", result)
+    assert report.findings[0].effect in result.methods()
+    assert "bayesgof (version not recorded)" in result.methods()
+    assert "Test battery" in result.details()
+
+
 @each_named("Residuals", "Report with")
 def test_residuals_can_be_checked_again(layout, name):
     result = loaded(layout)[name]

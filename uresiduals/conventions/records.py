@@ -4,7 +4,7 @@ import dataclasses
 import html
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,11 @@ def preformatted(text: str) -> str:
     return f"{opening}{html.escape(text)}</pre>"
 
 
+def with_notes(lines: Iterable[str], notes: Iterable[str]) -> str:
+    """A result's text, safe to print."""
+    return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in notes)]))
+
+
 class Record:
     """Mixin for frozen dataclasses. A subclass supplies `_lines`, its text for a reader.
 
@@ -76,8 +81,7 @@ class Record:
         return {name: jsonable(getattr(self, name)) for name in held}
 
     def __repr__(self) -> str:
-        notes = [f"Note: {note}" for note in getattr(self, "notes", ())]
-        return "\n".join(printable(line) for line in [*self._lines(), *notes])
+        return with_notes(self._lines(), getattr(self, "notes", ()))
 
     def _repr_html_(self) -> str:
         return preformatted(repr(self))

@@ -15,6 +15,7 @@ from uresiduals.data.row_labels import in_order_of
 
 FITTED = "fitted value"
 MAX_LEVELS = 20
+_POOLED = "(other)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,18 @@ def _label(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) and float(f"{level:g}") == level else str(level)
 
 
+def _pooling_note(name: str, counts: Array, kept: Array) -> str:
+    if not len(kept):
+        return f"{name} has a different value in every row, so nothing was tested along it."
+    pooled = np.delete(counts, kept)
+    levels, which = f"{len(counts):,} levels", f"the {len(pooled):,} rarest"
+    if counts.min() == counts.max():
+        levels, which = f"{levels} of equal size", f"the last {len(pooled):,}"
+    elif pooled.max() == counts[kept].min():
+        which = f"{len(pooled):,} of them, none larger than the rest,"
+    return f"{name} has {levels}. Checks along it treat {which} as one; the model is unchanged."
+
+
 def _grouped(name: str, column: pd.Series, notes: list[str]) -> Predictor:
     try:
         codes, found = pd.factorize(column, sort=True)
@@ -127,13 +140,10 @@ def _grouped(name: str, column: pd.Series, notes: list[str]) -> Predictor:
         counts = np.bincount(codes)
         common = np.argsort(-counts, kind="stable")[: MAX_LEVELS - 1]
         common = np.sort(common[counts[common] > 1])
-        notes.append(
-            f"{name} has {len(levels):,} levels; the {len(levels) - len(common):,} rarest were "
-            "pooled into one."
-        )
+        notes.append(_pooling_note(name, counts, common))
         recode = np.full(len(levels), len(common))
         recode[common] = np.arange(len(common))
-        codes, levels = recode[codes], [*(levels[k] for k in common), "(other)"]
+        codes, levels = recode[codes], [*(levels[k] for k in common), _POOLED]
     return Predictor(name, codes.astype(float), levels=tuple(levels))
 
 
@@ -156,6 +166,6 @@ def encode(table: pd.DataFrame, factors: Collection[str] = ()) -> tuple[list[Pre
             predictor = Predictor(name, values, is_date=column.dtype.kind == "M")
         if np.ptp(predictor.values) > 0:
             predictors.append(predictor)
-        else:
+        elif predictor.levels != (_POOLED,) or column.nunique() == 1:  # pooling has its own note
             notes.append(f"{name} does not vary, so nothing was tested along it.")
     return predictors, notes

@@ -26,7 +26,7 @@ from uresiduals.fitting.prediction_intervals import mean_interval, response_inte
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
-from uresiduals.fitting.summary import Summary, heading, table_lines
+from uresiduals.fitting.summary import Summary, as_html, heading, table_lines
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
@@ -515,7 +515,10 @@ class FittedModel(Record):
         Log-likelihood -10.05, AIC 26.09, BIC 25.47
         ...
         """
-        return Summary(repr(self))
+        return Summary(repr(self), self._repr_html_())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines(), self.to_frame(), self._inference.freedom, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         """The model and its estimates, as plain values that strict JSON can hold.

@@ -1,11 +1,13 @@
-"""A fit's table of estimates, as text."""
+"""A fit's table of estimates, as text and as HTML."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from uresiduals.conventions.records import aligned, preformatted
+from uresiduals.conventions import notebook
+from uresiduals.conventions.records import aligned
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.models.dependent.base import DependentModel
@@ -15,16 +17,8 @@ from uresiduals.models.regression import Regression
 _FORMATS = {"estimate": ".5g", "std_error": ".3g", "statistic": ".2f", "pvalue": ".2g"}
 
 
-class Summary(str):
-    """Text that shows as itself at the prompt and in a notebook, and not in quotes."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return preformatted(self)
+class Summary(notebook.Text):
+    """What `FittedModel.summary` returns."""
 
 
 def heading(
@@ -52,10 +46,20 @@ def heading(
     ]
 
 
-def table_lines(table: pd.DataFrame, freedom: float) -> list[str]:
-    """Of a `coefficient_table`."""
+def _cells(table: pd.DataFrame, freedom: float) -> list[list[str]]:
     rows = [["", "estimate", "std. error", "z" if np.isinf(freedom) else "t", "p"]]
     for name, *values in table[list(_FORMATS)].itertuples():
         cells = zip(values, _FORMATS.values(), strict=True)
         rows.append([name, *("-" if np.isnan(v) else format(v, spec) for v, spec in cells)])
-    return aligned(rows)
+    return rows
+
+
+def table_lines(table: pd.DataFrame, freedom: float) -> list[str]:
+    """Of a `coefficient_table`."""
+    return aligned(_cells(table, freedom))
+
+
+def as_html(lines: Sequence[str], table: pd.DataFrame, freedom: float, notes: Sequence[str]) -> str:
+    """`lines` is the fit's text, whose heading ends at the first blank line."""
+    above = map(notebook.paragraph, takewhile(bool, lines))
+    return notebook.fragment([*above, notebook.table(_cells(table, freedom))], notes)

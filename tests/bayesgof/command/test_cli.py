@@ -29,6 +29,14 @@ def test_json_matches_the_library():
     assert printed["notes"] == ["The query kept 158 of 167 rows."]
 
 
+def test_details_and_methods():
+    printed = run(*MANDIBLE, "--details", "--methods").stdout
+    assert "adjusted p" in printed
+    assert "A query selected 158 of 167 rows" in printed.splitlines()[-1]
+    as_json = json.loads(run(*MANDIBLE, "--json", "--methods").stdout)
+    assert as_json["methods"] == printed.splitlines()[-1]
+
+
 def test_exit_status():
     assert run(*MANDIBLE).exit_code == 0
     assert run(*MANDIBLE, "--strict").exit_code == 1

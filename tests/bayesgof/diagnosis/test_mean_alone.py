@@ -95,6 +95,7 @@ def test_the_report_says_what_it_left_out_and_that_the_groups_are_few():
     comparison = bayesgof.compare({"line": model}, assume="mean", rng=0, n_jobs=1)
     report = comparison.reports["line"]
     assert "only 10 groups of g" in str(report)
+    assert "by 24% or more, so it may miss even a large fault" in str(report)
     assert "spread, shape and correlation" in report.not_checked[0]
     assert {row.test for row in report.tests.results} == {"icm", "alcala", "order_selection"}
     assert "nan" not in str(comparison)

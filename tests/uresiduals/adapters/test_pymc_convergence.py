@@ -46,6 +46,8 @@ def test_chains_apart_lead_the_text_the_page_and_the_dictionary(model):
         key, value = next(iter(result.to_dict().items()))
         assert key == "convergence"
         assert figure in value
+    for part in (f"PyMC {pm.__version__}", figure, "Residuals used the analytic CDF"):
+        assert part in report.methods()
     page = report.to_html()
     assert page.index("converged") < page.index(figure) < page.index("Misfit")
     assert figure in " ".join(report.residuals.notes)
