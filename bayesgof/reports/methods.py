@@ -177,8 +177,10 @@ def _axes(report: "Report") -> list[str]:
 
 def _no_influence(report: "Report") -> list[str]:
     """That search leaves an alternative only if it finds some rows."""
-    was_sought = isinstance(report.residuals.null_model, Linearised) and not report._is_first_layout
-    if not was_sought or any(each.kind == Influence.kind for each in report._evidence):
+    residuals = report.residuals
+    was_sought = residuals.specification.estimated and isinstance(residuals.null_model, Linearised)
+    is_weighed = any(each.kind == Influence.kind for each in report._evidence)
+    if is_weighed or report._is_first_layout or not was_sought:
         return []
     return ["No small set of outlying observations was found to decide the fit."]
 
@@ -204,7 +206,8 @@ def _faults(report: "Report") -> list[str]:
     sentences = []
     for k, finding in enumerate(report.findings):
         if k == 0:
-            lead = f"The most probable fault (posterior probability {finding._percent}, from even odds)"
+            probability = f"posterior probability {finding._percent}, from even odds"
+            lead = f"The most probable fault ({probability})"
         elif report._is_first_layout:
             lead = f"Another possible explanation ({finding._percent})"
         else:

@@ -2,7 +2,8 @@
 
 The style sets no colour for text or background. It inherits the notebook's own, and draws rules in
 a translucent grey, so it suits any theme without having to guess which one is on. Every selector
-starts with our class, so that nothing else on the page is restyled.
+starts with our class, so that nothing else on the page is restyled. JupyterLab sets every cell
+flush right with a more specific selector than ours, which `!important` overrules.
 """
 
 from collections.abc import Sequence
@@ -19,10 +20,10 @@ STYLE = """\
   color: inherit; font-size: .95em; font-variant-numeric: tabular-nums; }
 .bayesgof table tr:nth-child(n), .bayesgof table tbody tr:nth-child(n) { background: none;
   break-inside: avoid; }
-.bayesgof td, .bayesgof th { text-align: left; vertical-align: top; padding: .25em .9em .25em 0;
-  border: 0; border-bottom: 1px solid #8885; }
+.bayesgof td, .bayesgof th { text-align: left !important; vertical-align: top;
+  padding: .25em .9em .25em 0; border: 0; border-bottom: 1px solid #8885; }
 .bayesgof .whole { overflow-wrap: normal; }
-.bayesgof .number { text-align: right; white-space: nowrap; }
+.bayesgof .number { text-align: right !important; white-space: nowrap; }
 """
 
 

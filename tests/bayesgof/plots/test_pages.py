@@ -38,7 +38,7 @@ def test_the_verdict_cause_and_fix_lead_and_the_statistics_are_folded(repaired):
     report = repaired.before
     page, finding = html.unescape(report.to_html()), report.findings[0]
     parts = [report.headline, finding.effect, finding.advice.splitlines()[0], "<img", "<details>"]
-    places = [page.index(part) for part in [*parts, "log10 BF", "</details>"]]
+    places = [page.index(part) for part in [*parts, "adjusted p", "</details>"]]
     assert places == sorted(places)
     assert "<img" not in report._repr_html_()
 
@@ -101,13 +101,16 @@ def test_the_pages_in_a_browser(repaired, tmp_path):
             result.to_html(path)
             page.goto(path.as_uri())
             assert all(name in page.inner_text("body") for name in NAMES)
-            assert "log10 BF" not in page.inner_text("body")
+            assert "adjusted p" not in page.inner_text("body")
             page.click("summary")
-            assert "log10 BF" in page.inner_text("body")
+            assert "adjusted p" in page.inner_text("body")
             assert page.locator("b, script").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
             widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
             assert len(widths) >= 4
             assert min(widths) > 0
+            for scheme, ink in (("dark", "rgb(228, 228, 228)"), ("light", "rgb(34, 34, 34)")):
+                page.emulate_media(color_scheme=scheme)
+                assert page.evaluate("getComputedStyle(document.querySelector('td')).color") == ink
             assert page.pdf().startswith(b"%PDF")
     assert [url for url in requests if not url.startswith("data:")] == [p.as_uri() for p in paths]
