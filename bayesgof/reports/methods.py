@@ -19,7 +19,6 @@ from uresiduals.conventions import notebook
 from uresiduals.conventions.records import printable
 from uresiduals.conventions.validation import counted
 from uresiduals.models.clustering import Clustering
-from uresiduals.models.null_model import Linearised
 from uresiduals.models.sandwich import SERIAL
 
 if TYPE_CHECKING:
@@ -178,9 +177,11 @@ def _axes(report: "Report") -> list[str]:
 def _no_influence(report: "Report") -> list[str]:
     """That search leaves an alternative only if it finds some rows."""
     residuals = report.residuals
-    was_sought = residuals.specification.estimated and isinstance(residuals.null_model, Linearised)
+    if report._is_first_layout or not residuals.specification.estimated:
+        return []
     is_weighed = any(each.kind == Influence.kind for each in report._evidence)
-    if is_weighed or report._is_first_layout or not was_sought:
+    are_rows_named = any(finding.rows for finding in report.findings)
+    if is_weighed or are_rows_named or not residuals.directions.fitted.width:
         return []
     return ["No small set of outlying observations was found to decide the fit."]
 
@@ -214,6 +215,8 @@ def _faults(report: "Report") -> list[str]:
             place = "With that allowed for, the next" if k == 1 else "The next after that"
             lead = f"{place} ({finding._percent})"
         sentences.append(f"{lead} was {_as_complement(finding.effect)}.")
+        if rival := re.fullmatch(r"Or else (\(.*?\)): (.*)\.", finding.rival or ""):
+            sentences.append(f"A rival explanation {rival[1]} was {_as_complement(rival[2])}.")
     return sentences
 
 

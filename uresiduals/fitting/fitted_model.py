@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.records import Record, jsonable
+from uresiduals.conventions.records import Record, aligned, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
@@ -26,7 +26,7 @@ from uresiduals.fitting.prediction_intervals import mean_interval, response_inte
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
-from uresiduals.fitting.summary import Summary, as_html, heading, table_lines
+from uresiduals.fitting.summary import Summary, as_html, heading, table_cells
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
@@ -518,7 +518,11 @@ class FittedModel(Record):
         return Summary(repr(self), self._repr_html_())
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.to_frame(), self._inference.freedom, self.notes)
+        return as_html(self._lines(), self._table(), self.notes)
+
+    def _table(self) -> list[list[str]]:
+        """The estimates, as the text and a notebook both show them."""
+        return table_cells(self.to_frame(), self._inference.freedom)
 
     def to_dict(self) -> dict[str, Any]:
         """The model and its estimates, as plain values that strict JSON can hold.
@@ -552,7 +556,7 @@ class FittedModel(Record):
             ),
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
-            *table_lines(self.to_frame(), self._inference.freedom),
+            *aligned(self._table()),
         ]
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions import notebook
-from uresiduals.conventions.records import aligned
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.models.dependent.base import DependentModel
@@ -46,7 +45,8 @@ def heading(
     ]
 
 
-def _cells(table: pd.DataFrame, freedom: float) -> list[list[str]]:
+def table_cells(table: pd.DataFrame, freedom: float) -> list[list[str]]:
+    """Of a `coefficient_table`, under a header."""
     rows = [["", "estimate", "std. error", "z" if np.isinf(freedom) else "t", "p"]]
     for name, *values in table[list(_FORMATS)].itertuples():
         cells = zip(values, _FORMATS.values(), strict=True)
@@ -54,12 +54,7 @@ def _cells(table: pd.DataFrame, freedom: float) -> list[list[str]]:
     return rows
 
 
-def table_lines(table: pd.DataFrame, freedom: float) -> list[str]:
-    """Of a `coefficient_table`."""
-    return aligned(_cells(table, freedom))
-
-
-def as_html(lines: Sequence[str], table: pd.DataFrame, freedom: float, notes: Sequence[str]) -> str:
+def as_html(lines: Sequence[str], cells: list[list[str]], notes: Sequence[str]) -> str:
     """`lines` is the fit's text, whose heading ends at the first blank line."""
     above = map(notebook.paragraph, takewhile(bool, lines))
-    return notebook.fragment([*above, notebook.table(_cells(table, freedom))], notes)
+    return notebook.fragment([*above, notebook.table(cells)], notes)

@@ -90,6 +90,7 @@ def test_the_paragraph_says_what_ran_with_the_versions_of_that_time(report, monk
         f"bayesgof {bayesgof.__version__}, with seed 0",
     ):
         assert part in paragraph
+    assert "No small set of outlying observations" in paragraph
     assert not re.search(r"\n|\w=|Bierens|same data", paragraph)
 
 
