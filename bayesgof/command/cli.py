@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _FAMILIES = (
     "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
     "tweedie, beta, poisson, negative-binomial, generalized-poisson, binomial, beta-binomial, "
-    "ordinal, quasi-poisson or quasi-binomial."
+    "ordinal, multinomial, quasi-poisson or quasi-binomial."
 )
 
 

@@ -29,7 +29,7 @@ _ALLOWED_FOR = (
 
 def effect_of(case: Case, hypothesis: Hypothesis) -> tuple[str, float]:
     size = float(hypothesis.alternative.size())
-    return hypothesis.fault.effect(case, hypothesis.alternative, size), size
+    return hypothesis.effect(case, size), size
 
 
 def _in_words(stage: Stage) -> str:
@@ -88,6 +88,7 @@ def _finding(stage: Stage, others: Sequence[Stage], words: str, fix: Arguments) 
         fix=fix,
         rows=tuple(stage.case.labels(own.alternative.rows())),
         rival=rival,
+        of_class=own.alternative.of_class,
     )
 
 

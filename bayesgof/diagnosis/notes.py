@@ -156,7 +156,8 @@ def _mean_alone(case: Case) -> list[str]:
 
 def side_notes(case: Case, *, is_flagged: bool) -> list[str]:
     """A fault in the mean makes neighbours alike in a sorted table, so order counts in a pass."""
-    notes = _unused_identifier(case)
-    if not notes and not is_flagged:
+    has_copies = pd.Index(case.residuals.rows).has_duplicates  # which are bound to be alike
+    notes = [] if has_copies else _unused_identifier(case)
+    if not notes and not is_flagged and not has_copies:
         notes = _row_order(case)
     return [*_mean_alone(case), *_left_out(case), *_leverage(case), *notes, *_collinearity(case)]

@@ -37,6 +37,7 @@ class Finding(Record):
     rival : a sentence on another explanation, if one has a real share of the probability
     affects : with a focus, "estimate" if the fault can bias it, and "interval" if it can spoil
         only that
+    of_class : for unordered classes, the name of the one that it is about
     """
 
     kind: str
@@ -49,6 +50,7 @@ class Finding(Record):
     rows: tuple[Any, ...] = ()
     rival: str | None = None
     affects: str | None = None
+    of_class: str | None = None
 
     @property
     def _remarks(self) -> list[str]:

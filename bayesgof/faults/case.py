@@ -91,6 +91,7 @@ class Case:
     def labels(self, positions: Sequence[int]) -> list[Any]:
         """What the user's table calls the rows at some positions; else those positions."""
         residuals = self.residuals
+        positions = list(dict.fromkeys(positions))  # a row with a count has several residuals
         if residuals.labels is None:
             return list(positions)
         return residuals.labels[[int(np.argmax(residuals.rows == k)) for k in positions]].tolist()

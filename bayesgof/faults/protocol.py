@@ -6,6 +6,7 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.needs import Need
+from uresiduals.models.class_residuals import classes_of
 from uresiduals.models.residual_set import Residuals
 
 
@@ -16,6 +17,7 @@ class View(NamedTuple):
     along: str | None = None
     by: str | None = None
     independent: bool = False  # whether it is of `Residuals.independent`, as a spread must be
+    of_class: str | None = None  # for unordered classes, the one that is set against the rest
 
 
 class Fault(Protocol):
@@ -43,6 +45,7 @@ class Fault(Protocol):
 FAULTS: dict[str, Fault] = {}
 
 _OF_THE_MEAN = ("mean", "interaction", "influence")
+_OF_CLASSES = (*_OF_THE_MEAN, "dependence")
 _BEYOND_THE_MEAN = "the spread, shape and correlation of the errors (only the mean is assumed)"
 
 FaultClass = TypeVar("FaultClass", bound=type[Fault])
@@ -56,6 +59,8 @@ def register(fault: FaultClass) -> FaultClass:
 
 def faults_for(case: Case) -> list[Fault]:
     """Those that the model answers for."""
+    if classes_of(case.residuals):
+        return [fault for fault in FAULTS.values() if fault.kind in _OF_CLASSES]
     is_mean_only = case.residuals.is_mean_only
     return [fault for fault in FAULTS.values() if fault.kind in _OF_THE_MEAN or not is_mean_only]
 

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesgof.faults import classes
 from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, log_sum
 from bayesgof.faults.protocol import FAULTS, Fault, faults_for
+from uresiduals.models.class_residuals import classes_of
 
 _STRONG = np.log(10)
 
@@ -39,9 +42,21 @@ class Hypothesis:
     def is_strong(self) -> bool:
         return is_strong(self.log_odds)
 
+    def effect(self, case: Case, size: float) -> str:
+        if self.alternative.of_class is not None:
+            return classes.effect(self.fault, self.alternative, size)
+        return self.fault.effect(case, self.alternative, size)
+
+    def changes(self, case: Case) -> list[Change]:
+        if self.alternative.of_class is not None:
+            return classes.changes(self.fault, self.alternative)
+        return self.fault.changes(case, self.alternative)
+
 
 def alternatives_of(case: Case) -> dict[str, list[Alternative]]:
     """The alternatives of each kind that applies to the model."""
+    if classes_of(case.residuals):
+        return classes.alternatives_by_class(case)
     found = {
         fault.kind: [each for each in fault.alternatives(case) if np.isfinite(each.log_ratio)]
         for fault in faults_for(case)
@@ -57,7 +72,7 @@ def _most_probable(alternatives: list[Alternative]) -> Alternative:
     """The strongest alternative of the most probable pattern."""
     forms = defaultdict(list)
     for each in alternatives:
-        forms[each.pattern, each.among].append(each)
+        forms[each.pattern, each.among, each.of_class].append(each)
     return max(max(forms.values(), key=_log_mass), key=lambda each: each.log_ratio)
 
 

@@ -19,6 +19,7 @@ from bayesgof.remedies.fits import columns_in_play, refitted
 from bayesgof.remedies.search import Stage
 from uresiduals.conventions.errors import GofError, UnsupportedModelError
 from uresiduals.conventions.validation import Array
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import CLUSTERED
@@ -111,6 +112,8 @@ class Question:
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(cost_of_few_clusters(min(errors.cluster_counts)))
+        if isinstance(family := plain._model.family, Multinomial):
+            notes.append(f"The estimates are log odds ratios against the class {family.labels[0]}.")
         varies = [each[:2] for each in variations] + _found_in(focus, stages)
         arguments = origin.arguments | {"formula": second.formula}
         return Answer(

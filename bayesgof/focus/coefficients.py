@@ -8,6 +8,7 @@ import pandas as pd
 
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.validation import Array
+from uresiduals.fitting.classes import coefficient_names
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import quantile
 from uresiduals.formulas.parsing import columns_in
@@ -80,7 +81,8 @@ class Focus(NamedTuple):
             names |= dict.fromkeys(_estimated(name, model, terms))
         own = [term for term in terms if names.keys() & term.names]
         columns = [name for term in own if len(term.codes) == 1 for name in term.columns]
-        return cls(tuple(given), list(names), own, tuple(dict.fromkeys(columns)))
+        coefficients = coefficient_names(model._model.family, names)
+        return cls(tuple(given), coefficients, own, tuple(dict.fromkeys(columns)))
 
 
 def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[str]:
@@ -95,7 +97,11 @@ def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[s
         columns = [column for term in terms for column in term.columns]
         known = dict.fromkeys([*columns, *(term.name for term in terms)])
         raise InputError(f"The focus is not in the model. {unknown_name('term', name, known)}")
-    estimated = [each for each in found if np.isfinite(model.params.get(each, np.nan))]
+    estimated = [
+        each
+        for each in found
+        if np.isfinite(model.params.get(coefficient_names(model._model.family, [each])[0], np.nan))
+    ]
     if not estimated or (model.params.isna().any() and _is_spanned(found, terms)):
         raise InputError(
             f"The focus {name} has no estimate: other terms of the model account for it wholly, as "

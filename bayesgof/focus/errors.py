@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgof.faults.dependence import time_of
-from bayesgof.focus.score_tests import ScoreTests
+from bayesgof.focus.class_score_tests import score_tests_for
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import quantile
 from uresiduals.fitting.robust import errors_for_terms
@@ -18,8 +18,7 @@ _MOST_CORRELATION = 0.97
 
 def _lags(model: FittedModel, names: list[str], time: np.ndarray) -> int:
     """Twice Andrews's (1991) number, which suits a variance better than it does an interval."""
-    tests = ScoreTests(model)
-    scores = group_sums(tests.directions(names) * tests.baseline.working[:, None], time)
+    scores = group_sums(score_tests_for(model).scores(names), time)
     correlations = np.sum(scores[1:] * scores[:-1], axis=0) / np.sum(scores**2, axis=0)
     rho = min(np.abs(np.nan_to_num(correlations)).max(), _MOST_CORRELATION)
     lags = 2 * 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * len(scores)) ** (1 / 3)

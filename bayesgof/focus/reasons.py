@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgof.faults import wording
+from bayesgof.focus.class_score_tests import score_tests_for
 from bayesgof.focus.coefficients import DesignTerm, Focus
-from bayesgof.focus.score_tests import ScoreTests
 from bayesgof.focus.second_model import MOST_LEVELS_IN_A_PRODUCT
 from bayesgof.remedies.consequences import Interval, has_moved, is_wider, zero_has_crossed
 from uresiduals.conventions.validation import Array
@@ -84,7 +84,7 @@ def variations(
             if max(own.shape[1], other.values.shape[1]) < MOST_LEVELS_IN_A_PRODUCT:
                 centred = other.values - other.values.mean(axis=0)
                 places.setdefault((column, name), bases.product(own, centred).columns)
-    tests = ScoreTests(model)
+    tests = score_tests_for(model)
     sizes = {
         place: tests.explained(columns)
         for place, columns in places.items()

@@ -39,6 +39,10 @@ class ScoreTests:
         found = weighted @ np.linalg.lstsq(weighted.T @ weighted, rows.T)[0]
         return found / np.linalg.norm(found, axis=0)
 
+    def scores(self, names: list[str]) -> Array:
+        """Each row's pull on each coefficient."""
+        return self.directions(names) * self.baseline.working[:, None]
+
     def for_response(self, columns: Array, groups: Array | None = None) -> float:
         """The p-value for the columns' predicting the response."""
         return _pvalue(self._unfitted(columns)[1] * self.baseline.working[:, None], groups)

@@ -15,6 +15,7 @@ import numpy as np
 from bayesgof.faults import wording
 from bayesgof.faults.interaction import interacting
 from bayesgof.faults.proposals import natural_spline
+from bayesgof.focus.class_score_tests import score_tests_for
 from bayesgof.focus.coefficients import DesignTerm, Focus
 from bayesgof.focus.score_tests import ScoreTests
 from uresiduals.conventions.errors import GofError
@@ -25,6 +26,7 @@ from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas import syntax
 from uresiduals.formulas.formula import Form, Formula
 from uresiduals.formulas.parsing import quote
+from uresiduals.models.class_residuals import classes_of
 from uresiduals.models.relevance import by_relevance
 
 _ROWS_A_COLUMN = 15  # the usual rule of thumb (Harrell, 2015)
@@ -61,7 +63,8 @@ def _room(model: FittedModel) -> int:
     residuals = model._adapted.residuals
     open_below, open_above = (np.isinf(end) for end in residuals.bounds)
     telling = len(residuals) - max(open_below.sum(), open_above.sum())
-    return int(max(telling - residuals.directions.fitted.width, 0) // _ROWS_A_COLUMN)
+    each = _ROWS_A_COLUMN * max(len(classes_of(residuals)) - 1, 1)
+    return int(max(telling - residuals.directions.fitted.width, 0) // each)
 
 
 def _curves(
@@ -117,7 +120,7 @@ def _products(
     model: FittedModel, focus: Focus, controls: dict[str, list[DesignTerm]], room: int
 ) -> list[tuple[DesignTerm, DesignTerm]]:
     """Those that pass a Bonferroni test, the strongest first, as far as there is room."""
-    tests = ScoreTests(model)
+    tests = score_tests_for(model)
     mains = [
         terms[0]
         for name in interacting(tests.baseline)

@@ -12,6 +12,7 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import quantile, standard_errors
 from uresiduals.formulas.parsing import quote
+from uresiduals.models.class_residuals import classes_of
 
 _POINTS, _ROWS, _MOST_LINES = 25, 200, 4
 _COLOURS = (BLUE, FLAG, "#009e73", "#cc79a7")
@@ -78,6 +79,8 @@ def _panel(model: FittedModel, column: str, by: str | None) -> Panel:
         heights += [means - half, means + half]
     marks.append(Line(x, straight, GREY, dashes=DASHED, label="one effect" if by is None else None))
     response = residuals.specification.parsed().response
+    if classes := classes_of(residuals):
+        response = f"share of {next(iter(classes))}"
     return Panel(
         title=f"The effect of {shortened(column, 16)}" + (f" by {shortened(by, 12)}" if by else ""),
         where="in the focus",

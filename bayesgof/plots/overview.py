@@ -22,6 +22,7 @@ from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.quantiles import quantile_panel
 from bayesgof.plots.subjects import Subject
 from uresiduals.conventions.errors import InputError
+from uresiduals.models.class_residuals import classes_of
 
 if TYPE_CHECKING:
     from bayesgof.plots.style import NotebookFigure
@@ -48,10 +49,17 @@ class Plotter:
         if view not in self._made:
             try:
                 with np.errstate(all="ignore"):
-                    self._made[view] = DRAWINGS[view.plot](self, view)
+                    self._made[view] = self._drawn(view)
             except InputError:
                 self._made[view] = None
         return self._made[view]
+
+    def _drawn(self, view: View) -> Panel:
+        if view.of_class is None:
+            return DRAWINGS[view.plot](self, view)
+        of_class = Plotter(self.diagnosis)
+        of_class.subject = self.subject.of_class(view.of_class)
+        return DRAWINGS[view.plot](of_class, view).of_class(view.of_class)
 
     @property
     def axes_by_evidence(self) -> list[str]:
@@ -76,7 +84,9 @@ class Plotter:
     def _standard_views(self) -> Iterator[View]:
         """What every figure has, where the model allows."""
         replicates, residuals = self.subject.replicates, self.subject.residuals
-        if replicates.is_binary or replicates.has_trials:
+        if classes := classes_of(residuals):
+            yield from (View("calibration", of_class=name) for name in classes)
+        elif replicates.is_binary or replicates.has_trials:
             yield View("calibration")
         else:
             yield View("prediction")
@@ -88,15 +98,19 @@ class Plotter:
         if residuals.structure.groups is not None and residuals.structure.groups.name not in terms:
             yield View("groups")
         yield View("map")
-        if not replicates.is_binary:  # binary residuals have no shape to get wrong
+        if not (replicates.is_binary or classes):  # binary residuals have no shape to get wrong
             yield View("worm")
 
     def _extra_views(self) -> Iterator[View]:
-        if self.subject.replicates.is_binary:  # binary residuals are mostly randomisation
+        classes = classes_of(self.subject.residuals)
+        if classes or self.subject.replicates.is_binary:  # their residuals are mostly randomisation
             # The fit itself matches the share in each level of a factor.
             numeric = {axis.name for axis in self.subject.residuals.encoded if axis.is_numeric}
             yield from (
-                View("calibration", along=name) for name in self.axes_by_evidence if name in numeric
+                View("calibration", along=name, of_class=each)
+                for name in self.axes_by_evidence
+                if name in numeric
+                for each in [*classes] or [None]
             )
         for name in self.axes_by_evidence:
             yield self.subject.resolved(View("against", along=name, independent=True))

@@ -5,7 +5,7 @@ matplotlib, which takes longer to import than a small check takes to run.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -100,6 +100,16 @@ class Panel:
         if self.kinds and (self.when or len(text) > _LONGEST_HEADING):
             text = f"{self.kinds[0].capitalize()} flagged {self.where}"
         return text if self.when is None else f"{self.when}: {text[0].lower()}{text[1:]}"
+
+    def of_class(self, name: str) -> "Panel":
+        """The same plot, said to be of one class against the rest."""
+        name = shortened(name, 14)
+        return replace(
+            self,
+            title=f"{self.title}: {name}",
+            where=f"{self.where}: {name}",
+            caption=f"Class {name} against the rest. {self.caption}",
+        )
 
     @property
     def legend_marks(self) -> list[Points | Line | Band]:

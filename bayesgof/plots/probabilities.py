@@ -101,12 +101,17 @@ def calibration_panel(subject: Subject, view: View) -> Panel:
 
 
 def calibration(
-    subject: Any, predictor: str | None = None, *, ax: Any = None, rng: RandomState = None
+    subject: Any,
+    predictor: str | None = None,
+    *,
+    of_class: Any = None,
+    ax: Any = None,
+    rng: RandomState = None,
 ) -> "Axes":
     """For a binary or binomial response, the share of successes against the model's probability.
 
     The rows are binned by that probability, or by `predictor`. If the model is right, every point
-    stays in the band 95% of the time.
+    stays in the band 95% of the time. For unordered classes, `of_class` names the one to show.
 
     Examples
     --------
@@ -118,4 +123,8 @@ def calibration(
     'Calibration'
     """
     found, view = subject_of(subject, rng, predictor), View("calibration", along=predictor)
+    if of_class is not None:
+        view = view._replace(of_class=str(of_class))
+        panel = calibration_panel(found.of_class(str(of_class)), view).of_class(str(of_class))
+        return draw_on_axes(found.flagged(panel, view), ax)
     return draw_on_axes(found.flagged(calibration_panel(found, view), view), ax)

@@ -12,6 +12,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Family
 from uresiduals.formulas.parsing import unquoted
 from uresiduals.models.capabilities import Generative
+from uresiduals.models.class_residuals import classes_of
 from uresiduals.models.residual_set import Residuals
 
 Simulator = Callable[[np.random.Generator, int], Array]
@@ -86,6 +87,8 @@ class Replicates:
         residuals = self.residuals
         if self.has_trials and residuals.fitted is not None:
             return residuals.fitted
+        if classes := classes_of(residuals):
+            raise InputError(f"Each class has its own curve. Give of_class=: {', '.join(classes)}.")
         if not self.is_binary:
             raise InputError(
                 "A calibration curve is for a binary or binomial response. For this one, use "
@@ -127,6 +130,11 @@ class Replicates:
 
     def _batches(self, size: int) -> Iterator[Array]:
         self.residuals.require_distribution("This plot")
+        if classes_of(self.residuals):
+            raise InputError(
+                "This plot is for numbers, and classes have no order. Use "
+                "bayesgof.plots.calibration, with of_class=."
+            )
         if self._simulator is None:
             raise InputError(
                 "This plot needs to simulate from the model, and only its residuals were kept. "

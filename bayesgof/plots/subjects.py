@@ -17,6 +17,7 @@ from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.models.class_residuals import classes_of, of_class
 from uresiduals.models.residual_set import Residuals
 
 _MOST_NAMES = 10
@@ -35,6 +36,14 @@ class Subject:
     def effect_tables(self) -> list[EffectTable]:
         return effect_tables(self.residuals)
 
+    def of_class(self, name: str) -> "Subject":
+        """One of several unordered classes, against the rest."""
+        if name not in (classes := classes_of(self.residuals)):
+            if not classes:
+                raise InputError("of_class is for a model of unordered classes.")
+            raise unknown_name("class", name, classes)
+        return Subject(of_class(self.residuals, name), self.findings)
+
     def resolved(self, view: View) -> View:
         """The view as every other that gives the same plot is written."""
         if view.plot == "against" and view.along is None and self.residuals.axes:
@@ -47,7 +56,7 @@ class Subject:
 
     def views_of(self, finding: Finding) -> list[View]:
         views = FAULTS[finding.kind].views(self.residuals, finding.predictors)
-        return [self.resolved(view) for view in views]
+        return [self.resolved(view._replace(of_class=finding.of_class)) for view in views]
 
     def has_spread_finding_along(self, name: str) -> bool:
         return any(

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesgof.faults.changes import Change, nearly_all_of
 from bayesgof.faults.evidence.outliers import most_outliers
@@ -18,6 +17,7 @@ from uresiduals.adapters.assumption import assuming
 from uresiduals.conventions.errors import GofError, PerfectFitError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED
+from uresiduals.data.row_labels import places_among
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.formula import Formula
 from uresiduals.models.null_model import MEAN
@@ -131,7 +131,7 @@ class Candidates:
         first = self._first
         own = model._adapted.residuals
         rows = kept[own.rows]
-        among_first = pd.Index(first.rows).get_indexer(rows)
+        among_first = places_among(first.rows, rows)
         if len(rows) != np.isin(first.rows, kept).sum() or (among_first < 0).any():
             raise GofError("The change would use other rows than the model does.")
         # A change that models the correlation makes robust errors needless.

@@ -9,6 +9,7 @@ from scipy import special
 
 from bayesgof.faults import wording
 from bayesgof.remedies.search import Stage
+from uresiduals.models.class_residuals import classes_of
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.tails import NARROW
 
@@ -116,7 +117,7 @@ def _coverage(residuals: Residuals) -> float:
 
 
 def _on_coverage(residuals: Residuals) -> list[str]:
-    if residuals.is_mean_only:  # it gives no prediction intervals
+    if residuals.is_mean_only or classes_of(residuals):  # it gives no prediction intervals
         return []
     covered = round(_coverage(residuals), 2)
     is_chance = abs(covered - 0.95) < 2.6 * np.sqrt(0.95 * 0.05 / len(residuals))

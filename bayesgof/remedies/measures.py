@@ -26,6 +26,7 @@ class Measure(NamedTuple):
     undoes_transform: bool = False
     is_median: bool = False
     is_ratio: bool = False
+    of_class: float | None = None  # the value of y whose probability it is
 
 
 def _has_useful_mean(fit: Fit, scale: scales.Scale) -> bool:
@@ -104,6 +105,11 @@ def by_row(
             total = total + share * (shares @ scale.back(np.clip(y, *limits)))
         return total
 
+    def probability(eta: Eta, own: Array) -> Array:
+        return np.exp(family.logpdf(np.full(len(eta[0]), measure.of_class), eta, weights))
+
+    if measure.of_class is not None:
+        return probability
     if measure.is_median:
         return median
     return mean if scale is scales.PLAIN else mean_on_own_scale

@@ -72,7 +72,7 @@ def stage_of(
     case: Case, hypotheses: list[Hypothesis], fit: Fit | None, candidates: Candidates | None
 ) -> Stage:
     hypothesis = first_named(hypotheses, partial(plain_model, case, fit, candidates))
-    changes = hypothesis.fault.changes(case, hypothesis.alternative)
+    changes = hypothesis.changes(case)
     stage = partial(Stage, case=case, hypothesis=hypothesis, hypotheses=hypotheses, changes=changes)
     if fit is None or candidates is None or not candidates.knows(hypothesis.alternative.predictors):
         return stage(tried=None)

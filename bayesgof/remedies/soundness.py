@@ -18,6 +18,9 @@ from bayesgof.remedies.scoring import Scorer, scale_of
 from uresiduals.conventions.errors import GofError, GofWarning
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array
+from uresiduals.data.row_labels import places_among
+from uresiduals.fitting.frequencies import counts_rows
+from uresiduals.models.class_residuals import classes_of
 from uresiduals.models.regression import Regression
 from uresiduals.models.sandwich import group_sums
 
@@ -135,7 +138,7 @@ class Gate:
         """Rows to fit and rows to predict, and the independent unit that each of those is in."""
         residuals = fit.residuals
         order = self._first.residuals.rows[self._first.residuals.canonical_order]
-        places = pd.Index(residuals.rows).get_indexer(order[np.isin(order, self._some_rows)])
+        places = places_among(residuals.rows, order[np.isin(order, self._some_rows)])
         places = places[places >= 0]
         groups, time = residuals.structure.groups, residuals.structure.time
         if groups is None and time is not None:
@@ -173,7 +176,9 @@ class Gate:
         arrays = {name: values for name, values in arguments.items() if np.ndim(values) == 1}
         table = self._table.assign(**{f"_{name}": values for name, values in arrays.items()})
         arguments = arguments | {name: f"_{name}" for name in arrays}
-        model = refitted(arguments, table, self._first.origin.names, fitted)
+        if counts_rows(_regression(self._first).family):
+            arguments["weights"] = None  # the folds list each copy of a row
+        model = refitted(arguments, table.iloc[fitted], self._first.origin.names)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GofWarning)  # about rows that the user did not choose
             return model._extrapolator.with_response(table.iloc[predicted]).regression
@@ -193,7 +198,8 @@ class Gate:
             pairs.append((own, other))
         own, other = (Losses(*np.hstack(each)) for each in zip(*pairs, strict=True))
         is_observed = np.allclose(own.response, other.response) and not _is_timed(fit)
-        if is_observed and _has_more_squares(own.squares, other.squares, units):
+        has_mean = not classes_of(first.residuals)
+        if is_observed and has_mean and _has_more_squares(own.squares, other.squares, units):
             return False
         has_likelihood = not first.residuals.is_mean_only
         return not (has_likelihood and _is_above_noise(own.log_loss - other.log_loss, units))

@@ -14,7 +14,9 @@ from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.measures import Measure, measure_for
 from bayesgof.remedies.turns import split_at_turn
+from bayesgof.reports import class_effects
 from uresiduals.conventions.errors import GofError
+from uresiduals.models.class_residuals import multinomial_of
 
 _COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
 _MOST_NAMED = 6
@@ -165,6 +167,12 @@ def effects_of(candidates: Candidates, last: Fit, remedies: Sequence[Candidate])
         notes=[],
     )
     try:
+        if (model := multinomial_of(last.residuals)) is not None:
+            by_class = {
+                str(label): _compared(candidates, last, remedies, empty, Measure(of_class=value))
+                for label, value in zip(model.family.labels, model.family.values, strict=True)
+            }
+            return class_effects.joined(by_class)
         return _compared(candidates, last, remedies, empty, measure)
     except GofError as error:
         return empty._replace(notes=[f"The effects could not be computed. {error}"])

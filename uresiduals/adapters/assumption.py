@@ -7,6 +7,7 @@ import numpy as np
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import TINY
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import DISTRIBUTION, MEAN
@@ -73,6 +74,11 @@ def _mean_of(residuals: Residuals) -> MeanOnly:
 
 def _of_regression(model: Regression) -> MeanOnly:
     family, n = model.family, len(model.y)
+    if isinstance(family, Multinomial):
+        raise UnsupportedModelError(
+            'assume="mean" does not apply to unordered classes, which have no mean. Leave assume= '
+            "out."
+        )
     if isinstance(family, Ordinal) or getattr(family, "timed", False):
         raise UnsupportedModelError(
             'assume="mean" does not apply to ordered categories or censored times, whose mean is '

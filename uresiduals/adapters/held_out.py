@@ -17,6 +17,7 @@ from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.multinomial_regression import MultinomialRegression
 from uresiduals.models.null_model import Directions
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -50,7 +51,8 @@ class Conditional:
 
 def with_nothing_free(model: Regression, y: Array, weights: Array, eta: list[Array]) -> Regression:
     designs = tuple(Design.fixed(part) for part in eta)
-    return Regression(family=model.family, y=y, weights=weights, designs=designs, theta=np.empty(0))
+    kind = MultinomialRegression if isinstance(model, MultinomialRegression) else Regression
+    return kind(family=model.family, y=y, weights=weights, designs=designs, theta=np.empty(0))
 
 
 def assembled(

@@ -75,6 +75,20 @@ def _from_scikit_learn(request: Request, seed: int) -> Adapted:
     )
 
 
+def _is_multiclass(request: Request) -> bool:
+    if not _is_estimator(request):
+        return False
+    from uresiduals.adapters.scikit_learn import multiclass
+
+    return multiclass.takes(request)
+
+
+def _from_multiclass(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.scikit_learn import multiclass
+
+    return multiclass.adapt(request, seed)
+
+
 def _from_bambi(request: Request, seed: int) -> Adapted:
     from uresiduals.adapters.pymc import bambi_fits
 
@@ -166,6 +180,14 @@ ADAPTERS: list[Adapter] = [
         library="bayesgof",
         takes=lambda request: isinstance(request.model, Residuals),
         adapt=lambda request, seed: Adapted(request.model),
+    ),
+    Adapter(
+        library="scikit-learn",
+        takes=_is_multiclass,
+        adapt=_from_multiclass,
+        keywords=("X", "y", "family", "cv"),
+        refusals={"data": (InputError, _DATA_FOR_ESTIMATOR)},
+        is_learner=True,
     ),
     Adapter(
         library="scikit-learn",

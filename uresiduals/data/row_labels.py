@@ -20,6 +20,18 @@ def labels_of(table: Any) -> pd.Index | None:
     return table.index if isinstance(table, pd.DataFrame | pd.Series) else None
 
 
+def places_among(rows: Array, wanted: Array) -> Array:
+    """Where each wanted position is in `rows`, or −1. A row that stands for several equal ones is
+    in both several times, and its copies are matched in turn."""
+    if (index := pd.Index(rows)).is_unique:
+        return index.get_indexer(wanted)
+    have, want = (
+        pd.MultiIndex.from_arrays([each, pd.Series(each).groupby(each).cumcount()])
+        for each in (rows, wanted)
+    )
+    return have.get_indexer(want)
+
+
 def in_order_of(labels: pd.Index | None, given: Any, what: str, rows: Array | None = None) -> Any:
     """`given` without its labels, reordered so that it has the rows of `labels` at the positions
     `rows`, or throughout if it has no others."""

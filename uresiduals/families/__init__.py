@@ -11,6 +11,7 @@ from uresiduals.families.generalized_poisson import GeneralizedPoisson
 from uresiduals.families.inverse_gaussian import InverseGaussian
 from uresiduals.families.lifetimes import LogNormal, Weibull
 from uresiduals.families.links import LINKS
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.negative_binomial import NegativeBinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.poisson import Poisson
@@ -40,6 +41,7 @@ _OFFERED = (
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in _OFFERED}
 # With those that give a mean and a variance, but no distribution.
 ALL_FAMILIES = FAMILIES | {family.name: family for family in (QuasiPoisson, QuasiBinomial)}
+ALL_FAMILIES[Multinomial.name] = Multinomial  # its classes have no order, and so no mean
 
 
 def family_named(name: str, link: str | None) -> Family:

@@ -15,6 +15,7 @@ _FAMILIES = {
     **dict.fromkeys(("beta-family", "betar"), "beta"),
     **dict.fromkeys(("log-normal", "loggaussian"), "lognormal"),
     **dict.fromkeys(("cumulative", "ocat", "ordered"), "ordinal"),
+    **dict.fromkeys(("multinom", "categorical", "mnlogit"), "multinomial"),
     "inversegaussian": "inverse-gaussian",
     "skewnormal": "skew-normal",
     "betabinomial": "beta-binomial",

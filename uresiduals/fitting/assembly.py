@@ -10,10 +10,11 @@ from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import Family
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.quasi import Quasi
 from uresiduals.families.spellings import link_notes
-from uresiduals.fitting import options
+from uresiduals.fitting import classes, options
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.level_coefficients import LevelCoefficients
 from uresiduals.fitting.outside_names import OutsideNames
@@ -22,6 +23,7 @@ from uresiduals.fitting.quasi_fits import quasi_fit
 from uresiduals.fitting.response import Response
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.dependent.base import DependentModel
+from uresiduals.models.multinomial_regression import MultinomialRegression
 from uresiduals.models.null_model import DISTRIBUTION, MEAN, Specification
 from uresiduals.models.ordinal_regression import OrdinalRegression
 from uresiduals.models.regression import Regression
@@ -29,6 +31,11 @@ from uresiduals.models.separation import SeparationError, infinite_logits, separ
 from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
 from uresiduals.numerics.levels import Levels
+
+_KINDS: dict[type[Family], type[Regression]] = {
+    Ordinal: OrdinalRegression,
+    Multinomial: MultinomialRegression,
+}
 
 
 class Estimate(NamedTuple):
@@ -63,7 +70,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
 
     names, factors = problem.formulas.predictors(sample.data)
     predictors = sample.data[names].iloc[sample.rows].reset_index(drop=True)
-    kind = OrdinalRegression if isinstance(family, Ordinal) else Regression
+    kind = _KINDS.get(type(family), Regression)
     try:
         if isinstance(family, Quasi):
             regression = quasi_fit(family, response.y, response.weights, designs)
@@ -71,6 +78,11 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
             regression = kind.fitted_to(family, response.y, response.weights, designs)
     except SeparationError as error:
         raise error.named(predictors, factors) from None
+    of_classes = []
+    if isinstance(regression, MultinomialRegression):
+        regression = regression.commonest_first()
+        left_side = sample.data[problem.formulas.response_columns(sample.data)]
+        of_classes = classes.class_notes(regression, left_side)
     model: Regression | DependentModel = regression
     if problem.arrangement is not None:
         model = problem.arrangement.fit(regression, problem.columns["formula"].values)
@@ -83,6 +95,7 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         *problem.formulas.notes,
         *link_notes(call.family, call.link),
         *response.notes,
+        *of_classes,
         *(
             _aliased(regression, labels)
             if levels is None
@@ -126,6 +139,10 @@ def _designs(
     """A design for each linear predictor that is estimated, and a label for each coefficient."""
     if isinstance(family, Ordinal):
         return _ordinal_designs(problem, family, response)
+    if isinstance(family, Multinomial):
+        values, names, _ = problem.columns["formula"]
+        shared = [Design.of(values)] * (len(family.values) - 1)
+        return shared, classes.coefficient_names(family, names)
     designs, labels = [], []
     for parameter, keyword in zip(family.parameters, keywords_of(problem), strict=False):
         if keyword is None:

@@ -36,12 +36,14 @@ def fit(
     data : a table. Rows with a missing value in a column that is used are dropped and counted.
     family : "gaussian", "student-t", "skew-normal", "gamma", "inverse-gaussian", "lognormal",
         "weibull", "tweedie", "beta", "poisson", "negative-binomial", "generalized-poisson",
-        "binomial", "beta-binomial" or "ordinal". "quasi-poisson" and "quasi-binomial" take any
-        response in their range, scale the errors by Pearson's dispersion, and have no likelihood.
+        "binomial", "beta-binomial", "ordinal" or "multinomial". "quasi-poisson" and
+        "quasi-binomial" take any response in their range, scale the errors by Pearson's dispersion,
+        and have no likelihood.
     link : by default identity for the first three, logit for shares and levels, otherwise log
     dispersion : a formula for the log of the scale, dispersion, precision or alpha
     weights : a column's name or an array. The variance is divided by them; for a binomial
-        proportion they are the trials, and for a Poisson rate the exposure.
+        proportion they are the trials, and for a Poisson rate the exposure. For the ordinal and
+        the multinomial they count equal rows.
     offset : a column's name or an array, added to the linear predictor
     exposure : the same, but its log is added, as for counts over times that differ
     zero_inflation : for counts, a formula for the logit of the chance of an extra zero

@@ -13,8 +13,10 @@ from uresiduals.conventions.records import Record, aligned, jsonable
 from uresiduals.conventions.seeds import RandomState, resolve_seed, stream
 from uresiduals.conventions.validation import Array, choice, numbers, whole
 from uresiduals.data.row_labels import labels_of
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.fitting.assembly import Estimate, estimate
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
+from uresiduals.fitting.classes import coefficient_names
 from uresiduals.fitting.coefficient_table import coefficient_table
 from uresiduals.fitting.inference import Inference
 from uresiduals.fitting.level_coefficients import LevelCoefficients
@@ -31,6 +33,7 @@ from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.term_layout import TermLayout
+from uresiduals.models.multinomial_regression import MultinomialRegression
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
@@ -281,8 +284,14 @@ class FittedModel(Record):
         return float(np.log(self.nobs)) * self._model.parameter_count - 2 * self.llf
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted mean (for a binomial, the probability), indexed by position in the data."""
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted mean (for a binomial, the probability), indexed by position in the data.
+
+        A multinomial has a column of probabilities for each class.
+        """
+        if isinstance(model := self._model, MultinomialRegression):
+            rows = self._adapted.residuals.rows
+            return pd.DataFrame(model.probabilities.T.copy(), rows, list(model.family.labels))
         return pd.Series(np.array(self._model.fitted), self._adapted.residuals.rows)
 
     @property
@@ -349,7 +358,7 @@ class FittedModel(Record):
         weights: Any = None,
         offset: Any = None,
         exposure: Any = None,
-    ) -> pd.Series:
+    ) -> pd.Series | pd.DataFrame:
         """The expected response of each row of `data`, or of the fitted table, with its labels.
 
         That is a probability for a binomial, and takes in zeros, a floor and a ceiling; with
@@ -357,6 +366,7 @@ class FittedModel(Record):
         With a random term it is the mean over all groups, not that of a known group.
         `linear` gives the mean's linear predictor instead, without random effects. The other
         options are for rows whose weights, offset or exposure are not in the fit's own column.
+        A multinomial gives a column for each class, of probabilities or of log odds.
 
         >>> from uresiduals import fit
         >>> model = fit("y ~ x", {"x": [0, 0, 0, 1, 1, 1], "y": [1, 2, 3, 4, 6, 8]})
@@ -365,6 +375,13 @@ class FittedModel(Record):
         """
         data = self._source if data is None else data
         given = {"weights": weights, "offset": offset, "exposure": exposure}
+        if isinstance(family := self._model.family, Multinomial):
+            if offset is not None or exposure is not None:
+                raise InputError("offset and exposure do not go with the multinomial family.")
+            eta = self._linear_predictors(data, given)(self._model.theta)
+            if linear:
+                return pd.DataFrame(np.transpose(eta), labels_of(data), list(family.labels[1:]))
+            return pd.DataFrame(family.probabilities(eta).T, labels_of(data), list(family.labels))
         if linear:
             values = self._linear_predictors(data, given)(self._model.theta)[0]
         else:
@@ -394,6 +411,11 @@ class FittedModel(Record):
         0       6.0  0.93  11.07
         """
         choice(of, "of", ("response", "mean"))
+        if isinstance(self._model.family, Multinomial):
+            raise InputError(
+                "predict_interval does not go with the multinomial family, whose classes have no "
+                "order. predict gives the probability of each."
+            )
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
         data = self._source if data is None else data
@@ -421,7 +443,8 @@ class FittedModel(Record):
         problem = replace(problem, may_absorb=self._levels is not None)
         model = self._model
         fixed = model.regression if isinstance(model, DependentModel) else model
-        if not set(problem.columns["formula"].names) <= {*self.params.index, "Intercept"}:
+        names = coefficient_names(fixed.family, problem.columns["formula"].names)
+        if not set(names) <= {*self.params.index, "Intercept"}:
             raise InputError(
                 "This model was saved by a version that read its formula in another way. Fit it "
                 "again, with update(), before you apply it to any rows."

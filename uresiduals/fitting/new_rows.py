@@ -12,6 +12,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import as_numbers, as_table, select
 from uresiduals.data.row_labels import labels_of
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.fitting.assembly import keywords_of
 from uresiduals.fitting.comparable_rows import (
@@ -21,6 +22,7 @@ from uresiduals.fitting.comparable_rows import (
     refuse_dependence_on_rows,
     refuse_text,
 )
+from uresiduals.fitting.frequencies import expanded
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import matrices
@@ -88,12 +90,13 @@ class Extrapolator:
         if problem.arrangement is not None:
             columns += problem.arrangement.asked.columns(problem.sample.data)
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
+        sample = expanded(sample, problem.plain)
         self._refuse_what_would_hide_a_drift(sample)
         left_side = matrices.new_design(problem.left_side[1], sample.table)
         y, weights, _, _ = problem.response(sample, left_side)
         family = self.regression.family
         designs = self._designs(sample)
-        if not isinstance(family, Ordinal):
+        if not isinstance(family, Ordinal | Multinomial):
             times = problem.times(sample, y, designs[0].columns(len(y)))
             family = problem.family(y, timed=times is not None)
             designs = designs[: len(keywords_of(problem))]
@@ -195,6 +198,8 @@ class Extrapolator:
                 designs[k] = design.elsewhere(codes, values, offset)
             else:
                 designs[k] = replace(design, basis=values @ design.transform, offset=offset)
+        if isinstance(self.regression.family, Multinomial):
+            designs = [designs[0]] * len(designs)
         if getattr(self.regression.family, "timed", False):
             designs[-1] = Design.fixed(np.inf)
         return tuple(designs)

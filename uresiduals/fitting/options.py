@@ -15,6 +15,7 @@ from uresiduals.families.binomial import Successes
 from uresiduals.families.coarsened import Coarsened
 from uresiduals.families.links import LINKS
 from uresiduals.families.modified_counts import Hurdle, Truncated, ZeroInflated
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.quasi import Quasi
 from uresiduals.families.zeros import ContinuousHurdle, ZeroChance
@@ -62,6 +63,8 @@ def _why_not(option: str, family: Family) -> str | None:
     """Why an option does not go with a family, if it does not."""
     if isinstance(family, Ordinal):
         return "Its cut points already give each level any chance."
+    if isinstance(family, Multinomial):
+        return "It is for numbers, and classes have no order or size."
     if isinstance(family, Quasi):
         return "It needs a distribution, and this family gives only a mean and a variance."
     has_zeros = not family.discrete and not family.outside(np.zeros(1), np.ones(1))[0]
@@ -103,11 +106,6 @@ def refuse_combinations(call: Call, family: Family, *, timed: bool) -> None:
     for option in ("zero_inflation", "hurdle"):
         if option in options and call.floor is not None:
             raise InputError(f"{option} does not go with floor, which would hide the zeros.")
-    if isinstance(family, Ordinal) and call.weights is not None:
-        raise InputError(
-            "weights does not go with the ordinal family. If they count equal rows, repeat each "
-            "row, as data.loc[data.index.repeat(data.n)] does."
-        )
 
 
 def refuse_unidentified(call: Call, family: Family, y: Array, weights: Array) -> None:
@@ -128,10 +126,10 @@ def refuse_unidentified(call: Call, family: Family, y: Array, weights: Array) ->
         raise InputError(
             f"The response has no zeros for {zeros} to model. Leave it out{truncated}."
         )
-    if isinstance(family, Ordinal) and (count := len(np.unique(y))) > MAX_LEVELS:
+    if isinstance(family, Ordinal | Multinomial) and (count := len(np.unique(y))) > MAX_LEVELS:
         raise InputError(
-            f"The response has {counted(count, 'distinct value')}, and the ordinal family takes at "
-            f"most {MAX_LEVELS}. Use a continuous family, or group the values."
+            f"The response has {counted(count, 'distinct value')}, and the {family.name} family "
+            f"takes at most {MAX_LEVELS}. Use a continuous family, or group the values."
         )
 
 

@@ -14,12 +14,14 @@ from uresiduals.data.responses import positive_weights
 from uresiduals.data.row_labels import labels_of
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.quasi import Quasi
-from uresiduals.fitting import options
+from uresiduals.fitting import classes, options
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.censoring import censored_rows, censoring_times
 from uresiduals.fitting.dependence import Arrangement, split_dependence
+from uresiduals.fitting.frequencies import counts_rows, expanded
 from uresiduals.fitting.large_factors import LargeFactor, large_factors
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.parsed_formulas import ParsedFormulas
@@ -73,6 +75,9 @@ class Problem:
         formulas = ParsedFormulas.of(fixed, plain, data, names, dependence)
         timed = call.event is not None or formulas.event is not None
         options.refuse_combinations(call, plain, timed=timed)
+        if isinstance(plain, Multinomial):
+            has_offset = formulas.parts["formula"].offset is not None
+            classes.refuse_options(call, has_offset=has_offset, is_dependent=dependence is not None)
         used = [
             *formulas.response_columns(data),
             *formulas.predictors(data)[0],
@@ -80,7 +85,7 @@ class Problem:
             *([] if dependence is None else dependence.columns(data)),
         ]
         by_row = {name: given for name in BY_ROW if (given := getattr(call, name)) is not None}
-        sample = Sample.of(data, used, by_row, environment)
+        sample = expanded(Sample.of(data, used, by_row, environment), plain)
         try:
             enough_rows(len(sample.rows))
         except InputError as error:
@@ -102,7 +107,7 @@ class Problem:
     @cached_property
     def absorbed(self) -> list[LargeFactor]:
         """The terms of the mean that are fitted without their dummies."""
-        if not self.may_absorb or self.arrangement is not None or isinstance(self.plain, Ordinal):
+        if not self.may_absorb or self.arrangement is not None or counts_rows(self.plain):
             return []
         return large_factors(self.formulas.parts["formula"].terms, self.sample.table)
 
@@ -126,6 +131,8 @@ class Problem:
         return found
 
     def weights(self, sample: Sample) -> Array:
+        if counts_rows(self.plain):
+            return np.ones(1)
         return positive_weights(sample.given.get("weights", np.ones(1)))
 
     def response(self, sample: Sample, values: Array) -> Response:
@@ -163,4 +170,7 @@ class Problem:
         plain = self.plain
         if isinstance(plain, Ordinal):
             plain = replace(plain, values=tuple(np.unique(y).tolist()))
+        if isinstance(plain, Multinomial):
+            values, levels = np.unique(y), self.response(self.sample, self.left_side[0]).levels
+            plain = plain.with_classes(values, levels and [levels[int(k)] for k in values])
         return options.wrapped(plain, self.call, y, timed=timed)

@@ -11,6 +11,7 @@ from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.responses import on_count_scale, positive_weights
 from uresiduals.families.base import Family
 from uresiduals.families.binomial import Successes
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.families.quasi import Quasi
 from uresiduals.formulas.parsing import columns_in
@@ -19,7 +20,7 @@ from uresiduals.formulas.parsing import columns_in
 class Response(NamedTuple):
     y: Array  # for a binomial, the successes
     weights: Array  # and the trials
-    levels: tuple[Any, ...] | None = None  # the categories of an ordinal y that holds positions
+    levels: tuple[Any, ...] | None = None  # the categories of a y that holds positions
     notes: tuple[str, ...] = ()
 
 
@@ -31,12 +32,14 @@ def response_of(
     categories = next(iter(described.factor_infos.values())).categories
     if categories is not None and isinstance(family, Ordinal):
         return _ordered(values.argmax(axis=1), categories, name, table)
+    if categories is not None and isinstance(family, Multinomial):
+        return _unordered(values.argmax(axis=1), categories)
     if categories is not None:
         if len(categories) != 2 or not (isinstance(family, Successes) or categories[1] is True):
             raise InputError(
                 f"The response {name} holds {counted(len(categories), 'distinct text value')}, "
                 f"such as {categories[-1]!r}, not numbers. The binomial family takes exactly two, "
-                "and the ordinal family takes ordered categories."
+                "the ordinal family takes ordered categories, and the multinomial unordered ones."
             )
         note = f"The model is for the probability that {name} is {categories[1]!r}."
         y = values[:, 1] * weights if family.discrete else values[:, 1]
@@ -53,15 +56,27 @@ def response_of(
         )
     if isinstance(family, Quasi):
         return Response(y=values[:, 0] * weights, weights=weights)
-    if family.discrete and not isinstance(family, Ordinal):
+    if family.discrete and not isinstance(family, Ordinal | Multinomial):
         return Response(y=on_count_scale(values[:, 0], weights), weights=weights)
     return Response(y=values[:, 0], weights=weights)
+
+
+def _are_numbers(categories: tuple[Any, ...]) -> bool:
+    are_real = all(isinstance(level, Real) for level in categories)
+    return are_real and bool(np.all(np.diff(categories) > 0))
+
+
+def _unordered(positions: Array, categories: tuple[Any, ...]) -> Response:
+    """Numbered as the ordinal family numbers them, so that the two fits can be compared."""
+    if _are_numbers(categories):
+        return Response(y=np.array(categories, dtype=float)[positions], weights=np.ones(1))
+    return Response(y=positions.astype(float), weights=np.ones(1), levels=categories)
 
 
 def _ordered(
     positions: Array, categories: tuple[Any, ...], name: str, table: pd.DataFrame
 ) -> Response:
-    if all(isinstance(level, Real) for level in categories) and np.all(np.diff(categories) > 0):
+    if _are_numbers(categories):
         return Response(y=np.array(categories, dtype=float)[positions], weights=np.ones(1))
     columns = columns_in([name], table.columns)[0]
     declared = any(getattr(table[column].dtype, "ordered", False) for column in columns)
@@ -69,7 +84,8 @@ def _ordered(
         example = ", ".join(map(repr, categories[:3])) + (", ..." if len(categories) > 3 else "")
         raise InputError(
             f"The levels of {name} have no order. Make the column an ordered categorical, or list "
-            f"them from lowest to highest in the formula, as in C({name}, levels=[{example}])."
+            f"them from lowest to highest in the formula, as in C({name}, levels=[{example}]). "
+            'If they have none, use family="multinomial".'
         )
     order = " < ".join(map(str, categories))
     return Response(

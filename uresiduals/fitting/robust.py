@@ -11,8 +11,10 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.data.structure import as_coordinate, as_groups
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.class_scores import ClassScores
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.several_terms import SeveralTerms
+from uresiduals.models.multinomial_regression import MultinomialRegression
 from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import CLUSTERED, CROSSED, SERIAL, RobustErrors, Scores
@@ -127,6 +129,8 @@ def _stretched_as(model: DependentModel, scores: Scores, errors: RobustErrors) -
 
 
 def scores_of(model: Regression) -> Scores:
+    if isinstance(model, MultinomialRegression):
+        return ClassScores.of(model)
     size, n = model.designs[0].size, len(model.y)
     weights, by_row = model.working_weights(), model.row_scores()
     columns = weights[:, None] * model.designs[0].columns(n)

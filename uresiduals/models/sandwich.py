@@ -16,6 +16,7 @@ from scipy import sparse
 from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.predictors import Predictor
+from uresiduals.data.row_labels import places_among
 from uresiduals.data.structure import Structure
 from uresiduals.numerics.designs import orthonormal
 
@@ -97,7 +98,7 @@ class RobustErrors:
 
     def on(self, rows: Array) -> "RobustErrors":
         """The same errors for a fit to some of the rows."""
-        places = pd.Index(self.rows).get_indexer(rows)
+        places = places_among(self.rows, rows)
         if (self.groups or self.time is not None) and (places < 0).any():
             raise InputError(
                 "This fit has rows that the robust errors were not given for. Call "

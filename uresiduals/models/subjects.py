@@ -20,6 +20,7 @@ from uresiduals.data.predictors import as_numbers
 from uresiduals.families.base import Eta
 from uresiduals.families.binomial import Binomial
 from uresiduals.families.links import LINKS
+from uresiduals.families.multinomial import Multinomial
 from uresiduals.families.poisson import Poisson
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.absorbed_designs import AbsorbedDesign
@@ -56,8 +57,8 @@ def find_subjects(model: Regression, table: pd.DataFrame) -> Subjects | None:
     design = model.designs[0]
     if design.rank**2 < _CROWDED * n or len(design.basis) < n:
         return None
-    if isinstance(model.family, Binomial) and model.weights.max() == 1:
-        return None  # a binary response has no spread or shape to distort
+    if isinstance(model.family, Binomial | Multinomial) and model.weights.max() == 1:
+        return None  # a response of classes has no spread or shape to distort
     candidates = [_from_dummies(table)]
     for name, column in table.items():
         codes = pd.factorize(column.map(str) if column.dtype == object else column)[0]

@@ -49,6 +49,7 @@ class Alternative:
     topic: str | None = None  # a report names one form of each topic, in each place
     details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
     among: str | None = None  # the part of the rows that it is about, if not all of them
+    of_class: str | None = None  # for unordered classes, the one that it is about
     rows: Callable[[], Sequence[int]] = tuple  # the few that it is about, by position in the table
     standing: Standing = Standing.ORDINARY
     # The residuals with this fault taken out, for where the model cannot be refitted without it.

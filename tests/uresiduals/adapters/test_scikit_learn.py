@@ -109,7 +109,12 @@ def test_sparse_and_missing_features():
         (LINE, {"family": "poisson", "y": COUNTS}, InputError, "not a possible mean"),
         (LINE, {"data": X}, InputError, "cv=None"),
         (svm.LinearSVC(), {"y": LABELS}, UnsupportedModelError, "no probabilities"),
-        (linear_model.LogisticRegression(), {"y": COUNTS}, UnsupportedModelError, "two classes"),
+        (
+            linear_model.LogisticRegression(),
+            {"y": 0 * COUNTS},
+            UnsupportedModelError,
+            "two classes",
+        ),
         (
             linear_model.LogisticRegression(),
             {"y": LABELS, "family": "gamma"},

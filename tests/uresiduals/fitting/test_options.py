@@ -164,7 +164,7 @@ def test_an_ordinal_refit_may_lack_a_level(absent):
         ("event ~ x", {"family": "binomial", "zero_inflation": "~ 1"}, "response is binary"),
         ("g ~ x", {"family": "ordinal"}, "have no order"),
         ("time ~ x", {"family": "ordinal"}, "at most 50"),
-        ("rating ~ x", {"family": "ordinal", "weights": "trials"}, "weights does not go"),
+        ("rating ~ x", {"family": "ordinal", "weights": 1.5}, "must be whole numbers"),
         ("rating ~ x", {"family": "ordinal", "ceiling": 4}, "ceiling does not go"),
     ],
 )

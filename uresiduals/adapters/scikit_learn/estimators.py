@@ -73,10 +73,7 @@ def _classes(estimator: Any, target: Array, cv: Any) -> Array:
         raise predictions.not_fitted(estimator)
     classes = np.unique(target) if cv is not None else np.asarray(estimator.classes_)
     if len(classes) != 2:
-        raise UnsupportedModelError(
-            f"Only a classifier of two classes can be checked, and this has {len(classes)}. "
-            "Check one class against the rest."
-        )
+        raise UnsupportedModelError("A classifier needs at least two classes, and this has one.")
     unknown = target[~np.isin(target, classes)]
     if len(unknown):
         raise InputError(
@@ -89,7 +86,7 @@ def _family(name: str, *, classifier: bool) -> Family:
     family = family_named(name, None)
     if classifier and family.name not in ("gaussian", "binomial"):  # the first is the default
         raise InputError(f"A classifier is binomial, not {family.name}. Leave family= out.")
-    if family.name in ("ordinal", "beta-binomial"):
+    if family.name in ("ordinal", "multinomial", "beta-binomial"):
         raise InputError(
             f"A predicted mean does not determine a distribution of the {family.name} family."
         )

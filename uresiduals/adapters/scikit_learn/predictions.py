@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn import base, exceptions, model_selection, utils
 
+from uresiduals.adapters.scikit_learn.class_probabilities import class_probabilities
 from uresiduals.adapters.scikit_learn.remarks import frozen_parts
 from uresiduals.adapters.scikit_learn.wrappers import group_keywords, last_step
 from uresiduals.conventions.errors import GofError, InputError
@@ -19,7 +20,7 @@ RemarksOn = Callable[[Any], list[str]]  # from a fitted estimator
 
 
 class Predictions(NamedTuple):
-    values: Array  # of a classifier, the probability of its second class
+    values: Array  # of a classifier, the probability of its second class, or of each of several
     rows: Array  # the positions of the rows that have one
     notes: tuple[str, ...]
     remarks: tuple[str, ...]  # on the estimator's settings, which a search may choose in each fold
@@ -60,6 +61,8 @@ def _coefficients(fitted: Any) -> int:
 def _predicted(fitted: Any, X: Any, classes: Array | None) -> Array:
     if classes is None:
         return vector(fitted.predict(X), "The estimator's prediction")
+    if len(classes) > 2:
+        return class_probabilities(fitted, X, classes)
     if len(fitted.classes_) < 2:
         raise InputError("A training fold holds only one of the two classes. Use another cv.")
     return vector(fitted.predict_proba(X)[:, 1], "The estimator's probability")
@@ -151,7 +154,7 @@ def out_of_fold(
         raise InputError(f"Lengths differ: X has {len(y)} rows, groups {len(groups)}.")
     (X,) = utils.indexable(X)
     pairwise = utils.get_tags(estimator).input_tags.pairwise
-    values = np.empty(len(y))
+    values = np.empty(len(y) if classes is None or len(classes) == 2 else (len(y), len(classes)))
     sampling_error = 0.0
     remarks = []
     keywords = group_keywords(estimator)

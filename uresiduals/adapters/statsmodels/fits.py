@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uresiduals.adapters.estimating_equations import INSTRUMENTAL, QUANTILE
-from uresiduals.adapters.statsmodels import counts, glm, guard, linear, mixed, quasi
+from uresiduals.adapters.statsmodels import counts, glm, guard, linear, mixed, multinomial, quasi
 from uresiduals.adapters.statsmodels.classes import library_class
 from uresiduals.adapters.statsmodels.data import named_separation, with_data
 from uresiduals.adapters.statsmodels.guard import WAY_OUT
@@ -29,6 +29,7 @@ TRANSLATORS: dict[str, Callable[[Any], Translation]] = {
     "Logit": glm.binary,
     "Probit": glm.binary,
     "OrderedModel": glm.ordered,
+    "MNLogit": multinomial.multinomial,
     "Poisson": counts.plain,
     "NegativeBinomial": counts.plain,
     "NegativeBinomialP": counts.plain,
@@ -51,7 +52,6 @@ REFUSALS = {
     "GLMGam": "is penalised, and a refit would lose the penalty; use GLM with bs() terms",
     "PenalizedMixin": "is penalised, and a refit would lose the penalty",
     "GLSAR": "drops rows and estimates its correlation apart; use GLS with that covariance",
-    "MNLogit": "has unordered outcomes, which have no CDF",
     "PHReg": "has a partial likelihood and censored rows",
     "GenericLikelihoodModel": "has a likelihood of your own, and gives no CDF; give it y and "
     "cdf(y), as CustomModel describes",
@@ -70,6 +70,7 @@ _IGNORED = {
     "BetaModel": (*_WEIGHTS, *_OFFSETS),
     "Logit": (*_WEIGHTS, "exposure"),
     "Probit": (*_WEIGHTS, "exposure"),
+    "MNLogit": (*_WEIGHTS, *_OFFSETS),
     "OrderedModel": (*_WEIGHTS, "exposure"),
 }
 
@@ -104,7 +105,7 @@ def adapt(results: Any, assume: str | None = None) -> Adapted:
 def _translated(results: Any, name: str) -> Translation:
     converged = _converged(results)
     # A separated fit also fails to converge; translating first lets the more useful error win.
-    may_be_separated = name in ("Logit", "Probit", "GLM", "Poisson", "NegativeBinomial")
+    may_be_separated = name in ("Logit", "MNLogit", "Probit", "GLM", "Poisson", "NegativeBinomial")
     if (converged or may_be_separated) and np.isfinite(results.params).all():
         try:
             translation = TRANSLATORS[name](results)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
 from uresiduals.adapters.statsmodels.columns import column_equal_to, column_grouped_as, terms_of
+from uresiduals.adapters.statsmodels.multinomial import classes_by_row
 from uresiduals.adapters.statsmodels.random_terms import with_random_terms
 from uresiduals.adapters.statsmodels.source import (
     Source,
@@ -82,6 +83,8 @@ def origin_of(
 
 def _coefficients(results: Any, rows: Array) -> Coefficients | None:
     model = results.model
+    if library_class(model) == "MNLogit":
+        return None  # the guard has shown that its estimates are ours
     columns = design_of(model)
     start = getattr(model, "k_inflate", 0)  # a zero-inflated model lists that part first
     mean = slice(start, start + columns.shape[1])
@@ -176,7 +179,7 @@ def _response(model: Any, codes: list[str], source: Source, names: dict[str, Any
     if all(each is not None for each in numbers):
         if same_values(np.column_stack(numbers), fitted_to.astype(float)):  # type: ignore[arg-type]
             return None
-        is_recoded = hasattr(model, "k_levels") and len(columns) == 1
+        is_recoded = library_class(model) in ("OrderedModel", "MNLogit") and len(columns) == 1
         if is_recoded and np.array_equal(pd.factorize(columns[0], sort=True)[0], model.endog):
             return None
         raise _InexpressibleError
@@ -203,8 +206,14 @@ def _from_arrays(model: Any, source: Source) -> tuple[str, Source]:
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise _InexpressibleError
     # From statsmodels' arrays, which an edit of the user's columns is less likely to have reached.
-    values = np.column_stack([model.data.endog, model.data.exog]).astype(float)
+    has_classes = library_class(model) == "MNLogit"
+    if has_classes and pd.DataFrame(y).shape[1] > 1:
+        raise _InexpressibleError
+    endog = model.endog if has_classes else model.data.endog
+    values = np.column_stack([endog, model.data.exog]).astype(float)
     table = pd.DataFrame(values, columns=names, index=model.data.row_labels)
+    if has_classes:
+        table[names[0]] = classes_by_row(model).array
     if len(source.rows) < source.length:
         table = table.set_axis(source.rows).reindex(range(source.length))
         if not pd.Index(source.rows).equals(model.data.row_labels):

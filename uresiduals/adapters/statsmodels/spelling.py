@@ -10,11 +10,13 @@ from uresiduals.data.predictors import Predictor
 from uresiduals.families import FAMILIES
 from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.literals import text
+from uresiduals.formulas.parsing import quote, unquoted
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors
 
 IMPORTS = {
     "sm.": "import statsmodels.api as sm",
     "smf.": "import statsmodels.formula.api as smf",
+    "patsy.": "import patsy",
     "BetaModel": "from statsmodels.othermod.betareg import BetaModel",
     "OrderedModel": "from statsmodels.miscmodels.ordinal_model import OrderedModel",
     "TruncatedLF": (
@@ -55,6 +57,15 @@ def _mixed(formula: Formula, table: str) -> str | None:
     slopes = "" if random.effects == "1" else f", re_formula={text(random.effects)}"
     call = f"smf.mixedlm({fixed}, {table}, groups={text(random.grouping)}{slopes})"
     return f'{call}.fit(reml=False, method="powell")'
+
+
+def _multinomial(formula: Formula, table: str) -> str:
+    """smf.mnlogit takes only numbers for the classes, and MNLogit any labels."""
+    name = unquoted(str(formula.response))
+    if formula.response != quote(name):
+        return f"smf.mnlogit({text(str(formula))}, {table})"
+    design = f'patsy.dmatrix({text(formula.fixed_text)}, {table}, return_type="dataframe")'
+    return f"sm.MNLogit({table}[{text(name)}], {design})"
 
 
 def _counts(family: str, arguments: Mapping[str, Any]) -> str | None:
@@ -112,7 +123,11 @@ def statsmodels_call(
     formula, family = arguments["formula"], arguments.get("family", "gaussian")
     parsed = Formula.parse(formula)
     is_quasi, family = family.startswith("quasi-"), family.removeprefix("quasi-")
-    if family not in FAMILIES or any(map(_OUR_FUNCTIONS.fullmatch, parsed.functions)):
+    if any(map(_OUR_FUNCTIONS.fullmatch, parsed.functions)):
+        return None
+    if family == "multinomial" and not by_row:
+        return fitted(_multinomial(parsed, table), "disp=0")
+    if family not in FAMILIES:
         return None
     link = arguments.get("link") or FAMILIES[family].links[0]
     dispersion = arguments.get("dispersion", "~ 1")
