@@ -4,13 +4,14 @@ For a covariance Σ, the evidence needs only log |Σ| and AᵀΣ⁻¹A, where A 
 directions and then the residuals. All coefficients and the overall scale are integrated out.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from bayesgof.faults.evidence.alternatives import log_sum
 from bayesgof.faults.evidence.baseline import Baseline
@@ -38,6 +39,7 @@ _SLOPES = (0.08, 0.3, 1.0, 5.0)
 _FIELDS = (0.25, 0.8, 4.0)
 _RANGES = (1.5, 4.0, 12.0)  # in typical distances to the nearest other place
 _NEIGHBOURS = 10
+_CERTAIN = 7.0  # a normal score beyond which a binary row's probability is 0 or 1
 
 
 class Whitened(NamedTuple):
@@ -56,9 +58,23 @@ class Correlated(NamedTuple):
     correlation: float  # the posterior mean
 
 
+def _as_pearson(baseline: Baseline) -> Baseline:
+    """A binary row's observed information gives its response away. Columns that are weighted by it
+    could then explain the residuals, and pass for a correlation, so the expected one is used."""
+    lower, upper = baseline.residuals.bounds
+    is_above = np.isinf(upper)
+    cut = np.where(is_above, lower, upper).clip(-_CERTAIN, _CERTAIN)
+    p, q = special.ndtr(-cut), special.ndtr(cut)
+    pearson = copy.copy(baseline)
+    pearson.root = np.exp(-0.5 * cut**2) / np.sqrt(2 * np.pi * p * q)
+    pearson.fitted = baseline.fitted.weighted(pearson.root / baseline.root)
+    pearson.working = pearson.fitted.residualise(np.where(is_above, q, -p) / np.sqrt(p * q))
+    return pearson
+
+
 class Whitener:
     def __init__(self, baseline: Baseline) -> None:
-        self.baseline = baseline
+        self.baseline = baseline = _as_pearson(baseline) if baseline.binary else baseline
         spread = np.sqrt(np.mean(baseline.working**2))
         capped = baseline.fitted.residualise(np.clip(baseline.working / spread, -CAP, CAP))
         self.columns = np.column_stack([baseline.fitted.basis, capped / np.linalg.norm(capped)])
