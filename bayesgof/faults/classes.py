@@ -59,7 +59,8 @@ def _without_dependence(case: ClassCase, alternative: Alternative) -> Residuals 
         return None
     cut = np.where(case.regression.y == 1, *moved.bounds)
     offset = special.log_ndtr(-cut) - special.log_ndtr(cut) - case.regression.eta[0]
-    return under(case.whole.residuals, model.with_class_offset(offset, case.position))
+    found = under(case.whole.residuals, model.with_class_offset(offset, case.position))
+    return replace(found, fitted=None)  # it is now made of the neighbours' classes
 
 
 def _of_class(case: ClassCase, kind: str, alternative: Alternative) -> Alternative:
@@ -113,7 +114,8 @@ def _in_the_mean(case: ClassCase, alternative: Alternative, amount: str) -> str:
 
 def effect(fault: Fault, alternative: Alternative, size: float) -> str:
     case: ClassCase = alternative.details["case"]
-    amount = f"so that the model is off by up to {wording.ratio(100 * size)} percentage points"
+    points = f"{100 * size:.0f}" if size > 0.1 else wording.figure(100 * size)
+    amount = f"so that the model is off by up to {points} percentage points"
     if fault.kind == "mean":
         return _in_the_mean(case, alternative, amount)
     if fault.kind == "interaction":
