@@ -105,12 +105,13 @@ class Plotter:
         classes = classes_of(self.subject.residuals)
         if classes or self.subject.replicates.is_binary:  # their residuals are mostly randomisation
             # The fit itself matches the share in each level of a factor.
+            of_classes: list[str | None] = [*classes] if classes else [None]
             numeric = {axis.name for axis in self.subject.residuals.encoded if axis.is_numeric}
             yield from (
                 View("calibration", along=name, of_class=each)
                 for name in self.axes_by_evidence
                 if name in numeric
-                for each in [*classes] or [None]
+                for each in of_classes
             )
         for name in self.axes_by_evidence:
             yield self.subject.resolved(View("against", along=name, independent=True))
@@ -170,4 +171,6 @@ def overview(diagnosis: Diagnosis) -> "NotebookFigure":
     own, of_focus = Plotter(diagnosis).panels(), focus_panels(diagnosis.answer)
     evidence = [evidence_panel(diagnosis)] if diagnosis._evidence else []
     # The focus takes the place of the last general plots, so that the grid stays full.
-    return figure_of([*of_focus, *own[: max(len(own) - len(of_focus), 1)], *evidence], lines)
+    if not classes_of(diagnosis.residuals):  # each class keeps its plot
+        own = own[: max(len(own) - len(of_focus), 1)]
+    return figure_of([*of_focus, *own, *evidence], lines)

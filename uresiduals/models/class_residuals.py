@@ -35,7 +35,8 @@ def of_class(residuals: Residuals, name: str) -> Residuals:
     binary = model.against_the_rest(classes_of(residuals)[name])
     parts = {each.name: getattr(residuals, each.name) for each in fields(residuals)}
     parts |= {"bounds": binary.bounds(), "response": binary.y, "null_model": binary}
-    return ClassResiduals(**parts | {"fitted": None if residuals.fitted is None else binary.fitted})
+    parts["fitted"] = None if residuals.fitted is None else binary.fitted
+    return ClassResiduals(**parts)
 
 
 def under(residuals: Residuals, model: MultinomialRegression) -> Residuals:

@@ -107,8 +107,8 @@ def test_groups_are_found_where_they_matter_and_not_elsewhere():
 
 @pytest.mark.parametrize("family", ["ordinal", "multinomial"])
 def test_a_table_of_counts_is_checked_as_the_expanded_one(family):
-    rng = np.random.default_rng(8)
-    table = trips(rng, 120).assign(n=rng.integers(0, 4, 120)).rename(index="r{}".format)
+    rows = trips(np.random.default_rng(8), 200).round()
+    table = rows.value_counts().sort_index().reset_index(name="n").rename(index="r{}".format)
     table["choice"] = pd.Categorical(table.choice, ["walk", "bus", "car"], ordered=True)
     table.loc["r7", ["x", "choice", "n"]] = [40.0, "walk", 1]
     counted = fit("choice ~ x + z", table, family=family, weights="n")
