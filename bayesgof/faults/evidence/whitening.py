@@ -4,17 +4,17 @@ For a covariance Σ, the evidence needs only log |Σ| and AᵀΣ⁻¹A, where A 
 directions and then the residuals. All coefficients and the overall scale are integrated out.
 """
 
-import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from bayesgof.faults.evidence.alternatives import log_sum
 from bayesgof.faults.evidence.baseline import Baseline
+from bayesgof.faults.evidence.expected_weights import with_expected_weights
 from uresiduals.conventions.validation import Array
 from uresiduals.numerics import precisions
 from uresiduals.numerics.neighbours import earlier_neighbours
@@ -39,7 +39,6 @@ _SLOPES = (0.08, 0.3, 1.0, 5.0)
 _FIELDS = (0.25, 0.8, 4.0)
 _RANGES = (1.5, 4.0, 12.0)  # in typical distances to the nearest other place
 _NEIGHBOURS = 10
-_CERTAIN = 7.0  # a normal score beyond which a binary row's probability is 0 or 1
 
 
 class Whitened(NamedTuple):
@@ -58,34 +57,21 @@ class Correlated(NamedTuple):
     correlation: float  # the posterior mean
 
 
-def _as_pearson(baseline: Baseline) -> Baseline:
-    """A binary row's observed information gives its response away. Columns that are weighted by it
-    could then explain the residuals, and pass for a correlation, so the expected one is used."""
-    lower, upper = baseline.residuals.bounds
-    is_above = np.isinf(upper)
-    cut = np.where(is_above, lower, upper).clip(-_CERTAIN, _CERTAIN)
-    p, q = special.ndtr(-cut), special.ndtr(cut)
-    pearson = copy.copy(baseline)
-    pearson.root = np.exp(-0.5 * cut**2) / np.sqrt(2 * np.pi * p * q)
-    pearson.fitted = baseline.fitted.weighted(pearson.root / baseline.root)
-    pearson.working = pearson.fitted.residualise(np.where(is_above, q, -p) / np.sqrt(p * q))
-    return pearson
-
-
 class Whitener:
     def __init__(self, baseline: Baseline) -> None:
-        self.baseline = baseline = _as_pearson(baseline) if baseline.binary else baseline
-        spread = np.sqrt(np.mean(baseline.working**2))
-        capped = baseline.fitted.residualise(np.clip(baseline.working / spread, -CAP, CAP))
-        self.columns = np.column_stack([baseline.fitted.basis, capped / np.linalg.norm(capped)])
+        self.baseline = baseline
+        root, self._fitted, working = with_expected_weights(baseline)
+        spread = np.sqrt(np.mean(working**2))
+        capped = self._fitted.residualise(np.clip(working / spread, -CAP, CAP))
+        self.columns = np.column_stack([self._fitted.basis, capped / np.linalg.norm(capped)])
         self._identity = np.eye(self.columns.shape[1])  # their Gram matrix
         # How strongly each row responds to a shift that it shares with others.
-        self._response = baseline.root * baseline.shift
+        self._response = root * baseline.shift
         self._response = self._response / np.sqrt(np.mean(self._response**2))
 
     def _log_ratio(self, each: Whitened) -> float:
         columns = self.columns if each.columns is None else each.columns
-        extra, explained = self.baseline.fitted.integrate_absorbed(columns, each.precision)
+        extra, explained = self._fitted.integrate_absorbed(columns, each.precision)
         try:
             diagonal = np.log(np.diag(np.linalg.cholesky(each.gram - explained)))
         except np.linalg.LinAlgError:
@@ -132,8 +118,6 @@ class Whitener:
         columns, gram = self.columns, self._identity
         if self.baseline.wide.any():
             # A discrete row's variance is set by its mean, so only the correlations may count.
-            # The fitted directions are not rescaled row by row: a row's weight depends on its own
-            # response, so they would come to predict it.
             variances = 1 + (effects**2).sum(axis=1)
             relative = variances / np.exp(np.log(variances).mean())
             columns = np.column_stack([columns[:, :-1], columns[:, -1] * np.sqrt(relative)])

@@ -182,6 +182,24 @@ def test_binary_rows_with_one_chance_are_not_called_alike(formula):
         assert max(each.log_ratio for each in FAULTS["dependence"].alternatives(case)) < 3
 
 
+@pytest.mark.parametrize(
+    ("options", "draw"),
+    [
+        ({"family": "binomial"}, lambda rng: rng.binomial(1, 0.3, 300)),
+        ({"family": "poisson"}, lambda rng: rng.poisson(0.15, 300)),
+        ({"family": "ordinal"}, lambda rng: rng.choice(3, 300, p=[0.8, 0.1, 0.1])),
+        ({"floor": 1.0}, lambda rng: np.maximum(rng.normal(size=300), 1)),
+    ],
+    ids=["binary", "sparse counts", "ordinal", "censored"],
+)
+def test_coarse_rows_with_a_flat_mean_are_not_called_correlated(options, draw):
+    data, rng = grouped(0, 6, 50)
+    data = data.assign(t=np.arange(300), east=rng.random(300), north=rng.random(300), y=draw(rng))
+    model = bayesgof.fit("y ~ x", data, **options)
+    found = bayesgof.residuals(model, groups="site", time="t", space=["east", "north"], rng=0)
+    assert max(each.log_ratio for each in FAULTS["dependence"].alternatives(Case(found))) < 3
+
+
 def test_a_slight_correlation_in_many_rows_has_its_size():
     data, rng = grouped(0, 300, 100)
     latent = rng.normal(0, 0.1, 300)[data.site] + rng.normal(size=len(data))
