@@ -85,13 +85,16 @@ def as_table(table: Any, what: str = "predictors") -> pd.DataFrame:
 
 def select(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     """The named columns, each of which must be there exactly once."""
-    names = list(dict.fromkeys(names))
-    for name in names:
+    places = []
+    for name in dict.fromkeys(names):
         if name not in table.columns:
             raise unknown_name("column", name, table.columns)
-        if (table.columns == name).sum() > 1:
+        place = table.columns.get_loc(name)  # a slice or a mask where names repeat
+        found = np.atleast_1d(np.arange(table.shape[1])[place])
+        if len(found) > 1:
             raise InputError(f"More than one column is named {name!r}. Rename one of them.")
-    return table[names]
+        places.append(found[0])
+    return table.take(places, axis=1)
 
 
 def as_numbers(column: pd.Series) -> Array | None:

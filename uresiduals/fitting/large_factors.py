@@ -1,5 +1,6 @@
 """Which terms of a formula are absorbed, and the level of each row in them."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -50,6 +51,8 @@ def _large_factor(term: Any, table: pd.DataFrame) -> LargeFactor | None:
     found = [_column_of(factor.code, table) for factor in term.factors]
     columns = [name for name in found if name is not None]
     if not columns or len(columns) < len(found) or len(table) < MANY_LEVELS:
+        return None
+    if math.prod(table[name].nunique() for name in columns) < MANY_LEVELS:
         return None
     codes = table.groupby(columns, observed=True, sort=True).ngroup().to_numpy()
     if not MANY_LEVELS <= codes.max() + 1 < len(table):

@@ -25,6 +25,7 @@ from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import matrices
 from uresiduals.formulas.parsing import columns_in, factor_codes
+from uresiduals.formulas.row_by_row import is_row_by_row
 from uresiduals.models.regression import Regression
 from uresiduals.numerics.absorbed_designs import AbsorbedDesign
 from uresiduals.numerics.designs import Design
@@ -227,18 +228,24 @@ class Extrapolator:
         for term in [] if problem.arrangement is None else problem.arrangement.terms:
             designs[f"The random term {term.term}"] = term.described
         for what, described in designs.items():
-            codes = [] if described is None else [factor.code for factor in described.factor_infos]
-            if not set(codes) <= set(old.columns):
+            if not self._is_row_by_row(described):
+                codes = [factor.code for factor in described.factor_infos]
                 used = columns_in(codes, old.columns)[0]
                 evaluate = partial(matrices.new_design, described)
                 refuse_dependence_on_rows(what, evaluate, old[used], new.table)
+
+    def _is_row_by_row(self, described: Any) -> bool:
+        columns, outside = self.problem.sample.table.columns, self.problem.names
+        return described is None or all(
+            is_row_by_row(factor.code, columns, outside) for factor in described.factor_infos
+        )
 
     @cached_property
     def _unrepeatable(self) -> str | None:
         """A term such as x - x.mean(), found by building the design on some rows alone."""
         table = self.problem.sample.table
         for values, names, described in self.problem.columns.values():
-            if described is None or all(f.code in table.columns for f in described.factor_infos):
+            if self._is_row_by_row(described):
                 continue
             for rows in np.array_split(np.arange(len(table)), [len(table) // 3 + 1]):
                 again = matrices.new_design(described, table.iloc[rows].reset_index(drop=True))

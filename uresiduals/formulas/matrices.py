@@ -102,6 +102,16 @@ def _ordered_types(codes: list[str], table: pd.DataFrame) -> dict[str, pd.Catego
     return {name: kind for name, kind in types.items() if getattr(kind, "ordered", False)}
 
 
+def _is_ready(name: str, kind: pd.CategoricalDtype, described: Any) -> bool:
+    """Whether a design takes this column only as it is, and with just these levels. Patsy then
+    uses its codes, where it would otherwise look up each row."""
+    return all(
+        factor.code == name and info.categories == tuple(kind.categories)
+        for factor, info in described.factor_infos.items()
+        if columns_in([factor.code], [name])[0]
+    )
+
+
 def new_design(described: Any, table: pd.DataFrame) -> Array:
     """The columns that `design_matrix` described, on other rows, with the same knots and levels."""
     import patsy
@@ -109,8 +119,10 @@ def new_design(described: Any, table: pd.DataFrame) -> Array:
     if not described.factor_infos:
         return np.ones((len(table), len(described.column_names)))
     # Patsy refuses a categorical column that lacks some of the levels of the fit.
-    factors = table.select_dtypes("category").columns
-    table = table.astype(dict.fromkeys(factors, object))
+    table = table.copy(deep=False)
+    for name, kind in table.dtypes.items():
+        if isinstance(kind, pd.CategoricalDtype) and not _is_ready(name, kind, described):
+            table[name] = table[name].astype(object)
     for name, kind in getattr(described, "ordered_types", {}).items():
         if unseen := table[name][~table[name].isin(kind.categories)].tolist():
             raise InputError(f"The value {unseen[0]!r} is not among the model's levels of {name}.")

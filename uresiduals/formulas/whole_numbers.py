@@ -15,12 +15,34 @@ import patsy
 from uresiduals.formulas.parsing import columns_in
 
 
-class _InFloats(patsy.EvalFactor):
+class _Factor(patsy.EvalFactor):
+    """Code whose column of numbers goes to patsy as an array: it makes a table of each Series,
+    which takes longer than all the rest of a small design."""
+
+    def __init__(self, factor: Any) -> None:
+        self.code, self.origin = factor.code, factor.origin
+
+    def _value(self, memorize_state: Any, data: Any) -> Any:
+        return super().eval(memorize_state, data)
+
+    def eval(self, memorize_state: Any, data: pd.DataFrame) -> Any:
+        value = self._value(memorize_state, data)
+        if not isinstance(value, pd.Series) or not isinstance(value.dtype, np.dtype):
+            return value
+        # A Series with other labels stays one, so that patsy refuses it.
+        is_plain = value.dtype.kind in "iuf" and value.index.equals(data.index)
+        return value.to_numpy() if is_plain else value
+
+
+class _InFloats(_Factor):
     """Code that sees floats, unless it fails on them or makes categories of them."""
 
-    def _floats(self, table: pd.DataFrame) -> pd.DataFrame:
-        used = table[columns_in([self.code], table.columns)[0]]
-        return used.astype({name: float for name in used if used[name].dtype.kind in "iu"})
+    def _floats(self, table: pd.DataFrame) -> dict[str, pd.Series]:
+        used = {name: table[name] for name in columns_in([self.code], table.columns)[0]}
+        return {
+            name: column.astype(float) if column.dtype.kind in "iu" else column
+            for name, column in used.items()
+        }
 
     def memorize_chunk(self, state: Any, which_pass: int, data: pd.DataFrame) -> None:
         try:
@@ -28,16 +50,16 @@ class _InFloats(patsy.EvalFactor):
         except patsy.PatsyError:
             super().memorize_chunk(state, which_pass, data)
 
-    def eval(self, memorize_state: Any, data: pd.DataFrame) -> Any:
+    def _value(self, memorize_state: Any, data: Any) -> Any:
         try:
             with warnings.catch_warnings(action="error", category=DeprecationWarning):
-                value = super().eval(memorize_state, self._floats(data))
+                value = super()._value(memorize_state, self._floats(data))
         except patsy.PatsyError:
-            return super().eval(memorize_state, data)
+            return super()._value(memorize_state, data)
         kinds = value.dtypes if isinstance(value, pd.DataFrame) else [getattr(value, "dtype", None)]
         if all(isinstance(kind, np.dtype) and kind.kind in "fb" for kind in kinds):
             return value
-        return super().eval(memorize_state, data)
+        return super()._value(memorize_state, data)
 
 
 def without_overflow(terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
@@ -47,6 +69,6 @@ def without_overflow(terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
     def guarded(factor: Any) -> Any:
         used, categories = columns_in([factor.code], whole)
         computes = used and not categories and not factor.code.isidentifier()
-        return _InFloats(factor.code, factor.origin) if computes else factor
+        return _InFloats(factor) if computes else _Factor(factor)
 
     return [patsy.Term([guarded(factor) for factor in term.factors]) for term in terms]
