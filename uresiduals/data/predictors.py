@@ -83,18 +83,24 @@ def as_table(table: Any, what: str = "predictors") -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
+def _place_of(table: pd.DataFrame, name: str) -> int:
+    if name not in table.columns:
+        raise unknown_name("column", name, table.columns)
+    # `get_loc` gives a slice or a mask if any names repeat.
+    places = np.atleast_1d(np.arange(table.shape[1])[table.columns.get_loc(name)])
+    if len(places) > 1:
+        raise InputError(f"More than one column is named {name!r}. Rename one of them.")
+    return int(places[0])
+
+
 def select(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     """The named columns, each of which must be there exactly once."""
-    places = []
-    for name in dict.fromkeys(names):
-        if name not in table.columns:
-            raise unknown_name("column", name, table.columns)
-        place = table.columns.get_loc(name)  # a slice or a mask where names repeat
-        found = np.atleast_1d(np.arange(table.shape[1])[place])
-        if len(found) > 1:
-            raise InputError(f"More than one column is named {name!r}. Rename one of them.")
-        places.append(found[0])
-    return table.take(places, axis=1)
+    return table.take([_place_of(table, name) for name in dict.fromkeys(names)], axis=1)
+
+
+def select_one(table: pd.DataFrame, name: str) -> pd.Series:
+    """As `select`, without the cost of a new table."""
+    return table.iloc[:, _place_of(table, name)]
 
 
 def as_numbers(column: pd.Series) -> Array | None:
@@ -154,7 +160,8 @@ def encode(table: pd.DataFrame, factors: Collection[str] = ()) -> tuple[list[Pre
     """Encode each column that varies. Returns the predictors, and notes on what was changed."""
     predictors = []
     notes: list[str] = []
-    for name, column in select(table, table.columns).items():
+    for name in table.columns.tolist():
+        column = select_one(table, name)
         values = None if name in factors else as_numbers(column)
         if values is not None and not np.isfinite(values).all():
             raise InputError(
@@ -163,7 +170,7 @@ def encode(table: pd.DataFrame, factors: Collection[str] = ()) -> tuple[list[Pre
                 "Fill those values, refit without those rows, or leave the column out of "
                 "predictors=."
             )
-        if values is None or np.isin(values, (values.min(), values.max())).all():
+        if values is None or ((values == values.min()) | (values == values.max())).all():
             predictor = _grouped(name, column, notes)
         else:
             predictor = Predictor(name, values, is_date=column.dtype.kind == "M")

@@ -30,7 +30,7 @@ class Sample:
         """`by_row` holds column names, numbers, or arrays in the order of `data`."""
         used = select(data, columns)
         extras = {name: _column(given, name, data) for name, given in by_row.items()}
-        missing = {str(name): column.isna().to_numpy() for name, column in used.items()}
+        missing = dict(zip(map(str, used.columns), used.isna().to_numpy(bool).T, strict=True))
         missing |= {str(column.name): column.isna().to_numpy() for column in extras.values()}
         complete = np.ones(len(data), dtype=bool)
         for gaps in missing.values():

@@ -36,6 +36,9 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
             columns[name] = column.to_numpy(bool)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             columns[name] = column.array.remove_unused_categories()
+        elif isinstance(column.dtype, pd.StringDtype):  # each distinct text is read only once
+            codes, texts = pd.factorize(column, use_na_sentinel=False)
+            columns[name] = pd.Categorical(texts.map(str)).take(codes)
         else:
             columns[name] = pd.Categorical(column.map(str))
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
@@ -44,11 +47,12 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
 def _width(terms: list[Any], table: pd.DataFrame) -> tuple[int, dict[str, int]]:
     """About how many columns the design has, and the number of levels of each factor."""
     levels: dict[str, int] = {}
+    kinds = table.dtypes.to_dict()
 
     def width(code: str) -> int:
-        used, factors = columns_in([code], table.columns)
+        used, factors = columns_in([code], kinds)
         bare = len(used) == 1 and code.replace('"', "'") == quote(used[0])
-        grouped = used if bare and table[used[0]].dtype.kind not in "iuf" else factors
+        grouped = used if bare and kinds[used[0]].kind not in "iuf" else factors
         for name in grouped:
             levels.setdefault(name, table[name].nunique())
         return math.prod(max(levels[name] - 1, 1) for name in grouped)

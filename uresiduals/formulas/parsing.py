@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from uresiduals.conventions.errors import InputError
@@ -55,6 +56,19 @@ def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str
     """The columns that some pieces of formula code read, and those among them inside `C()`."""
     used: dict[str, None] = {}
     factors: dict[str, None] = {}
+    for code in codes:
+        for name, categorical in _names_read(with_quoted_names(code, columns).strip()):
+            if name in columns:
+                used[name] = None
+                if categorical:
+                    factors[name] = None
+    return list(used), list(factors)
+
+
+@lru_cache(maxsize=4096)
+def _names_read(code: str) -> tuple[tuple[str, bool], ...]:
+    """Each name in some Python, and whether `C()` takes it. There are none if it cannot be read."""
+    found = []
 
     def visit(node: ast.AST, categorical: bool) -> None:
         name = None
@@ -69,17 +83,12 @@ def columns_in(codes: Iterable[str], columns: Collection[str]) -> tuple[list[str
         else:
             for child in ast.iter_child_nodes(node):
                 visit(child, False)
-        if name is not None and name in columns:
-            used[name] = None
-            if categorical:
-                factors[name] = None
+        if name is not None:
+            found.append((name, categorical))
 
-    for code in codes:
-        try:
-            visit(ast.parse(with_quoted_names(code, columns).strip(), mode="eval"), False)
-        except (SyntaxError, ValueError):
-            continue
-    return list(used), list(factors)
+    with suppress(SyntaxError, ValueError):
+        visit(ast.parse(code, mode="eval"), False)
+    return tuple(found)
 
 
 def columns_of(formula: str, columns: Collection[str]) -> list[str]:
@@ -118,6 +127,15 @@ def factor_codes(terms: Iterable[Any]) -> list[str]:
 
 
 def parse(formula: str) -> Any:
+    """patsy's description, with lists of terms that the caller may change."""
+    import patsy
+
+    found = _parse(formula)
+    return patsy.ModelDesc(list(found.lhs_termlist), list(found.rhs_termlist))
+
+
+@lru_cache(maxsize=64)
+def _parse(formula: str) -> Any:
     import patsy
 
     try:

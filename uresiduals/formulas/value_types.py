@@ -10,7 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
-from uresiduals.data.predictors import select
+from uresiduals.data.predictors import select_one
 from uresiduals.formulas.functions import R_FUNCTIONS
 
 ValueType = Literal["logical", "number", "text"]
@@ -54,7 +54,7 @@ def is_logical(node: ast.AST, table: pd.DataFrame) -> bool:
         case ast.BinOp(left, ast.BitAnd() | ast.BitOr() | ast.BitXor(), right):
             return is_logical(left, table) and is_logical(right, table)
     name = column_named(node, table.columns)
-    return name is not None and pd.api.types.infer_dtype(select(table, [name])[name]) == "boolean"
+    return name is not None and pd.api.types.infer_dtype(select_one(table, name)) == "boolean"
 
 
 def is_indicator(node: ast.AST, table: pd.DataFrame) -> bool:
@@ -68,7 +68,7 @@ def is_factor(node: ast.AST, table: pd.DataFrame) -> bool:
     name = column_named(node, table.columns)
     if name is None:
         return called(node) == "C"
-    return isinstance(select(table, [name])[name].dtype, pd.CategoricalDtype)
+    return isinstance(select_one(table, name).dtype, pd.CategoricalDtype)
 
 
 def type_of(node: ast.AST, table: pd.DataFrame) -> ValueType | None:

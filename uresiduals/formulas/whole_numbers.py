@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from uresiduals.formulas.parsing import columns_in
+from uresiduals.data.predictors import select_one
+from uresiduals.formulas.parsing import columns_in, quote
 
 
 class _Factor(patsy.EvalFactor):
@@ -32,6 +33,16 @@ class _Factor(patsy.EvalFactor):
         # A Series with other labels stays one, so that patsy refuses it.
         is_plain = value.dtype.kind in "iuf" and value.index.equals(data.index)
         return value.to_numpy() if is_plain else value
+
+
+class _Column(_Factor):
+    """A column's name, in which patsy need not look for anything to learn or to compile."""
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def _value(self, memorize_state: Any, data: Any) -> Any:
+        return select_one(data, self.code)
 
 
 class _InFloats(_Factor):
@@ -67,6 +78,8 @@ def without_overflow(terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
     whole = {name for name, kind in table.dtypes.items() if kind.kind in "iu"}
 
     def guarded(factor: Any) -> Any:
+        if factor.code in table.columns and quote(factor.code) == factor.code:
+            return _Column(factor)
         used, categories = columns_in([factor.code], whole)
         computes = used and not categories and not factor.code.isidentifier()
         return _InFloats(factor) if computes else _Factor(factor)
