@@ -100,6 +100,8 @@ def select(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
 
 def select_one(table: pd.DataFrame, name: str) -> pd.Series:
     """As `select`, without the cost of a new table."""
+    if table.columns.is_unique and name in table.columns:
+        return table[name]
     return table.iloc[:, _place_of(table, name)]
 
 

@@ -36,9 +36,9 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
             columns[name] = column.to_numpy(bool)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             columns[name] = column.array.remove_unused_categories()
-        elif isinstance(column.dtype, pd.StringDtype):  # each distinct text is read only once
+        elif pd.api.types.infer_dtype(column) == "string":  # each distinct text is read once
             codes, texts = pd.factorize(column, use_na_sentinel=False)
-            columns[name] = pd.Categorical(texts.map(str)).take(codes)
+            columns[name] = pd.Categorical([str(text) for text in texts]).take(codes)
         else:
             columns[name] = pd.Categorical(column.map(str))
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
