@@ -12,6 +12,7 @@ from scipy import linalg
 from uresiduals.conventions.validation import Array
 
 _MAX_CACHED_PRODUCTS = 4_000_000
+_FEW_PROBLEMS = 3  # as the starts of one fit, which takes less time than making the products does
 
 
 def orthonormal(columns: Array, tolerance: float = 1e-11) -> tuple[Array, Array]:
@@ -125,7 +126,8 @@ class Design:
             return self.total(weights)[:, :, None] * other.basis
         if len(self.basis) == 1:
             return other.gram(weights, self).transpose(0, 2, 1)
-        if other is self and self.basis.size * self.size <= _MAX_CACHED_PRODUCTS:
+        is_small = self.basis.size * self.size <= _MAX_CACHED_PRODUCTS
+        if other is self and is_small and len(weights) > _FEW_PROBLEMS:
             products, places = self._products
             return (np.ascontiguousarray(weights) @ products)[:, places]
         return np.stack([(self.basis.T * row) @ other.basis for row in weights])
