@@ -19,7 +19,7 @@ from bayesgof.faults.evidence.alternatives import (
     log_sum,
 )
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.laplace import Mode, profiled, quadratic_evidence
+from bayesgof.faults.evidence.laplace import Mode, diagonalised, profiled, quadratic_evidence
 from bayesgof.faults.evidence.shifts import EXACT_ROWS
 from bayesgof.faults.protocol import View, register
 from uresiduals.conventions.validation import Array
@@ -67,10 +67,9 @@ class Scales:
 
     def _log_ratio(self, free: Array) -> float:
         constant, score, information, _ = self._expansion(free)
-        values, vectors = np.linalg.eigh(information)
-        values = np.maximum(values, 0)
+        score, values = diagonalised(score, information)
         variances = effect_variances(np.einsum("ij,ij->j", free, free), len(free))
-        explained, occam = quadratic_evidence(score @ vectors, values, variances)
+        explained, occam = quadratic_evidence(score, values, variances)
         return log_sum(EFFECT_LOG_WEIGHTS + occam + explained / 2) + constant
 
     def nested_log_ratios(self, columns: Array) -> tuple[Array, Callable[[int], float]]:

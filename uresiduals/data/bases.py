@@ -4,12 +4,13 @@ Most are built on ranks, so that a skewed predictor or one far point cannot rule
 the predictor's units.
 """
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from functools import lru_cache, wraps
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, hermite_e
+from scipy.linalg import lapack
 
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
@@ -17,6 +18,7 @@ from uresiduals.numerics.designs import orthonormal
 
 _INTERACTING_LEVELS = 6
 _FAR_FROM_COLLINEAR = 1e-3  # the least share of a column that the earlier ones leave
+_KEPT_PREDICTORS, _KEPT_ROWS = 32, 2_000  # whose curves take 16 MB at most
 
 
 class Series(NamedTuple):
@@ -32,10 +34,10 @@ def _standardised(columns: Array) -> Array:
     n, width = columns.shape
     # Columns that are far from collinear need only their covariance, which is much quicker.
     means, squares = columns.mean(axis=0), columns.T @ columns / n
-    with suppress(np.linalg.LinAlgError):
-        root = np.linalg.cholesky(squares - np.outer(means, means))
-        if width and np.all(np.diag(root) ** 2 > _FAR_FROM_COLLINEAR * np.diag(squares)):
-            turn = np.linalg.inv(root)
+    if width:
+        root, failed = lapack.dpotrf(squares - means[:, None] * means, lower=True)
+        if not failed and (root.diagonal() ** 2 > _FAR_FROM_COLLINEAR * squares.diagonal()).all():
+            turn = lapack.dtrtri(root, lower=True)[0]
             turned = turn @ columns.T
             turned -= (turn @ means)[:, None]
             return turned.T
@@ -45,9 +47,29 @@ def _standardised(columns: Array) -> Array:
 def _series(columns: Array, share: float, by_order: Mapping[int, float]) -> Series:
     """`by_order` gives the relative weight of each order. Few distinct values allow few orders."""
     columns = _standardised(columns)
-    orders, first = np.unique(np.minimum(list(by_order), columns.shape[1]), return_index=True)
-    weights = np.array(list(by_order.values()))[first]
+    possible: dict[int, float] = {}
+    for order, weight in by_order.items():
+        possible.setdefault(min(order, columns.shape[1]), weight)
+    orders, weights = np.array(list(possible)), np.array(list(possible.values()))
     return Series(columns=columns, orders=orders, weights=share * weights / weights.sum())
+
+
+def _kept(curves_of: Callable[[Predictor], list[Series]]) -> Callable[[Predictor], list[Series]]:
+    """Keep the latest curves of a small table, since the faults and the battery all use them."""
+
+    @lru_cache(maxsize=_KEPT_PREDICTORS)
+    def remembered(predictor: Predictor) -> tuple[Series, ...]:
+        curves = curves_of(predictor)
+        for series in curves:
+            series.columns.setflags(write=False)
+        return tuple(curves)
+
+    @wraps(curves_of)
+    def curves(predictor: Predictor) -> list[Series]:
+        is_small = len(predictor.values) <= _KEPT_ROWS
+        return list(remembered(predictor)) if is_small else curves_of(predictor)
+
+    return curves
 
 
 def cycle(turns: Array, harmonics: int) -> Series:
@@ -58,6 +80,7 @@ def cycle(turns: Array, harmonics: int) -> Series:
     return _series(varying, 1.0, {2: 1.0, 4: 0.6, 6: 0.4, max(2 * harmonics, 8): 0.4})
 
 
+@_kept
 def mean_curves(predictor: Predictor) -> list[Series]:
     """Polynomials in the normal scores find bends and trouble in the tails, and cosines of the
     ranks find steps, bumps and waves. Plain polynomials match a missing power exactly, which
@@ -72,6 +95,7 @@ def mean_curves(predictor: Predictor) -> list[Series]:
     ]
 
 
+@_kept
 def spread_curves(predictor: Predictor) -> list[Series]:
     """As `mean_curves`, with fewer orders: a scale is estimated less precisely than a mean."""
     if predictor.levels is not None:

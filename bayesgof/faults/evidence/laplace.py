@@ -45,6 +45,14 @@ def profiled(mode: Mode, k: int) -> tuple[float, Array, Array, Array]:
     return constant, slope + information @ b, information, b
 
 
+def diagonalised(score: Array, information: Array) -> tuple[Array, Array]:
+    """The score along each eigenvector of the information, and the eigenvalues, none below 0."""
+    if len(score) == 1:  # as most are, and then the call to LAPACK would be all of the cost
+        return score, np.maximum(information[0], 0)
+    values, vectors = np.linalg.eigh(information)
+    return score @ vectors, np.maximum(values, 0)
+
+
 def quadratic_evidence(score: Array, information: Array, variances: Array) -> tuple[Array, Array]:
     """For a log likelihood score·b − Σ information·b² / 2 and b ~ N(0, variances): twice the
     gain in fit, and the log of the Occam factor, for each row of `variances`."""

@@ -10,7 +10,7 @@ from bayesgof.faults.evidence.alternatives import (
     log_sum,
 )
 from bayesgof.faults.evidence.baseline import Baseline
-from bayesgof.faults.evidence.laplace import quadratic_evidence
+from bayesgof.faults.evidence.laplace import diagonalised, quadratic_evidence
 from bayesgof.faults.evidence.large_shifts import exact_gain, exact_jump, exact_moves
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
@@ -51,7 +51,7 @@ class Shifts:
         weighted = self.weighted(columns)
         gram = weighted.T @ weighted
         information = gram - self.baseline.fitted.fitted_gram(weighted)
-        free = np.diag(information) / np.maximum(np.diag(gram), 1e-300)
+        free = information.diagonal() / np.maximum(gram.diagonal(), 1e-300)
         return self.baseline.working @ weighted, information, free
 
     def gain(self, explained: Array) -> Array:
@@ -67,10 +67,9 @@ class Shifts:
         return gain if self.baseline.scale_fitted else np.maximum(gain, explained / 2)
 
     def _log_ratio(self, score: Array, information: Array) -> float:
-        values, vectors = np.linalg.eigh(information)
-        values = np.maximum(values, 0)
+        score, values = diagonalised(score, information)
         variances = effect_variances(values, self.baseline.n)
-        explained, occam = quadratic_evidence(score @ vectors, values, variances)
+        explained, occam = quadratic_evidence(score, values, variances)
         return log_sum(EFFECT_LOG_WEIGHTS + occam + self.gain(explained))
 
     def nested_log_ratios(self, columns: Array) -> tuple[Array, Callable[[int], float]]:

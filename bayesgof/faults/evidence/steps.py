@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
+from bayesgof.faults.evidence.alternatives import log_sum
 from bayesgof.faults.evidence.shifts import Shifts
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
@@ -34,7 +35,7 @@ def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
     cells = sparse.csr_array((shifts.weight, cell, np.arange(n + 1)), shape=(n, len(counts)))
 
     def below(values: Array) -> Array:
-        return (cells.T @ values)[filled].cumsum()
+        return np.bincount(cell, shifts.weight * values)[filled].cumsum()
 
     rows = counts[filled].cumsum()
     allowed = np.minimum(rows, n - rows) >= max(_FEWEST_ROWS, _LEAST_SHARE * n)
@@ -45,12 +46,12 @@ def best_step(shifts: Shifts, axis: Predictor) -> Step | None:
         return None
     spread = 1 + _JUMPS[:, None] ** 2 * information[allowed]
     explained = (_JUMPS[:, None] * below(baseline.working)[allowed]) ** 2 / spread
-    by_cut = special.logsumexp(
+    by_cut = np.logaddexp.reduce(
         _JUMP_LOG_WEIGHTS[:, None] + shifts.gain(explained) - 0.5 * np.log(spread), axis=0
     )
     is_below = cell <= filled[allowed][by_cut.argmax()]
     return Step(
-        log_ratio=float(special.logsumexp(by_cut) - np.log(len(by_cut))),
+        log_ratio=float(log_sum(by_cut) - np.log(len(by_cut))),
         below=float(axis.values[is_below].max()),
         above=float(axis.values[~is_below].min()),
         cuts=len(by_cut),
