@@ -10,6 +10,7 @@ from scipy import special
 from uresiduals.conventions.validation import Array
 from uresiduals.families.base import Eta
 from uresiduals.families.gaussian import LocationScale
+from uresiduals.numerics.newton import Derivatives
 from uresiduals.numerics.tails import LOG_ROOT_2PI
 
 # In small samples the likelihood can rise all the way to a half-normal, which would give one row
@@ -38,6 +39,38 @@ class SkewNormal(LocationScale):
         z = centre + sd * self.standardise(y, eta, w)
         constant = np.log(2 * sd / self.scale(eta, w)) - LOG_ROOT_2PI
         return constant - 0.5 * z * z + special.log_ndtr(slant * z)
+
+    def _standard_density(self, s: Array, eta: Eta) -> tuple[Array, Array, Array]:
+        """The log density of the standardised response s, and its first two derivatives in s."""
+        slant, centre, sd = self._shape(eta)
+        z = centre + sd * s
+        slanted = slant * z
+        log_cdf = special.log_ndtr(slanted)
+        hazard = np.exp(-0.5 * slanted * slanted - LOG_ROOT_2PI - log_cdf)
+        value = np.log(2 * sd) - LOG_ROOT_2PI - 0.5 * z * z + log_cdf
+        bend = -(sd**2) * (1 + slant**2 * hazard * (slanted + hazard))
+        return value, sd * (slant * hazard - z), bend
+
+    def derivatives(self, y: Array, eta: Eta, w: Array) -> Derivatives:
+        """Exact in the mean and the scale. The skewness is differenced, since the slant's own
+        derivative is infinite where the skewness is zero."""
+        mean, scale, step = self.link.mean(eta[0]), self.scale(eta, w), self.steps(eta)[2]
+        s = (y - mean) / scale
+        (value, slope, bend), (up, slope_up, _), (down, slope_down, _) = (
+            self._standard_density(s, [*eta[:2], eta[2] + move]) for move in (0.0, step, -step)
+        )
+        first, second = (each / scale for each in self.link.slopes(eta[0], mean))
+        with_scale, with_skewness = slope + s * bend, (slope_up - slope_down) / (2 * step)
+        score = [-first * slope, -s * slope - 1, (up - down) / (2 * step)]
+        information = {
+            (0, 0): second * slope - first * first * bend,
+            (0, 1): -first * with_scale,
+            (0, 2): first * with_skewness,
+            (1, 1): -s * with_scale,
+            (1, 2): s * with_skewness,
+            (2, 2): (2 * value - up - down) / step**2,
+        }
+        return Derivatives(value - np.log(scale), score, information)
 
     def _tail(self, y: Array, eta: Eta, w: Array, side: int) -> Array:
         slant, centre, sd = self._shape(eta)
