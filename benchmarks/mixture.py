@@ -113,9 +113,9 @@ def source_of(version: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-def timer_in(folder: Path) -> "subprocess.Popen[str]":
+def timer_in(folder: Path, script: str = TIMER) -> "subprocess.Popen[str]":
     return subprocess.Popen(
-        [sys.executable, "-c", TIMER],
+        [sys.executable, "-c", script],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(folder)},
         stdin=subprocess.PIPE,
