@@ -36,6 +36,9 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
             columns[name] = column.to_numpy(bool)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             columns[name] = column.array.remove_unused_categories()
+        elif pd.api.types.infer_dtype(column) == "string":  # each distinct text is read once
+            codes, texts = pd.factorize(column, use_na_sentinel=False)
+            columns[name] = pd.Categorical([str(text) for text in texts]).take(codes)
         else:
             columns[name] = pd.Categorical(column.map(str))
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
@@ -44,11 +47,12 @@ def for_patsy(table: pd.DataFrame) -> pd.DataFrame:
 def _width(terms: list[Any], table: pd.DataFrame) -> tuple[int, dict[str, int]]:
     """About how many columns the design has, and the number of levels of each factor."""
     levels: dict[str, int] = {}
+    kinds = table.dtypes.to_dict()
 
     def width(code: str) -> int:
-        used, factors = columns_in([code], table.columns)
+        used, factors = columns_in([code], kinds)
         bare = len(used) == 1 and code.replace('"', "'") == quote(used[0])
-        grouped = used if bare and table[used[0]].dtype.kind not in "iuf" else factors
+        grouped = used if bare and kinds[used[0]].kind not in "iuf" else factors
         for name in grouped:
             levels.setdefault(name, table[name].nunique())
         return math.prod(max(levels[name] - 1, 1) for name in grouped)
@@ -102,6 +106,16 @@ def _ordered_types(codes: list[str], table: pd.DataFrame) -> dict[str, pd.Catego
     return {name: kind for name, kind in types.items() if getattr(kind, "ordered", False)}
 
 
+def _is_ready(name: str, kind: pd.CategoricalDtype, described: Any) -> bool:
+    """Whether a design takes this column only as it is, and with just these levels. Patsy then
+    uses its codes, where it would otherwise look up each row."""
+    return all(
+        factor.code == name and info.categories == tuple(kind.categories)
+        for factor, info in described.factor_infos.items()
+        if columns_in([factor.code], [name])[0]
+    )
+
+
 def new_design(described: Any, table: pd.DataFrame) -> Array:
     """The columns that `design_matrix` described, on other rows, with the same knots and levels."""
     import patsy
@@ -109,8 +123,10 @@ def new_design(described: Any, table: pd.DataFrame) -> Array:
     if not described.factor_infos:
         return np.ones((len(table), len(described.column_names)))
     # Patsy refuses a categorical column that lacks some of the levels of the fit.
-    factors = table.select_dtypes("category").columns
-    table = table.astype(dict.fromkeys(factors, object))
+    table = table.copy(deep=False)
+    for name, kind in table.dtypes.items():
+        if isinstance(kind, pd.CategoricalDtype) and not _is_ready(name, kind, described):
+            table[name] = table[name].astype(object)
     for name, kind in getattr(described, "ordered_types", {}).items():
         if unseen := table[name][~table[name].isin(kind.categories)].tolist():
             raise InputError(f"The value {unseen[0]!r} is not among the model's levels of {name}.")
