@@ -45,7 +45,7 @@ ALL_FAMILIES = FAMILIES | {family.name: family for family in (QuasiPoisson, Quas
 def family_named(name: str, link: str | None) -> Family:
     key, link_name = our_names(name, link)
     if key not in ALL_FAMILIES:
-        raise unknown_name("family", name, ALL_FAMILIES)
+        raise unknown_name("family", name, [*ALL_FAMILIES, "cox"])
     family = ALL_FAMILIES[key]
     link_name = family.links[0] if link_name is None else link_name
     if link_name not in LINKS:

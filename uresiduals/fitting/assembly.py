@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from uresiduals.conventions.errors import FitError
+from uresiduals.conventions.errors import FitError, InputError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
 from uresiduals.families.base import Family
@@ -15,6 +15,7 @@ from uresiduals.families.quasi import Quasi
 from uresiduals.families.spellings import link_notes
 from uresiduals.fitting import options
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.cox_problem import CoxProblem, is_cox, notes_on
 from uresiduals.fitting.level_coefficients import LevelCoefficients
 from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.problem import Problem
@@ -49,6 +50,10 @@ class Estimate(NamedTuple):
 
 def estimate(environment: Any, call: Call, data: Any) -> Estimate:
     """Fit `call` to `data`. Names that are not columns come from the patsy `environment`."""
+    if is_cox(call.family):
+        return _cox_estimate(CoxProblem.of(environment, call, data))
+    if call.ties is not None:
+        raise InputError('ties is for family="cox". For rounded times, use rounding=.')
     problem = Problem.of(environment, call, data)
     call, sample = problem.call, problem.sample
     response = problem.response(sample, problem.left_side[0])
@@ -109,6 +114,23 @@ def estimate(environment: Any, call: Call, data: Any) -> Estimate:
         notes=notes,
         structure=structure,
         levels=levels,
+    )
+
+
+def _cox_estimate(problem: CoxProblem) -> Estimate:
+    sample = problem.sample
+    model: Any = problem.model()  # `CoxFit` reads it by its own class
+    return Estimate(
+        model=model,
+        labels=[each.name for each in model.described],
+        specification=problem.specification(),
+        call=problem.call,
+        names=problem.names,
+        data=sample.data if problem.labels is None else sample.data.set_axis(problem.labels),
+        rows=sample.rows,
+        predictors=sample.data[problem.predictors()[0]].iloc[sample.rows].reset_index(drop=True),
+        notes=[*sample.notes, *problem.mean.notes, *notes_on(model)],
+        structure=Structure(),
     )
 
 

@@ -36,6 +36,7 @@ class Call(NamedTuple):
     rounding: float | None = None
     serial: str | None = None
     reml: bool = False
+    ties: str | None = None
 
     def options(self) -> dict[str, Any]:
         """Those of `OPTIONS` that are switched on."""

@@ -26,6 +26,7 @@ def fit(
     rounding: float | None = None,
     serial: str | None = None,
     reml: bool = False,
+    ties: str | None = None,
 ) -> FittedModel:
     """Fit a regression by maximum likelihood.
 
@@ -38,6 +39,7 @@ def fit(
         "weibull", "tweedie", "beta", "poisson", "negative-binomial", "generalized-poisson",
         "binomial", "beta-binomial" or "ordinal". "quasi-poisson" and "quasi-binomial" take any
         response in their range, scale the errors by Pearson's dispersion, and have no likelihood.
+        "cox" takes ``"Surv(time, event) ~ x + strata(s)"``, or ``Surv(entry, time, event)``.
     link : by default identity for the first three, logit for shares and levels, otherwise log
     dispersion : a formula for the log of the scale, dispersion, precision or alpha
     weights : a column's name or an array. The variance is divided by them; for a binomial
@@ -52,6 +54,7 @@ def fit(
     rounding : the step to which y was rounded, so that it stands for y ± rounding / 2
     serial : "t" or "t | g", for first-order autocorrelation along the column t, within g
     reml : whether a plain Gaussian model's variances are fitted by restricted maximum likelihood
+    ties : for a Cox model, "efron" (the default) or "breslow"
 
     Examples
     --------
@@ -78,6 +81,7 @@ def fit(
         rounding=rounding,
         serial=serial,
         reml=reml,
+        ties=ties,
     )
     return fit_in(patsy.EvalEnvironment.capture(1), call, data)
 

@@ -29,6 +29,7 @@ from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.fitting.summary import Summary, heading, table_lines
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.cox import CoxModel
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.origin import Origin
@@ -62,6 +63,10 @@ class FittedModel(Record):
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
         model = found.model
+        if cls is FittedModel and isinstance(model, CoxModel):
+            from uresiduals.fitting.cox_fit import CoxFit
+
+            return CoxFit.of(found)
         residuals = Residuals(
             bounds=model.bounds(),
             predictors=found.predictors,
@@ -223,6 +228,8 @@ class FittedModel(Record):
         """
         if not isinstance(smaller, FittedModel):
             raise InputError(f"lr_test takes a result of fit, not a {type(smaller).__name__}.")
+        if isinstance(smaller._model, CoxModel):
+            raise InputError("A partial likelihood can be compared only with another Cox model's.")
         is_robust = self._errors is not None or smaller._errors is not None
         return likelihood_ratio_test(smaller._model, self._model, has_robust_errors=is_robust)
 

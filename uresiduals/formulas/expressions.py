@@ -64,7 +64,7 @@ _REFUSED_CALLS = {
     **dict.fromkeys(("ti", "t2"), _SURFACE),
     **dict.fromkeys(("Error", "frailty"), "Write a random term as (1 | {0})."),
     "cluster": "Write a random term as (1 | {0}), or give the groups to check with groups=.",
-    "strata": 'For a scale of its own in each stratum, use dispersion="~ C({0})".',
+    "strata": 'It is for family="cox". For a scale in each stratum, use dispersion="~ C({0})".',
     "interaction": "Write the combinations of two factors as C(a):C(b).",
     "cut": "Write classes as C(np.digitize({0}, [10, 20], right=True)), with your own limits.",
     "is_na": "Rows with a missing value are dropped. Make this column before the fit.",

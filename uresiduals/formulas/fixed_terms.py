@@ -29,8 +29,11 @@ class Factor(NamedTuple):
         )
 
     def is_form_of(self, column: str) -> bool:
-        """Offsets and seasonal terms stand beside a column's form, whatever that is."""
-        return self.columns == (column,) and self.offset is None and not self.is_seasonal
+        """Offsets, seasonal terms, strata and splits in time stand beside a column's form."""
+        is_apart = any(
+            syntax.inside_call(self.code, name) for name in ("offset", "strata", "after")
+        )
+        return self.columns == (column,) and not is_apart and not self.is_seasonal
 
 
 class Term(NamedTuple):
