@@ -219,6 +219,7 @@ def _names(tests: Iterable[Any]) -> list[str]:
 
 def _opened(model: Any, run: Run, **structure: Any) -> tuple[Residuals, Sample]:
     residuals, seed = prepare(model, run.rng, **structure)
+    residuals.require_fixed_shape("The battery")
     if residuals.is_mean_only:
         return residuals, mean_tests.wild_sample(residuals, run, seed)
     return open_sample(residuals, run._replace(rng=seed))

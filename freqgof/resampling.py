@@ -161,6 +161,7 @@ def open_sample(
     multiplier = choice(str(multiplier).lower(), "multiplier", MULTIPLIERS)
     residuals, seed = prepare(model, run.rng, **structure)
     residuals.require_distribution("This test")
+    residuals.require_fixed_shape("This test")
     if on == "response":
         return residuals, _wild_sample(residuals, multiplier, run, seed)
     return residuals, _universal_sample(residuals, run, seed)

@@ -54,7 +54,7 @@ class Run(NamedTuple):
 def _weighed(case: Case, run: Run) -> tuple[list[Hypothesis], MixtureCheck | None]:
     """The named faults go first, since they tell the mixture how precise it needs to be."""
     found = alternatives_of(case)
-    if case.residuals.is_mean_only:
+    if case.residuals.is_mean_only or case.residuals.cox is not None:
         return weigh(found), None
     named = weigh(found, pending=Other.weight)
     mixture = within_diagnosis(

@@ -58,7 +58,7 @@ def _left_out(case: Case) -> list[str]:
 
 def _leverage(case: Case) -> list[str]:
     rows = np.flatnonzero(~case.baseline.usable)
-    if not len(rows) or case.residuals.subjects is not None:
+    if not len(rows) or case.residuals.subjects is not None or case.residuals.cox is not None:
         return []
     named = wording.rows_named(case.labels(case.residuals.rows[rows].tolist()), 5)
     return [
@@ -71,7 +71,7 @@ def _row_order(case: Case) -> list[str]:
     residuals = case.residuals
     if time_of(residuals) is not None or residuals.structure.groups is not None:
         return []
-    if residuals.info.dependence or residuals.response is None:
+    if residuals.info.dependence or residuals.response is None or residuals.cox is not None:
         return []
     rises = np.diff(residuals.response)
     if min(np.mean(rises > 0), np.mean(rises < 0)) < 0.1:  # the table is sorted by the response

@@ -10,6 +10,7 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.count_likelihoods import positive_part
 from bayesgof.faults.evidence.effect_tables import EffectTable, effect_tables
+from bayesgof.faults.evidence.hazard_shifts import HazardShifts
 from bayesgof.faults.evidence.resolution import RecordedValues
 from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.evidence.shifts import Shifts
@@ -36,6 +37,8 @@ class Case:
 
     @cached_property
     def shifts(self) -> Shifts:
+        if (cox := self.residuals.cox) is not None:
+            return HazardShifts(self.baseline, cox)
         return (SandwichShifts if self.residuals.is_mean_only else Shifts)(self.baseline)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgof.faults import group_effects, groupings, seasons, wording
+from bayesgof.faults import frailties, group_effects, groupings, seasons, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative
@@ -229,7 +229,9 @@ _TIME = Need(
     what="correlation in time",
     reason="time=",
     is_met=lambda case: time_of(case.independent.residuals) is not None,
-    could_be_wrong=lambda case: "serial" not in case.residuals.info.dependence,
+    could_be_wrong=lambda case: (
+        "serial" not in case.residuals.info.dependence and case.residuals.cox is None
+    ),
 )
 _GROUPS = Need(
     what="correlation within groups",
@@ -241,6 +243,15 @@ _SPACE = Need(
     what="correlation in space",
     reason="space=",
     is_met=lambda case: bool(case.residuals.structure.space),
+    could_be_wrong=lambda case: case.residuals.cox is None,
+)
+_NOT_OF_HAZARDS = Need(
+    what="correlation in time or space",
+    reason="a Cox model takes only groups=",
+    is_met=lambda case: case.residuals.cox is None,
+    could_be_wrong=lambda case: bool(
+        case.residuals.structure.time or case.residuals.structure.space
+    ),
 )
 
 
@@ -249,9 +260,11 @@ class Dependence:
     kind = "dependence"
     in_brief = "correlated rows"
     weight = 0.2
-    needs = (_TIME, _GROUPS, _SPACE)
+    needs = (_TIME, _GROUPS, _SPACE, _NOT_OF_HAZARDS)
 
     def alternatives(self, case: Case) -> list[Alternative]:
+        if (cox := case.residuals.cox) is not None:
+            return frailties.alternatives(case, cox)
         structure, time = case.independent.residuals.structure, time_of(case.independent.residuals)
         if time is None and structure.groups is None and not structure.space:
             return []
@@ -280,6 +293,8 @@ class Dependence:
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         if group_effects.is_about_effects(alternative):
             return group_effects.effect(alternative, size)
+        if alternative.pattern == frailties.FRAILTY:
+            return frailties.effect(alternative, size)
         names, details = wording.listed(alternative.predictors), alternative.details
         if alternative.pattern == seasons.SEASON:
             return seasons.effect(case, alternative, size)
@@ -309,6 +324,8 @@ class Dependence:
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         if group_effects.is_about_effects(alternative):
             return group_effects.changes(case, alternative)
+        if alternative.pattern == frailties.FRAILTY:
+            return frailties.changes(case, alternative)
         if case.is_learner:
             names = wording.listed(alternative.predictors)
             return [Change(words=f"features that describe {names}, and folds that are split by it")]

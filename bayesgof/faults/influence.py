@@ -12,10 +12,13 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import Alternative, Standing
 from bayesgof.faults.evidence.deciding_rows import deciding_rows
+from bayesgof.faults.evidence.hazard_outliers import hazard_outliers
+from bayesgof.faults.evidence.hazard_shifts import refitted_as
 from bayesgof.faults.evidence.outliers import Outliers, find_outliers, without_rows
 from bayesgof.faults.evidence.sandwich_shifts import SandwichShifts
 from bayesgof.faults.needs import DESIGN
 from bayesgof.faults.protocol import View, register
+from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.models.residual_set import Residuals
 
@@ -45,6 +48,13 @@ def _odd_value(case: Case, outliers: Outliers) -> _OddValue | None:
     return max(odd, key=lambda each: each.excess, default=None)
 
 
+def _without(case: Case, rows: Array) -> Residuals | None:
+    if (cox := case.residuals.cox) is None:
+        return without_rows(case.baseline, rows)
+    rest = np.delete(np.arange(len(case.residuals)), rows)
+    return refitted_as(case.residuals, cox.take(rest), rest)
+
+
 @register
 class Influence:
     kind = "influence"
@@ -53,7 +63,9 @@ class Influence:
     needs = (DESIGN,)
 
     def alternatives(self, case: Case) -> list[Alternative]:
-        if isinstance(case.shifts, SandwichShifts):
+        if (cox := case.residuals.cox) is not None:
+            outliers = hazard_outliers(cox)
+        elif isinstance(case.shifts, SandwichShifts):
             outliers = deciding_rows(case.shifts)
         else:
             outliers = find_outliers(case.baseline)
@@ -71,7 +83,7 @@ class Influence:
             details={"odd value": odd},
             rows=case.residuals.rows[outliers.rows].tolist,
             standing=Standing.FEW_ROWS,
-            without=partial(without_rows, case.baseline, outliers.rows),
+            without=partial(_without, case, outliers.rows),
         )
         return [alternative]
 

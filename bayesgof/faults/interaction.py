@@ -104,12 +104,13 @@ class Interaction:
         if case.is_learner:
             words = f"a feature for {first.column} times {second.column}, or a tree ensemble"
             return [Change(words=words)]
-        words = f"the product {first}:{second} in the mean"
+        mean = wording.mean_of(case.residuals)
+        words = f"the product {first}:{second} in {mean}"
         # A number that the mean treats as a factor may still modify the other's effect linearly.
         linear = f"{quote(first.column)}:{quote(second.column)}"
         return [
             Change(words=words, product=(first, second), forms=_for_splines(case, first, second)),
-            Change(words=f"the product {linear} in the mean", cost=1.5, terms=(linear,)),
+            Change(words=f"the product {linear} in {mean}", cost=1.5, terms=(linear,)),
             *proposals.other_scales(case),
             *proposals.other_links(case),
         ]

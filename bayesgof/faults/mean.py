@@ -88,8 +88,8 @@ def _step_effect(case: Case, alternative: Alternative) -> str:
         dates = case.parts[alternative.among].baseline.residuals.predictors[axis.name]
         place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
     return (
-        f"the mean steps {'up' if jump > 0 else 'down'} once {axis.name} passes {place}, by "
-        f"{wording.deviations(case.residuals, abs(jump))}"
+        f"{wording.mean_of(case.residuals)} steps {'up' if jump > 0 else 'down'} once {axis.name} "
+        f"passes {place}, by {wording.deviations(case.residuals, abs(jump))}"
     )
 
 
@@ -123,9 +123,10 @@ def _step_changes(axis: Predictor, step: Step) -> list[Change]:
     ]
 
 
-def _form_change(options: list[proposals.Option]) -> Change:
+def _form_change(case: Case, options: list[proposals.Option]) -> Change:
     return Change(
-        words=" + ".join(str(option.form) for option in options) + " in the mean",
+        words=" + ".join(str(option.form) for option in options)
+        + f" in {wording.mean_of(case.residuals)}",
         cost=sum(option.cost for option in options),
         forms=tuple(option.form for option in options),
     )
@@ -136,10 +137,14 @@ def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Ch
         proposals.ranked(proposals.options_for(case, axis), shifts.bic_gain, 2) for axis in axes
     ]
     if len(axes) == 1:
-        return [_form_change([option]) for option in each[0]]
-    plain = _form_change([proposals.plainest(options, shifts.bic_gain) for options in each])
-    best = replace(_form_change([options[0] for options in each]), is_unusual=True)
-    return [plain, best, *(_form_change([option]) for options in each for option in options[:3])]
+        return [_form_change(case, [option]) for option in each[0]]
+    plain = _form_change(case, [proposals.plainest(options, shifts.bic_gain) for options in each])
+    best = replace(_form_change(case, [options[0] for options in each]), is_unusual=True)
+    return [
+        plain,
+        best,
+        *(_form_change(case, [option]) for options in each for option in options[:3]),
+    ]
 
 
 def _learner_changes(alternative: Alternative) -> list[Change]:
@@ -183,8 +188,8 @@ class Mean:
         modelled = [FITTED, *case.in_formula]
         grouped = all(axis.levels for axis in axes)
         if not grouped and all(axis.name in modelled or shifts.is_fitted(axis) for axis in axes):
-            return f"the mean bends along {names}, {amount}"
-        return f"the mean {wording.varies_with(axes)}, {amount}"
+            return f"{wording.mean_of(case.residuals)} bends along {names}, {amount}"
+        return f"{wording.mean_of(case.residuals)} {wording.varies_with(axes)}, {amount}"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
         if group_effects.is_about_effects(alternative):
@@ -204,6 +209,8 @@ class Mean:
             words = "another link, a transform of the response, or curves in the main predictors"
             if case.residuals.is_mean_only:
                 words = "another link, or curves in the main predictors"
+            if case.residuals.cox is not None:
+                words = "curves in the main predictors"
             main = [axis for axis in by_relevance(case.residuals) if axis.is_numeric][:2]
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]

@@ -44,6 +44,10 @@ FAULTS: dict[str, Fault] = {}
 
 _OF_THE_MEAN = ("mean", "interaction", "influence")
 _BEYOND_THE_MEAN = "the spread, shape and correlation of the errors (only the mean is assumed)"
+_OF_THE_HAZARD = (*_OF_THE_MEAN, "dependence", "proportionality")
+_FREE_BASELINE = (
+    "the shape of the times by the mixture and the battery (a Cox model's baseline is free)"
+)
 
 FaultClass = TypeVar("FaultClass", bound=type[Fault])
 
@@ -56,6 +60,8 @@ def register(fault: FaultClass) -> FaultClass:
 
 def faults_for(case: Case) -> list[Fault]:
     """Those that the model answers for."""
+    if case.residuals.cox is not None:
+        return [fault for fault in FAULTS.values() if fault.kind in _OF_THE_HAZARD]
     is_mean_only = case.residuals.is_mean_only
     return [fault for fault in FAULTS.values() if fault.kind in _OF_THE_MEAN or not is_mean_only]
 
@@ -68,4 +74,6 @@ def not_checked(case: Case) -> tuple[str, ...]:
         for need in fault.needs
         if not need.is_met(case) and need.could_be_wrong(case)
     )
+    if case.residuals.cox is not None:
+        return (_FREE_BASELINE, *unmet)
     return (_BEYOND_THE_MEAN, *unmet) if case.residuals.is_mean_only else unmet

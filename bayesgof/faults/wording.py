@@ -64,7 +64,14 @@ def scale_of(residuals: Residuals) -> str:
     return "" if is_plain else " on the normal-score scale"
 
 
+def mean_of(residuals: Residuals) -> str:
+    """What the formula's right side describes."""
+    return "the mean" if residuals.cox is None else "the log hazard"
+
+
 def deviations(residuals: Residuals, size: float) -> str:
+    if residuals.cox is not None:  # whose shifts are log hazard ratios
+        return f"a hazard ratio of {factor(float(np.exp(size)))}"
     return f"{figure(size)} residual standard deviations{scale_of(residuals)}"
 
 

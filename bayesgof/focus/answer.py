@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgof.faults import wording
 from uresiduals.conventions.records import Record, aligned, jsonable
+from uresiduals.fitting.cox_fit import CoxFit
 from uresiduals.fitting.fitted_model import FittedModel
 
 _MOST_ROWS = 14
@@ -20,7 +22,8 @@ class Answer(Record):
     ----------
     focus : what was asked about
     table : for each coefficient, `estimate`, `low` and `high` as your own library gives them, and
-        `robust`, `robust_low` and `robust_high` by the second model
+        `robust`, `robust_low` and `robust_high` by the second model. A Cox model's are log hazard
+        ratios, and are printed as ratios.
     stands : whether the first estimates and intervals can be reported as they are
     reasons : why not
     errors : the second model's standard errors, in words
@@ -55,12 +58,14 @@ class Answer(Record):
         return f"your estimate of {names} {'stands' if self.stands else 'does not stand'}"
 
     def _rows(self) -> list[list[str]]:
-        cells = self.table.to_numpy().reshape(-1, 2, 3)
+        cells, corner = self.table.to_numpy().reshape(-1, 2, 3), ""
+        if isinstance(self.model, CoxFit):
+            cells, corner = np.exp(cells), "hazard ratio"
         rows = [
             [str(name), *wording.intervals(pair)]
             for name, pair in zip(self.table.index, cells, strict=True)
         ]
-        return [["", "as fitted", "allowing for misfit"], *rows]
+        return [[corner, "as fitted", "allowing for misfit"], *rows]
 
     @property
     def _in_one_line(self) -> str:

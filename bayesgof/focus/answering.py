@@ -44,6 +44,7 @@ class Question:
                 "that they were fitted to."
             )
         self._residuals, self._origin, self._source = residuals, residuals.origin, source
+        self._is_cox = residuals.cox is not None
         self._table = columns_in_play(residuals, self._origin)
         self._first = model if isinstance(model, FittedModel) else self._refit()
         self._terms = terms_of(self._first)
@@ -77,11 +78,15 @@ class Question:
         except (GofError, KeyError):  # those rows were all of one level
             return []
         with_rows = intervals_of(self._first._without_errors, self.focus.names)
-        return reasons.decided_by(named.case.labels(rows), with_rows, without)
+        return reasons.decided_by(
+            named.case.labels(rows), with_rows, without, are_logs=self._is_cox
+        )
 
     def affects(self, stage: Stage) -> str:
         """Whether a fault can bias the "estimate", or only spoils its "interval"."""
         kind, alternative = stage.hypothesis.fault.kind, stage.hypothesis.alternative
+        if self._is_cox:  # a shared frailty too leaves the ratio over all groups as it is
+            return "interval" if kind == "dependence" else "estimate"
         family = self._first._model.family
         is_about_a_mean = family is family.plain and family.name in (
             *_ESTIMATE_A_MEAN,
@@ -105,7 +110,8 @@ class Question:
         clusters = model._errors.groups[0].values if errors.kind == CLUSTERED else None
         variations = reasons.variations(plain, focus, controls_of(focus, self._terms), clusters)
         why_not = [
-            *reasons.changes(focus.names, first, robust),
+            *reasons.changes(focus.names, first, robust, are_logs=self._is_cox),
+            *_changing_with_time(focus, stages if self._is_cox else ()),
             *self._rests_on_rows(stages),
             *[str(each) for each in variations if each.misleads][:2],
         ]
@@ -137,6 +143,20 @@ def question_of(
 ) -> Question | None:
     """`model` is what the user gave, which saves a refit if it is one of ours."""
     return None if focus is None else Question(residuals, focus, model, source or Source())
+
+
+def _changing_with_time(focus: Focus, stages: Sequence[Stage]) -> list[str]:
+    named = {
+        name
+        for stage in stages
+        if stage.hypothesis.fault.kind == "proportionality" and stage.hypothesis.is_strong
+        for name in stage.hypothesis.alternative.predictors
+    }
+    return [
+        f"the hazard ratio of {name} changes with time, so one number is only an average"
+        for name in focus.columns
+        if name in named
+    ]
 
 
 def _found_in(focus: Focus, stages: Sequence[Stage]) -> list[tuple[str, str | None]]:

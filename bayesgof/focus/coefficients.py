@@ -8,6 +8,7 @@ import pandas as pd
 
 from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.validation import Array
+from uresiduals.fitting.cox_fit import CoxFit
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import quantile
 from uresiduals.formulas.parsing import columns_in
@@ -30,7 +31,7 @@ class DesignTerm(NamedTuple):
 
 
 def terms_of(model: FittedModel) -> list[DesignTerm]:
-    values, names, described = model._extrapolator.problem.columns["formula"]
+    values, names, described = model._mean_columns
     found = []
     for term, place in described.term_slices.items() if described is not None else ():
         if codes := tuple(factor.code for factor in term.factors):
@@ -85,7 +86,9 @@ class Focus(NamedTuple):
 
 def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[str]:
     found = _coefficients_of(name, terms)
-    for factor in () if found else model._extrapolator.problem.absorbed:
+    for factor in (
+        () if found or isinstance(model, CoxFit) else model._extrapolator.problem.absorbed
+    ):
         if name in (*factor.columns, factor.term.name()):
             raise InputError(
                 f"The focus {name} is a factor with {len(factor.levels):,} levels, which are "

@@ -35,6 +35,8 @@ def errors_for(model: FittedModel, names: list[str], given: Residuals) -> Robust
         is_two_way = own is not None and own.kind == CLUSTERED and own.groups[0].name == groups.name
         clusters = own.on(given.rows).groups if own is not None and is_two_way else (groups,)
         return RobustErrors(kind=CLUSTERED, rows=given.rows, groups=clusters, jackknife=True)
+    if given.cox is not None:
+        return RobustErrors(kind="HC3", rows=rows, jackknife=True)
     time = time_of(given)
     if time is None or "serial" in given.info.dependence:
         return RobustErrors(kind="HC3", rows=rows)

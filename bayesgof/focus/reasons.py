@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgof.faults import wording
 from bayesgof.focus.coefficients import DesignTerm, Focus
-from bayesgof.focus.score_tests import ScoreTests
+from bayesgof.focus.score_tests import score_tests
 from bayesgof.focus.second_model import MOST_LEVELS_IN_A_PRODUCT
 from bayesgof.remedies.consequences import Interval, has_moved, is_wider, zero_has_crossed
 from uresiduals.conventions.validation import Array
@@ -30,26 +30,31 @@ class Variation(NamedTuple):
         return f"the effect of {self.column} {how}, so much that one number misleads"
 
 
-def _change(first: Interval, second: Interval) -> str | None:
+def _change(first: Interval, second: Interval, no_effect: str) -> str | None:
     if has_moved(first, second, first.error):
         return "the estimate moves"
     if zero_has_crossed(first, second):
-        return f"the interval {'comes to hold' if first.is_clear else 'no longer holds'} zero"
+        return (
+            f"the interval {'comes to hold' if first.is_clear else 'no longer holds'} {no_effect}"
+        )
     return "the interval was too narrow" if is_wider(second, first) else None
 
 
-def changes(names: list[str], first: Array, second: Array) -> list[str]:
+def changes(names: list[str], first: Array, second: Array, *, are_logs: bool = False) -> list[str]:
     """Each row of the two tables is an estimate and its interval."""
+    no_effect = "a hazard ratio of 1" if are_logs else "zero"
     changed: dict[str, list[str]] = {}
     for name, one, other in zip(names, first, second, strict=True):
-        if (change := _change(Interval(*one), Interval(*other))) is not None:
+        if (change := _change(Interval(*one), Interval(*other), no_effect)) is not None:
             changed.setdefault(change, []).append(name)
     if len(names) == 1:
         return list(changed)
     return [f"for {wording.listed(some, 4)}, {change}" for change, some in changed.items()]
 
 
-def decided_by(labels: Sequence[object], first: Array, rest: Array) -> list[str]:
+def decided_by(
+    labels: Sequence[object], first: Array, rest: Array, *, are_logs: bool = False
+) -> list[str]:
     """`rest` has the estimates without some rows."""
     pairs = [(Interval(*one), Interval(*other)) for one, other in zip(first, rest, strict=True)]
     moves = (
@@ -59,7 +64,7 @@ def decided_by(labels: Sequence[object], first: Array, rest: Array) -> list[str]
         return []
     reason = f"it rests on {wording.rows_named(labels, 5)}"
     if len(pairs) == 1:
-        without = wording.intervals([rest[0]])[0]
+        without = wording.intervals([np.exp(rest[0]) if are_logs else rest[0]])[0]
         reason += f", and is {without} without {'it' if len(labels) == 1 else 'them'}"
     return [reason]
 
@@ -84,7 +89,7 @@ def variations(
             if max(own.shape[1], other.values.shape[1]) < MOST_LEVELS_IN_A_PRODUCT:
                 centred = other.values - other.values.mean(axis=0)
                 places.setdefault((column, name), bases.product(own, centred).columns)
-    tests = ScoreTests(model)
+    tests = score_tests(model)
     sizes = {
         place: tests.explained(columns)
         for place, columns in places.items()

@@ -16,7 +16,7 @@ from bayesgof.faults import wording
 from bayesgof.faults.interaction import interacting
 from bayesgof.faults.proposals import natural_spline
 from bayesgof.focus.coefficients import DesignTerm, Focus
-from bayesgof.focus.score_tests import ScoreTests
+from bayesgof.focus.score_tests import score_tests
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data import bases
@@ -117,7 +117,7 @@ def _products(
     model: FittedModel, focus: Focus, controls: dict[str, list[DesignTerm]], room: int
 ) -> list[tuple[DesignTerm, DesignTerm]]:
     """Those that pass a Bonferroni test, the strongest first, as far as there is room."""
-    tests = ScoreTests(model)
+    tests = score_tests(model)
     mains = [
         terms[0]
         for name in interacting(tests.baseline)
@@ -151,7 +151,7 @@ def _group_means(model: FittedModel, focus: Focus) -> list[str]:
     )
     if not random or groups is None or groups.name not in model._source.columns:
         return []
-    tests, codes, found = ScoreTests(model), groups.values.astype(int), []
+    tests, codes, found = score_tests(model), groups.values.astype(int), []
     for term in focus.terms:
         if len(term.codes) > 1 or term.is_categorical or len(term.names) > 1:
             continue

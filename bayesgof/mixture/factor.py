@@ -151,6 +151,7 @@ def bayes_factor(
     tolerance = positive(tolerance, "tolerance")
     residuals, seed = prepare(model, rng, predictors)
     residuals.require_distribution("The mixture")
+    residuals.require_fixed_shape("The mixture")
     residuals = residuals.independent
     settings = Settings(prior=prior, method=method, truncation=truncation, tolerance=tolerance)
     result = compute(residuals, residuals.encoded, settings, seed, n_jobs, progress)

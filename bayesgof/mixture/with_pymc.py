@@ -80,4 +80,5 @@ def pymc_mixture(
     truncation = whole(truncation, "truncation", 1, MAX_TRUNCATION)
     residuals = prepare(model, 0, predictors)[0]
     residuals.require_distribution("The mixture")
+    residuals.require_fixed_shape("The mixture")
     return build(Mixture.of(residuals, residuals.encoded, prior, truncation))

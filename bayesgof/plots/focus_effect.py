@@ -78,13 +78,16 @@ def _panel(model: FittedModel, column: str, by: str | None) -> Panel:
         heights += [means - half, means + half]
     marks.append(Line(x, straight, GREY, dashes=DASHED, label="one effect" if by is None else None))
     response = residuals.specification.parsed().response
+    what, label = "expected response", f"expected {shortened(response, 24)}"
+    if residuals.cox is not None:
+        what, label = "hazard ratio to the average row", "hazard ratio"
     return Panel(
         title=f"The effect of {shortened(column, 16)}" + (f" by {shortened(by, 12)}" if by else ""),
         where="in the focus",
-        caption="The expected response, averaged over the rows, with 95% intervals. The dashed "
+        caption=f"The {what}, averaged over the rows, with 95% intervals. The dashed "
         "line is from the model that gives the focus one effect.",
         x=spanning(column, x) if is_number else of_levels(column, list(map(str, values))),
-        y=spanning(f"expected {shortened(response, 24)}", *heights),
+        y=spanning(label, *heights),
         marks=marks,
     )
 

@@ -13,6 +13,7 @@ from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.remedies import scoring
 from bayesgof.remedies.applying import Arguments, applied, difference
 from bayesgof.remedies.fits import Fit, as_independent, columns_in_play, key_of, refitted
+from bayesgof.remedies.hazard_scoring import HazardGate, HazardScorer
 from bayesgof.remedies.soundness import Gate
 from uresiduals.adapters.assumption import assuming
 from uresiduals.conventions.errors import GofError, PerfectFitError
@@ -20,6 +21,7 @@ from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.formula import Formula
+from uresiduals.models.cox import CoxModel
 from uresiduals.models.null_model import MEAN
 from uresiduals.models.origin import Origin
 from uresiduals.models.residual_set import Residuals
@@ -64,10 +66,17 @@ def _is_too_slow(arguments: Arguments) -> bool:
     return has_slope and arguments.get("family", "gaussian") not in _QUICK_WITH_SLOPES
 
 
+def _has_scale(null: Any) -> bool:
+    return not isinstance(null, CoxModel) and not null.family.discrete
+
+
 class Candidates:
     def __init__(self, residuals: Residuals, origin: Origin, *, keep_rows: bool = False) -> None:
         self._first, self.origin, self._keep_rows = residuals, origin, keep_rows
-        self._scorer = scoring.Scorer(residuals)
+        self._scorer = (scoring.Scorer if residuals.cox is None else HazardScorer)(residuals)
+        # A partial likelihood learns only from the events.
+        cox = residuals.cox
+        self._size = len(residuals) if cox is None else int(cox.risk_sets.event_weights.sum())
         self.table = columns_in_play(residuals, origin)
         self._fits: dict[tuple[object, ...], Fit | PerfectFitError | None] = {}
         # What was fitted may differ from its origin, as a negative binomial's fixed alpha does.
@@ -86,7 +95,8 @@ class Candidates:
 
     @cached_property
     def gate(self) -> Gate:
-        return Gate(self.start, self.table, self._scorer, self._some_rows)
+        kind = Gate if self._first.cox is None else HazardGate
+        return kind(self.start, self.table, self._scorer, self._some_rows)
 
     def knows(self, names: Iterable[str]) -> bool:
         """Whether a formula can refer to all these axes. One given as an array has no column."""
@@ -110,7 +120,7 @@ class Candidates:
             model=model,
             log_likelihood=value,
             penalty=scoring.parameter_penalty(
-                null.parameter_count, len(self._first), has_scale=not null.family.discrete
+                null.parameter_count, self._size, has_scale=_has_scale(null)
             ),
         )
 
@@ -145,6 +155,8 @@ class Candidates:
             robust_to=first.specification.robust_to,
             has_robust_errors=first.specification.has_robust_errors,
         )
+        if first.cox is not None:  # so that later changes are spelled for the user's library too
+            specification = replace(specification, library=first.specification.library)
         residuals = replace(
             own,
             predictors=first.predictors.iloc[among_first].reset_index(drop=True),
@@ -211,8 +223,8 @@ class Candidates:
     def _is_usable(self, tried: Candidate) -> bool:
         """False if the change did nothing, or asks too much of the data."""
         before, after = tried.before, tried.after
-        has_scale = not after.model._model.family.discrete
-        most = max(before.size, scoring.most_parameters(len(self._first), has_scale=has_scale))
+        has_scale = _has_scale(after.model._model)
+        most = max(before.size, scoring.most_parameters(self._size, has_scale=has_scale))
         has_idle_columns = after.model.params.isna().sum() > before.model.params.isna().sum()
         is_rewritten = bool(tried.fix or tried.change.set_aside)
         is_other = is_rewritten and 1e-9 < abs(after.score - before.score) < np.inf

@@ -20,6 +20,7 @@ _COVERAGE = (0.9, 0.99)
 _Z = 1.96
 _TOO_PRECISE, _MORE_PRECISE = "looked too precise", "is now known more precisely"
 _SOME_LEVELS = "some levels of"
+_IN_A_PERIOD = ", (?:up to|from|after) time "
 
 
 class Interval(NamedTuple):
@@ -116,7 +117,7 @@ def _coverage(residuals: Residuals) -> float:
 
 
 def _on_coverage(residuals: Residuals) -> list[str]:
-    if residuals.is_mean_only:  # it gives no prediction intervals
+    if residuals.is_mean_only or residuals.cox is not None:  # it gives no prediction intervals
         return []
     covered = round(_coverage(residuals), 2)
     is_chance = abs(covered - 0.95) < 2.6 * np.sqrt(0.95 * 0.05 / len(residuals))
@@ -166,6 +167,10 @@ def reasons_it_matters(
     effects = reading.around_zero(effects)
     turns = _new_turns(effects, reading)
     changed: dict[str, dict[str, None]] = {}
+    periods = effects[effects.contrast.str.contains(_IN_A_PERIOD)] if first.cox else effects[:0]
+    for name, rows in periods.groupby("predictor", sort=False):
+        if rows.before.nunique() < rows.after.nunique():
+            turns[str(name)] = f"the hazard ratio of {name} changes with time"
     for predictor, rows in effects.groupby("predictor", sort=False):
         changes = [] if predictor in turns else list(map(_change_in, rows.itertuples()))
         if set(changes) - {None, _TOO_PRECISE, _MORE_PRECISE}:

@@ -21,8 +21,18 @@ class Contrast(NamedTuple):
     end: Any
     rows: Array | None = None  # a mask of those that support it, unless all do
     along: tuple["Contrast", ...] = ()  # the columns that cannot stay as they are
+    period: tuple[float, float] = (-np.inf, np.inf)  # of follow-up, for a hazard ratio
 
     def __str__(self) -> str:
+        since, until = self.period
+        if np.isinf(since):
+            return self._ends if np.isinf(until) else f"{self._ends}, up to time {until:g}"
+        if np.isinf(until):
+            return f"{self._ends}, after time {since:g}"
+        return f"{self._ends}, from time {since:g} to {until:g}"
+
+    @property
+    def _ends(self) -> str:
         if not isinstance(self.start, float):
             return f"{_shown(self.start)} → {_shown(self.end)}"
         # Far from zero, as timestamps are, six digits would not show how far apart the ends lie.

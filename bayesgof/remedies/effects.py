@@ -37,6 +37,7 @@ class Scenario(NamedTuple):
 
     rows: Array  # positions in the user's table
     values: dict[str, Any]
+    since: float = -np.inf  # the start of a period of follow-up
 
 
 def _values_at(contrast: Contrast, side: int) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def scenarios_of(
 ) -> list[Scenario]:
     """The start and the end of each contrast, in turn."""
     residuals = fit.residuals
-    in_all = min(_MOST_ROWS, _MOST_CELLS // fit.model._model.theta.size)
+    in_all = min(_MOST_ROWS, _MOST_CELLS // max(fit.model._model.theta.size, 1))
     most_rows = most_rows or max(_FEWEST_ROWS, in_all // len(contrasts))
     # A posterior with group effects has no fitted values to test along, but its twin has.
     fitted = fit.model.fittedvalues.to_numpy() if residuals.fitted is None else residuals.fitted
@@ -62,7 +63,10 @@ def scenarios_of(
         rows = order if each.rows is None else order[each.rows[order]]
         count = min(len(rows), most_rows)
         picks = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
-        scenarios += [Scenario(residuals.rows[picks], _values_at(each, side)) for side in (0, 1)]
+        scenarios += [
+            Scenario(residuals.rows[picks], _values_at(each, side), each.period[0])
+            for side in (0, 1)
+        ]
     return scenarios
 
 

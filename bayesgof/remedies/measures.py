@@ -46,6 +46,8 @@ def _is_of_survival(fit: Fit) -> bool:
 
 
 def measure_for(first: Fit, last: Fit) -> Measure:
+    if first.residuals.cox is not None:
+        return Measure(is_ratio=True)
     if _is_of_survival(first):
         return Measure(undoes_transform=True, is_median=True, is_ratio=True)
     undo = scale_of(first.residuals) is not scale_of(last.residuals)

@@ -51,7 +51,7 @@ def expected_response(model: Regression, scale: scales.Scale) -> Array:
     )
 
 
-def _is_above_noise(values: Array, units: Array) -> bool:
+def is_above_noise(values: Array, units: Array) -> bool:
     """Whether their mean is above zero by a t test at 2.5%, on their sums in each unit."""
     sums = group_sums(values[:, None], units)[:, 0]
     if len(sums) < 2 or not np.isfinite(sums).all():
@@ -64,9 +64,9 @@ def _has_more_squares(own: Array, other: Array, units: Array) -> bool:
     """A few large units are compared by their ratios, since errors that grow without bound would
     otherwise hide in their own variance."""
     if units.max() >= _STRETCHES:
-        return _is_above_noise(own - _MORE_SQUARES * other, units)
+        return is_above_noise(own - _MORE_SQUARES * other, units)
     sums = group_sums(np.column_stack([own, _MORE_SQUARES * other]), units)
-    return _is_above_noise(np.log(sums[:, 0] / sums[:, 1]), np.arange(len(sums)))
+    return is_above_noise(np.log(sums[:, 0] / sums[:, 1]), np.arange(len(sums)))
 
 
 def _is_timed(fit: Fit) -> bool:
@@ -196,4 +196,4 @@ class Gate:
         if is_observed and _has_more_squares(own.squares, other.squares, units):
             return False
         has_likelihood = not first.residuals.is_mean_only
-        return not (has_likelihood and _is_above_noise(own.log_loss - other.log_loss, units))
+        return not (has_likelihood and is_above_noise(own.log_loss - other.log_loss, units))

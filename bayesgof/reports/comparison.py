@@ -31,7 +31,7 @@ class Comparison(Record):
                 "verdict": report.verdict,
                 "log10_bf": report.log10_bf,
                 "mixture_log10_bf": np.nan if report.mixture is None else report.mixture.log10_bf,
-                "battery_pvalue": report.tests.pvalue,
+                "battery_pvalue": report.tests.pvalue if report.tests.n else float("nan"),
                 "n": report.n,
                 "finding": report.findings[0].label if report.findings else "",
                 "advice": report.findings[0].advice if report.findings else "",

@@ -98,6 +98,8 @@ def _maximum_likelihood(residuals: Residuals) -> Likelihood:
     family, specification = residuals.info.family, residuals.specification
     if residuals.is_mean_only:
         raise InputError("a quasi-likelihood, or a model of the mean alone, has no likelihood")
+    if residuals.cox is not None:
+        raise InputError("a partial likelihood is not that of the times; use the fit's own aic")
     is_known = specification.library in ("bayesgof", "statsmodels") and specification.estimated
     if not (is_known and isinstance(model, _Maximised)) or family is None:
         raise InputError("it is no maximum-likelihood fit of ours or of statsmodels")

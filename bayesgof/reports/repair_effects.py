@@ -12,6 +12,7 @@ from bayesgof.remedies.consequences import Interval, Reading, has_moved
 from bayesgof.remedies.contrasts import Contrast, Contrasts, over_whole_periods
 from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
+from bayesgof.remedies.hazard_effects import HazardEstimator, by_period, without_ratios
 from bayesgof.remedies.measures import Measure, measure_for
 from bayesgof.remedies.turns import split_at_turn
 from uresiduals.conventions.errors import GofError
@@ -29,6 +30,8 @@ class Effects(NamedTuple):
 
 
 def _response_name(first: Fit, measure: Measure) -> str:
+    if first.residuals.cox is not None:
+        return "hazards"
     response = str(first.case.response)
     if measure.undoes_transform:
         response = scales.scale_of(response)[1]
@@ -124,8 +127,22 @@ def _compared(
     measure: Measure,
 ) -> Effects:
     first, data = candidates.start, candidates.table
-    contrasts, estimator = _contrasts_of(first, last), Estimator(last, data, measure)
+    kind = Estimator if first.residuals.cox is None else HazardEstimator
+    contrasts, estimator = _contrasts_of(first, last), kind(last, data, measure)
     chosen = _chosen(contrasts, (first, last), remedies, estimator, float(measure.is_ratio))
+    repeated = pd.Index([each.predictor for each in chosen])
+    repeated = repeated[repeated.duplicated()]
+    if kind is HazardEstimator:
+        strata = without_ratios(last)
+        chosen = [
+            each
+            for whole in chosen
+            if whole.predictor not in strata
+            for each in by_period(whole, (first, last))
+        ]
+        if new := [name for name in strata if name not in without_ratios(first)]:
+            note = f"With strata, the new model has no hazard ratio for {wording.listed(new)}."
+            empty = empty._replace(notes=[note])
     if not chosen:
         return empty
     names = pd.DataFrame(
@@ -133,22 +150,21 @@ def _compared(
     )
     scenarios = scenarios_of(last, chosen)
     after = estimator.effects(scenarios)
-    before = after if last is first else Estimator(first, data, measure).effects(scenarios)
+    before = after if last is first else kind(first, data, measure).effects(scenarios)
 
     def table(effects: np.ndarray) -> pd.DataFrame:
         return names.join(pd.DataFrame(np.hstack([before, effects]), columns=_COLUMNS))
 
     with_rows = None
     if last.set_aside and (whole := candidates.fit(last.arguments)) is not None:
-        with_rows = table(Estimator(whole, data, measure).effects(scenarios))
-    repeated = names.predictor[names.predictor.duplicated()]
+        with_rows = table(kind(whole, data, measure).effects(scenarios))
     products = [each.change.product for each in remedies if each.change.product]
     reading = empty.reading._replace(
         in_products=tuple(form.column for pair in products for form in pair),
         nuisance=_nuisance(first, last, contrasts),
         turning=tuple(name for name in repeated if name in contrasts.overlap.numbers),
     )
-    notes = _notes(chosen, reading) if remedies else []
+    notes = [*empty.notes, *_notes(chosen, reading)] if remedies else []
     return empty._replace(table=table(after), with_rows=with_rows, reading=reading, notes=notes)
 
 

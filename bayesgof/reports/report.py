@@ -74,24 +74,31 @@ class Report(Diagnosis):
         return report_fragment(self)
 
     def _numbers(self) -> list[list[str]]:
+        if not self.tests.n:
+            return super()._numbers()
         reading = f"{'rejects' if self.tests.pvalue <= _LEVEL else 'does not reject'} at 5%"
         return [*super()._numbers(), ["Test battery", f"p = {self.tests.pvalue:.3f}", reading]]
 
     def _lines(self) -> list[str]:
-        tests = [f"  {line}" for line in aligned(self.tests._table(), 2)]
+        tests = [f"  {line}" for line in aligned(self.tests._table(), 2) if self.tests.n]
         disagreement = ["", self.disagreement] if self.disagreement else []
         return [*super()._lines(), *tests, *disagreement, "", f"Seed {self.seed}."]
 
 
 def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Report:
     residuals = diagnosis.residuals
+    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
+    if residuals.cox is not None:  # `not_checked` says so
+        nothing = BatteryResult(
+            pvalue=1.0, results=(), n=0, n_resamples=0, failed_refits=0, seed=run.seed, notes=()
+        )
+        return Report(**parts, tests=nothing)
     sample = residuals.subsample(row_limit(run.max_rows, len(residuals)), run.seed, refit=True)
     tests = budgeted_battery(
         sample, n_resamples, rng=run.seed, n_jobs=run.n_jobs, progress=run.progress
     )
     notes = subsample_note("The battery", len(sample), len(residuals))
     notes += [note for note in tests.notes if note not in sample.notes]
-    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
     parts["notes"] += tuple(notes)
     return Report(**parts, tests=tests)
 

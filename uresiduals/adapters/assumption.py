@@ -52,6 +52,10 @@ def _is_linear_probability(residuals: Residuals) -> bool:
 
 def _mean_of(residuals: Residuals) -> MeanOnly:
     info, y = residuals.info, residuals.response
+    if residuals.cox is not None:
+        raise UnsupportedModelError(
+            'assume="mean" does not apply to a Cox model, which has no mean. Leave assume= out.'
+        )
     if info.dependence:
         raise UnsupportedModelError(
             'assume="mean" is for a model that leaves the correlation out. Fit it without its '

@@ -131,7 +131,8 @@ def _our_errors(errors: RobustErrors | None, data: pd.DataFrame) -> str:
         given = "" if errors.time is None else f"time={_column(errors.time, data)}"
     if errors.time is not None and errors.lags is not None and not errors.groups:
         given += f", lags={errors.lags}"
-    return f".with_robust_errors({given}{', jackknife=True' if errors.jackknife else ''})"
+    keywords = filter(None, [given, "jackknife=True" if errors.jackknife else ""])
+    return f".with_robust_errors({', '.join(keywords)})"
 
 
 def program(statements: Sequence[str], call: str, imports: Mapping[str, str] | None = None) -> str:

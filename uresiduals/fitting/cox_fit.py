@@ -1,5 +1,6 @@
 """The result of `fit` with family="cox"."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn, cast
@@ -18,6 +19,8 @@ from uresiduals.fitting.cox_problem import COX, CoxProblem
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.inference import Inference, quantile
 from uresiduals.fitting.likelihood_ratio import LikelihoodRatioTest
+from uresiduals.fitting.problem import Columns
+from uresiduals.fitting.robust import errors_asked_for
 from uresiduals.models.cox import CoxModel
 from uresiduals.models.sandwich import CLUSTERED, RobustErrors, group_sums
 from uresiduals.numerics.designs import orthonormal
@@ -84,14 +87,41 @@ class CoxFit(FittedModel):
     def _corrected_bse(self) -> pd.Series:
         return self.bse
 
-    def _with_errors(self, errors: RobustErrors | None) -> FittedModel:
-        if errors is not None and errors.time is not None:
+    @property
+    def _mean_columns(self) -> Columns:
+        values, described = self._problem.design
+        return Columns(values, ["Intercept", *self.params.index], described)
+
+    def _expected(
+        self, data: Any, given: Mapping[str, Any] | None = None
+    ) -> Callable[[Array], Array]:
+        """From θ to the hazard ratios of the complete rows of `data`."""
+        _, columns, offsets = self._problem.new_rows(data, (given or {}).get("offset"))
+        return lambda theta: np.exp(
+            replace(self._cox, theta=theta).log_hazard_ratios(columns, offsets)
+        )
+
+    def with_robust_errors(
+        self,
+        groups: Any = None,
+        time: Any = None,
+        *,
+        jackknife: bool = False,
+        lags: int | None = None,
+    ) -> FittedModel:
+        """The same fit with Lin and Wei's (1989) errors, by row or clustered by `groups`.
+
+        `jackknife` allows for each row's or cluster's leverage, which is safer with few of them.
+        """
+        if time is not None or lags is not None:
             raise InputError(
-                "time= does not go with the robust errors of a Cox model. Cluster them with groups=."
+                "time= and lags= do not go with the robust errors of a Cox model. Cluster them "
+                "with groups=."
             )
-        if errors is not None and not errors.groups:
-            errors = replace(errors, kind="HC0")
-        return super()._with_errors(errors)
+        errors = errors_asked_for(self._adapted, groups=groups, time=None, jackknife=jackknife)
+        if groups is None:
+            errors = replace(errors, kind="HC3" if jackknife else "HC0", jackknife=jackknife)
+        return self._with_errors(errors)
 
     @property
     def _events(self) -> int:

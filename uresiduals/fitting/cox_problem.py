@@ -130,7 +130,7 @@ class CoxProblem:
         return parse(self.mean.formula)
 
     @cached_property
-    def _design(self) -> tuple[Array, Any]:
+    def design(self) -> tuple[Array, Any]:
         """With an intercept, which the baseline stands for, so that factors get contrasts."""
         import patsy
 
@@ -140,7 +140,7 @@ class CoxProblem:
         return self.sample.build([patsy.INTERCEPT, *terms])
 
     def _described(self) -> tuple[Column, ...]:
-        design, found = self._design[1], []
+        design, found = self.design[1], []
         for term, place in {} if design is None else design.term_slices.items():
             codes = factor_codes([term])
             predictors = tuple(columns_in(codes, self.sample.data.columns)[0])
@@ -190,7 +190,7 @@ class CoxProblem:
         )
 
     def model(self) -> CoxModel:
-        columns, offset = self._design[0][:, 1:], self._offset(self.sample)
+        columns, offset = self.design[0][:, 1:], self._offset(self.sample)
         enough_rows(len(columns), columns.shape[1])
         return CoxModel.fitted_to(self.follow_up(), columns, self._described(), offset)
 
@@ -208,7 +208,7 @@ class CoxProblem:
         )
         if not len(sample.rows):
             raise InputError(" ".join(["data has no complete row.", *sample.notes]))
-        if (design := self._design[1]) is None:
+        if (design := self.design[1]) is None:
             return sample, np.empty((len(sample.rows), 0)), self._offset(sample)
         evaluate = partial(matrices.new_design, design)
         refuse_dependence_on_rows(f"A term of {self.text}", evaluate, old.table[used], sample.table)

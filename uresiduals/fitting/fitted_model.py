@@ -23,7 +23,7 @@ from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.prediction_errors import PredictedRows
 from uresiduals.fitting.prediction_intervals import mean_interval, response_interval
-from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.problem import Columns, Problem
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.fitting.summary import Summary, heading, table_lines
@@ -434,6 +434,10 @@ class FittedModel(Record):
                 "again, with update(), before you apply it to any rows."
             )
         return Extrapolator(problem=problem, regression=fixed)
+
+    @property
+    def _mean_columns(self) -> Columns:
+        return self._extrapolator.problem.columns["formula"]
 
     def _linear_predictors(
         self, data: Any, given: Mapping[str, Any] | None = None

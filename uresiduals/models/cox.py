@@ -342,6 +342,12 @@ class CoxModel:
             self.follow_up.take(rows), self.columns[rows], self.described, self.offset[rows]
         )
 
+    def with_columns(self, columns: Array) -> "CoxModel":
+        """The model refitted with more columns, which act at all times."""
+        added = (Column(name="an added column", term="", predictors=()),) * columns.shape[1]
+        design = np.hstack([self.columns, columns])
+        return self.fitted_to(self.follow_up, design, self.described + added, self.offset)
+
     def applied_to(self, rows: Array, coefficients: Array) -> Array:
         """Each of some rows' part of their own partial likelihood, at other coefficients."""
         some = replace(self, follow_up=self.follow_up.take(rows))

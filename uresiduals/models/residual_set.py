@@ -20,6 +20,7 @@ from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
+from uresiduals.models.cox import CoxModel
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import MEAN, Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
@@ -130,6 +131,18 @@ class Residuals(Record):
     def is_mean_only(self) -> bool:
         """Whether the model answers for its mean alone, so that u need not be normal."""
         return self.specification.assume == MEAN
+
+    @property
+    def cox(self) -> CoxModel | None:
+        """The model, if its baseline hazard is free, so that u has no shape or spread to test."""
+        return self.null_model if isinstance(self.null_model, CoxModel) else None
+
+    def require_fixed_shape(self, name: str) -> None:
+        if self.cox is not None:
+            raise InputError(
+                f"{name} does not apply to a Cox model, whose baseline hazard is fitted to these "
+                "same residuals. Use bayesgof.check, which judges it by its partial likelihood."
+            )
 
     def require_distribution(self, name: str) -> None:
         if self.is_mean_only:
