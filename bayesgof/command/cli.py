@@ -13,7 +13,7 @@ from bayesgof.command.exits import BAD_INPUT, MISFIT, Commands
 _FAMILIES = (
     "gaussian (default), student-t, skew-normal, gamma, inverse-gaussian, lognormal, weibull, "
     "tweedie, beta, poisson, negative-binomial, generalized-poisson, binomial, beta-binomial, "
-    "ordinal, quasi-poisson or quasi-binomial."
+    "ordinal, cox, quasi-poisson or quasi-binomial."
 )
 
 
@@ -53,6 +53,7 @@ _SHARED = (
     click.option("--rounding", type=float, metavar="STEP", help="The response is rounded to this."),
     click.option("--serial", metavar="'T | G'", help="Autocorrelation along column T, within G."),
     click.option("--reml", is_flag=True, help="Fit a Gaussian mixed model by REML."),
+    click.option("--ties", metavar="efron|breslow", help="For --family cox; Efron's by default."),
     click.option("--query", help='The rows to use, as in "age <= 28". It is code.'),
     click.option(
         "--focus", multiple=True, metavar="TERM", help="Say whether this estimate stands."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines import fitters, utils
+from lifelines import CoxPHFitter, fitters, utils
 
 from uresiduals.adapters import new_rows
 from uresiduals.conventions.errors import FitError, InputError, UnsupportedModelError
@@ -28,6 +28,11 @@ _FAMILIES = {
     "LogNormalAFTFitter": "lognormal",
     "LogLogisticAFTFitter": "log-logistic",
 }
+_COX_BASELINES = {
+    "ParametricSplinePHFitter": "CoxPHFitter with a spline baseline",
+    "ParametricPiecewiseBaselinePHFitter": "CoxPHFitter with a piecewise baseline",
+}
+_PROVED_ROWS = 5
 _MOST_REPEATED_ROWS = 2_000_000
 _USE_CENTER = (
     "Use center() or scale(), write the numbers into the term, or make the column before the fit."
@@ -53,7 +58,7 @@ def _refuse_unusable(fitter: Any, data: Any) -> None:
     if not isinstance(fitter, fitters.ParametricRegressionFitter):
         raise UnsupportedModelError(
             f"{name} is not a parametric regression, so it gives no distribution for a row. Use "
-            "WeibullAFTFitter, LogNormalAFTFitter or LogLogisticAFTFitter."
+            "CoxPHFitter, WeibullAFTFitter, LogNormalAFTFitter or LogLogisticAFTFitter."
         )
     if not hasattr(fitter, "params_"):
         raise InputError(f"This {name} has not been fitted. Call its fit method first.")
@@ -93,7 +98,7 @@ def _as_named_in_fit(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns={str(name): name for names in lists for name in names})
 
 
-def _design(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
+def design_of(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
     try:
         design = fitter.regressors.transform_df(_as_named_in_fit(fitter, table))
     except Exception as error:  # a formula is code, and can raise anything
@@ -109,7 +114,7 @@ def _refuse_terms_of_the_whole_table(fitter: Any, table: pd.DataFrame) -> None:
     """lifelines keeps no rows to compare with, so some of the new ones stand in for them."""
     first, rest = table.iloc[: len(table) // 3 + 1], table.iloc[len(table) // 3 + 1 :]
     what = "A term of the model's formula"
-    refuse_dependence_on_rows(what, partial(_design, fitter), first, rest, _USE_CENTER)
+    refuse_dependence_on_rows(what, partial(design_of, fitter), first, rest, _USE_CENTER)
 
 
 def _time_columns(fitter: Any) -> list[str]:
@@ -148,16 +153,55 @@ def _are_training_rows(fitter: Any, starts: Array, ends: Array) -> bool:
     return np.array_equal(np.sort(fitter.durations), np.sort(times))
 
 
-def _bounds(
-    fitter: Any, design: pd.DataFrame, starts: Array, ends: Array, entries: Array
-) -> Bounds:
-    parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
+def _strata(fitter: Any) -> list[str]:
+    """Of a Cox model with a spline or a piecewise baseline."""
+    strata = getattr(fitter, "strata", None)
+    return [] if strata is None else [str(name) for name in np.atleast_1d(strata)]
 
+
+def _cumulative_hazard(
+    fitter: Any, design: pd.DataFrame, table: pd.DataFrame, times: Array
+) -> Array:
+    parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
+    if not (strata := _strata(fitter)):
+        return np.asarray(
+            fitter._cumulative_hazard(parameters, times, utils.DataframeSlicer(design))
+        )
+    # lifelines reads the strata from the index, and takes the rows to be sorted by them.
+    order = table.sort_values(strata, kind="stable").index.to_numpy()
+    indexed = design.set_axis(table.set_index(strata).index).iloc[order]
+    values = np.empty(len(times))
+    values[order] = fitter._cumulative_hazard(
+        parameters, times[order], utils.DataframeSlicer(indexed)
+    )
+    return values
+
+
+def _prove_baseline(fitter: Any, design: pd.DataFrame, table: pd.DataFrame) -> None:
+    """Against the fitter's own prediction, for a row of each stratum."""
+    time, strata = float(np.median(fitter.timeline)), _strata(fitter)
+    ours = _cumulative_hazard(fitter, design, table, np.full(len(table), time))
+    for row in (table.drop_duplicates(strata) if strata else table[:1]).index[:_PROVED_ROWS]:
+        one = _as_named_in_fit(fitter, table.loc[[row]])
+        theirs = fitter.predict_cumulative_hazard(one, times=[time]).to_numpy().item()
+        if not np.isclose(ours[row], theirs, rtol=1e-6):
+            raise UnsupportedModelError(
+                f"This CoxPHFitter predicts a cumulative hazard of {theirs:.4g} where its "
+                f"parameters give {ours[row]:.4g}, so a check would be of another model."
+            )
+
+
+def _bounds(
+    fitter: Any,
+    design: pd.DataFrame,
+    table: pd.DataFrame,
+    starts: Array,
+    ends: Array,
+    entries: Array,
+) -> Bounds:
     def hazard(times: Array) -> Array:
         inside = (times > 0) & np.isfinite(times)
-        values = fitter._cumulative_hazard(
-            parameters, np.where(inside, times, 1.0), utils.DataframeSlicer(design)
-        )
+        values = _cumulative_hazard(fitter, design, table, np.where(inside, times, 1.0))
         return np.where(inside, values, times)
 
     def scores(times: Array) -> Array:
@@ -173,6 +217,11 @@ def _bounds(
 
 def _absorbed(fitter: Any, design: pd.DataFrame) -> Absorbed | None:
     """In an accelerated failure time model, u depends on (log t − location) / scale alone."""
+    if type(fitter).__name__ in _COX_BASELINES and not np.any(fitter.penalizer):
+        # A log hazard ratio moves u about evenly, and the baseline has a free level and slope.
+        ones = np.ones((len(design), 1))
+        mean = np.hstack([ones, design["beta_"].to_numpy()])
+        return Absorbed(Directions(shift=ones[:, 0], mean=mean, scale=ones))
     if type(fitter).__name__ not in _FAMILIES or np.any(fitter.penalizer):
         return None
     name = fitter._ancillary_parameter_name
@@ -215,13 +264,24 @@ def _repeats(fitter: Any, table: pd.DataFrame) -> tuple[Array, list[str]]:
 
 
 def adapt(fitter: Any, data: Any) -> Adapted:
+    if isinstance(fitter, CoxPHFitter):
+        if "_model" not in vars(fitter):
+            raise InputError("This CoxPHFitter has not been fitted. Call its fit method first.")
+        fitter = fitter._model
     _refuse_unusable(fitter, data)
     names, factors, levels = _terms(fitter, as_table(data, "data").columns)
+    strata = _strata(fitter)
+    names, factors = list(dict.fromkeys([*names, *strata])), [*factors, *strata]
     entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
     typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
     new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter)), *entry, *names], typical_row)
     for name, known in levels.items():
         new_rows.refuse_unseen_levels(new.table[name], pd.Series(known))
+    if strata:
+        seen = pd.Series(fitter.strata_values)
+        new_rows.refuse_unseen_levels(
+            pd.Series([*new.table.set_index(strata).index], name="strata"), seen
+        )
     trained_on = _are_training_rows(fitter, *_intervals(fitter, new.table))
     picks, notes = _repeats(fitter, new.table)
     table = new.table.iloc[picks].reset_index(drop=True)
@@ -231,7 +291,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     if (entries > ends).any() or (entries < 0).any():
         raise InputError(f"{entry[0]} must be from 0 up to the row's own time.")
     # Before any row is repeated, which would move a term such as x - x.mean().
-    design = _design(fitter, new.table).iloc[picks].reset_index(drop=True)
+    design = design_of(fitter, new.table).iloc[picks].reset_index(drop=True)
     means = _mean(fitter, new.table)
     if not trained_on:
         _refuse_terms_of_the_whole_table(fitter, new.table)
@@ -245,8 +305,10 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         notes[:0] = new_rows.held_out_notes(len(table), int(fitter.weights.size))
 
     name = type(fitter).__name__
+    if name in _COX_BASELINES:
+        _prove_baseline(fitter, design, table)
     residuals = Residuals(
-        bounds=_bounds(fitter, design, starts, ends, entries),
+        bounds=_bounds(fitter, design, table, starts, ends, entries),
         predictors=table[names],
         rows=new.rows[picks],
         response=np.where(np.isfinite(ends), ends, starts),
@@ -254,7 +316,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         null_model=_absorbed(fitter, design) if trained_on else None,
         specification=Specification(
             family=_FAMILIES.get(name),
-            estimator=name,
+            estimator=_COX_BASELINES.get(name, name),
             factors=tuple(factors),
             estimated=trained_on,
             library="lifelines",

@@ -8,6 +8,8 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from uresiduals.adapters import custom, distributions, held_out, simulations
+from uresiduals.adapters.cox import code as cox_code
+from uresiduals.adapters.cox import libraries as cox_libraries
 from uresiduals.adapters.linearmodels import code as linearmodels_code
 from uresiduals.adapters.protocol import Adapter
 from uresiduals.adapters.pyfixest import code as pyfixest_code
@@ -95,6 +97,18 @@ def _from_lifelines(request: Request, seed: int) -> Adapted:
     from uresiduals.adapters import lifelines_fits
 
     return lifelines_fits.adapt(request.model, request.data)
+
+
+def _from_lifelines_cox(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.cox import from_lifelines
+
+    return from_lifelines.adapt(request.model, request.data)
+
+
+def _from_phreg(request: Request, seed: int) -> Adapted:
+    from uresiduals.adapters.cox import from_statsmodels
+
+    return from_statsmodels.adapt(request.model)
 
 
 def _from_statsmodels(request: Request, seed: int) -> Adapted:
@@ -189,6 +203,21 @@ ADAPTERS: list[Adapter] = [
         adapt=_from_pymc,
         keywords=("var_name",),
         refusals={"data": (UnsupportedModelError, _DATA_FOR_PYMC)},
+    ),
+    Adapter(
+        library=cox_libraries.LIFELINES,
+        takes=lambda request: cox_libraries.is_semiparametric(request.model),
+        adapt=_from_lifelines_cox,
+        keywords=("data",),
+        advice=cox_code.advice,
+        code=cox_code.code,
+    ),
+    Adapter(
+        library=cox_libraries.PHREG,
+        takes=lambda request: cox_libraries.is_phreg(request.model),
+        adapt=_from_phreg,
+        advice=cox_code.advice,
+        code=cox_code.code,
     ),
     Adapter(
         library="lifelines",

@@ -1,6 +1,7 @@
 """The parts of a formula that only a Cox model has: an entry time, `strata()` and `after()`."""
 
 import ast
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -62,29 +63,29 @@ class HazardFormula(NamedTuple):
                     f"The term {term.text} cannot be fitted. Add strata whole, as in x + "
                     "strata(s). For an effect of x in each stratum, add x:C(s) too."
                 )
-            strata += _arguments(inside)
+            strata += arguments_in(inside)
             formula = formula.without_term(term.text)
         entry, response = _entry_and_response(formula.response)
         return cls(str(formula.with_response(response)), entry, tuple(dict.fromkeys(strata)))
 
 
-def _arguments(inside: str) -> list[str]:
+def arguments_in(inside: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
     parts, depth = [""], 0
-    for token in syntax.tokens(inside):
-        depth += (token in ("(", "[")) - (token in (")", "]"))
-        if token == "," and depth == 0:
+    for piece in (found.group() for found in re.finditer(rf"{syntax.QUOTED}|.", inside, re.DOTALL)):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == "," and depth == 0:
             parts.append("")
         else:
-            parts[-1] += f" {token} " if token in ("and", "or", "not", "in") else token
-    return parts
+            parts[-1] += piece
+    return [re.sub(r"^(\w+) *= *(?!=)", r"\1=", part.strip()) for part in parts]
 
 
 def _entry_and_response(response: str) -> tuple[str | None, str]:
     inside = syntax.inside_call(expressions.without_package(response), "Surv")
     if inside is None:
         return None, response
-    given = [each for each in _arguments(inside) if each.replace('"', "'") != "type='counting'"]
+    given = [each for each in arguments_in(inside) if each.replace('"', "'") != "type='counting'"]
     given = [each for each in given if each.replace('"', "'") != "type='right'"]
     if any(each.startswith("type=") for each in given) or len(given) > 3:
         raise InputError(f"{response} cannot be fitted by a Cox model. Write it as {_SURV}.")

@@ -228,7 +228,7 @@ def _counts_from_one(event: str, table: pd.DataFrame) -> bool:
 def _time_and_event(call: str) -> tuple[str, str | None]:
     spelling = (
         "Surv(time, event), for times that are censored on the right. For values that are "
-        "censored on the left at one limit, use floor="
+        'censored on the left at one limit, use floor=. For late entry, use family="cox"'
     )
     node = expressions.parsed(call)
     if not isinstance(node, ast.Call):

@@ -103,7 +103,7 @@ def test_other_fitters():
     with pytest.raises(InputError, match="not been fitted"):
         residuals(lifelines.WeibullAFTFitter(), data=DATA)
     with pytest.raises(UnsupportedModelError, match="not a parametric regression"):
-        residuals(lifelines.CoxPHFitter(), data=DATA)
+        residuals(lifelines.AalenAdditiveFitter(), data=DATA)
 
 
 def test_the_end_of_follow_up_is_no_ceiling():

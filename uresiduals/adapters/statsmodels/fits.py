@@ -52,7 +52,7 @@ REFUSALS = {
     "PenalizedMixin": "is penalised, and a refit would lose the penalty",
     "GLSAR": "drops rows and estimates its correlation apart; use GLS with that covariance",
     "MNLogit": "has unordered outcomes, which have no CDF",
-    "PHReg": "has a partial likelihood and censored rows",
+    "PHReg": "was fitted with a penalty, which a refit would lose; use fit()",
     "GenericLikelihoodModel": "has a likelihood of your own, and gives no CDF; give it y and "
     "cdf(y), as CustomModel describes",
 }

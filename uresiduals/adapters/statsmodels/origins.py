@@ -142,6 +142,16 @@ def _formula(model: Any, source: Source) -> tuple[str, dict[str, Any]]:
     return formula.strip(), names
 
 
+def outside_names(model: Any, table: pd.DataFrame) -> dict[str, Any]:
+    """What the right side of a patsy formula takes from outside the table, as far as is known."""
+    if engine_of(model) != "patsy":
+        return {}
+    try:
+        return _outside_values(model, _words(factor_codes(formula_spec(model).terms)) - {*table})
+    except _InexpressibleError:
+        return {}
+
+
 def _outside_values(model: Any, wanted: set[str]) -> dict[str, Any]:
     """What patsy found under these names when the model was built, apart from its own."""
     import patsy.builtins

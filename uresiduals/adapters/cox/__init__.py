@@ -1,0 +1,1 @@
+"""Cox models from other libraries."""
