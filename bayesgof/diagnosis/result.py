@@ -23,8 +23,8 @@ class Finding(Record):
 
     Attributes
     ----------
-    kind : "mean", "interaction", "spread", "shape", "response", "dependence", "influence" or
-        "other"
+    kind : "mean", "interaction", "spread", "shape", "response", "dependence", "influence",
+        "proportionality" or "other"
     predictors : what it runs along: column names, "fitted value", or none
     probability : that this is the fault, from even odds on the model against all alternatives.
         For a later finding, that holds once the earlier ones are mended.

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgof.faults import proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
+from bayesgof.faults.claims import claim_of
 from bayesgof.faults.evidence.alternatives import (
     ALREADY_FITTED,
     EFFECT_LOG_WEIGHTS,
@@ -159,6 +160,21 @@ def _dispersion_changes(case: Case, axes: list[Predictor]) -> list[Change]:
     ]
 
 
+def _along(baseline: Baseline, axes: list[Predictor]) -> list[Alternative]:
+    if not baseline.has_spread or not axes:
+        return []
+    scales = Scales(baseline)
+    return [
+        replace(each, size=partial(_size, scales, each.predictors))
+        for each in along_axes(scales, axes, bases.spread_curves)
+    ]
+
+
+def along_predictors(case: Case) -> list[Alternative]:
+    """The alternatives that belong to `proportionality` in an ordinal or a survival model."""
+    return _along(case.independent, case.independent.residuals.axes)
+
+
 @register
 class Spread:
     kind = "spread"
@@ -170,11 +186,10 @@ class Spread:
         baseline = case.independent
         if not baseline.has_spread:
             return []
-        scales = Scales(baseline)
-        found = [
-            replace(each, size=partial(_size, scales, each.predictors))
-            for each in along_axes(scales, baseline.residuals.all_axes, bases.spread_curves)
-        ]
+        axes = baseline.residuals.all_axes
+        if claim_of(case.residuals) is not None:
+            axes = [axis for axis in axes if axis not in baseline.residuals.axes]
+        found = _along(baseline, axes)
         if not baseline.counts:  # for counts, the overall scale is a matter of shape: dispersion
             found += baseline.overall_scale(max(sum(each.weight for each in found) / 4, 1.0))
         return found

@@ -20,8 +20,11 @@ from bayesgof.plots.own_scale import prediction_panel
 from bayesgof.plots.panel import Panel
 from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.quantiles import quantile_panel
+from bayesgof.plots.ratios import ratios_panel
 from bayesgof.plots.subjects import Subject
+from bayesgof.plots.survival import survival_panel
 from uresiduals.conventions.errors import InputError
+from uresiduals.data.predictors import FITTED
 
 if TYPE_CHECKING:
     from bayesgof.plots.style import NotebookFigure
@@ -60,6 +63,12 @@ class Plotter:
         ranked = [name for each in self.diagnosis._evidence for name in each.predictors]
         return [name for name in dict.fromkeys([*ranked, *axes]) if name in axes]
 
+    @property
+    def _least_proportional(self) -> list[str]:
+        """The predictor whose effect is most likely to vary, if the model holds any constant."""
+        suspects = [each for each in self.diagnosis._evidence if each.kind == "proportionality"]
+        return [name for each in suspects for name in each.predictors if name != FITTED][:1]
+
     def of_findings(self) -> dict[View, Panel]:
         """Of each finding's views, those in which the data leave the band, or else the first."""
         chosen: dict[View, Panel] = {}
@@ -76,6 +85,8 @@ class Plotter:
     def _standard_views(self) -> Iterator[View]:
         """What every figure has, where the model allows."""
         replicates, residuals = self.subject.replicates, self.subject.residuals
+        yield View("survival")
+        yield from (View("ratios", along=name) for name in self._least_proportional)
         if replicates.is_binary or replicates.has_trials:
             yield View("calibration")
         else:
@@ -141,8 +152,10 @@ DRAWINGS: dict[str, Callable[[Plotter, View], Panel]] = {
     "leverage": lambda plotter, _: leverage_panel(plotter.subject),
     "map": lambda plotter, _: map_panel(plotter.subject),
     "prediction": lambda plotter, view: prediction_panel(plotter.subject, view),
+    "ratios": lambda plotter, view: ratios_panel(plotter.subject, view),
     "rootogram": lambda plotter, _: rootogram_panel(plotter.subject),
     "slopes": lambda plotter, view: slopes_panel(plotter.subject, view.along),
+    "survival": lambda plotter, view: survival_panel(plotter.subject, view),
     "worm": lambda plotter, _: quantile_panel(plotter.subject),
 }
 

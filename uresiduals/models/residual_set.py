@@ -26,6 +26,7 @@ from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.subjects import Subjects, find_subjects, given_earlier_rows
+from uresiduals.models.survival import Survival
 from uresiduals.models.weights import sampling_weights_note
 from uresiduals.numerics.tails import Bounds, randomise
 
@@ -72,6 +73,7 @@ class Residuals(Record):
     floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
     convergence: str | None = None
     why_no_origin: str | None = None  # where the adapter can say
+    survival: Survival | None = None  # where only the model's own library can give its hazards
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""
@@ -359,6 +361,7 @@ class Residuals(Record):
             origin=None,
             known_subjects=None,
             floor_mass=None if self.floor_mass is None else self.floor_mass[rows],
+            survival=None,
         )
 
     def to_frame(self) -> pd.DataFrame:

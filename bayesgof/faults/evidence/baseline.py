@@ -184,4 +184,5 @@ def unrefittable(residuals: Residuals, bounds: Bounds, rows: Array | None = None
         directions = directions.take(rows)
         residuals = residuals.take(rows, None)
     frozen: Any = _Frozen(directions)
-    return replace(residuals, bounds=bounds, null_model=frozen, origin=None)
+    survival = residuals.survival and residuals.survival.without_ratios()
+    return replace(residuals, bounds=bounds, null_model=frozen, origin=None, survival=survival)

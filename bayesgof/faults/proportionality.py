@@ -1,0 +1,248 @@
+"""An effect is not constant: it changes with time, or from one cut point to the next.
+
+In these models a spread that follows a predictor is the same fault in other words: it widens the
+gaps between cut points, or makes survival curves cross. So its alternatives are counted here.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from bayesgof.faults import proposals, spread, wording
+from bayesgof.faults.case import Case
+from bayesgof.faults.changes import Change, outline
+from bayesgof.faults.claims import ORDINAL, Claim, claim_of, steps_of
+from bayesgof.faults.evidence.alternatives import Alternative
+from bayesgof.faults.evidence.cut_points import CutPoints
+from bayesgof.faults.evidence.periods import Periods
+from bayesgof.faults.evidence.varying_effects import varying_effects
+from bayesgof.faults.interaction import interacting
+from bayesgof.faults.needs import Need
+from bayesgof.faults.protocol import View, register
+from bayesgof.faults.sizes.ratios import Ratios, ratios_of
+from bayesgof.faults.weighing import is_strong
+from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import FITTED, Predictor
+from uresiduals.formulas import literals
+from uresiduals.formulas.parsing import quote
+from uresiduals.models.follow_up import HasRiskSets
+from uresiduals.models.residual_set import Residuals
+
+# It is an interaction with time or with the cut point, and it stands in for a changing spread. Its
+# prior weight is that of those two faults together.
+_AS_INTERACTION, _AS_SPREAD = 0.31, 0.12
+_CHOSEN_TIME = 3.0  # the cost of a split at another time than the median event's
+_MOST_DESCRIBED = 2
+_MOST_CUTS_LISTED = 4
+
+INDEPENDENT_ROWS = Need(
+    what="proportional odds",
+    reason="needs the likelihood of independent rows",
+    is_met=lambda case: case.regression is not None,
+    could_be_wrong=lambda case: case.family in ORDINAL and not case.baseline.binary,
+)
+
+
+def _with_total_weight(alternatives: list[Alternative], total: float) -> list[Alternative]:
+    present = sum(each.weight for each in alternatives)
+    return [replace(each, weight=each.weight * total / present) for each in alternatives]
+
+
+def _ratios(case: Case, steps: CutPoints | Periods, names: tuple[str, ...]) -> list[Ratios]:
+    """The least constant first."""
+    axes = [axis for axis in case.residuals.encoded if axis.name in names]
+    found = [ratios_of(case.residuals, steps, axis) for axis in axes]
+    return sorted(found, key=lambda ratios: -ratios.departure)
+
+
+def _size(ratios: list[Ratios]) -> float:
+    """The largest ratio over the smallest."""
+    known = ratios[0].by_step[np.isfinite(ratios[0].by_step)]
+    return float(np.exp(np.ptp(known))) if len(known) > 1 else np.nan
+
+
+def _described_by_ratios(case: Case, steps: CutPoints | Periods, found: Alternative) -> Alternative:
+    ratios = cache(partial(_ratios, case, steps, found.predictors))
+    details = {"steps": steps, "ratios": ratios}
+    return replace(found, details=details, size=lambda: _size(ratios()))
+
+
+def _ratio(log_ratio: float) -> str:
+    if np.isnan(log_ratio):
+        return "unknown"
+    ratio = np.exp(log_ratio)
+    return f"{ratio:.2f}" if 0.1 <= ratio < 2 else wording.ratio(ratio)
+
+
+def level_names(residuals: Residuals, values: Array) -> list[str]:
+    """What the user's table calls these values of an ordinal response."""
+    origin, y = residuals.origin, residuals.response
+    name = residuals.specification.parsed().response
+    if origin is None or y is None or name not in origin.data.columns:
+        return [f"{value:g}" for value in values]
+    rows = [residuals.rows[np.argmax(y == value)] for value in values]
+    return [f"{x:g}" if isinstance(x, float) else str(x) for x in origin.data[name].iloc[rows]]
+
+
+def _at_cuts(case: Case, cuts: CutPoints, ratios: Ratios) -> str:
+    is_logit = cuts.link.name == "logit"
+    names = level_names(case.residuals, cuts.below)
+    shown = range(len(names))
+    if len(names) > _MOST_CUTS_LISTED:  # the ends, and wherever the effect is largest and smallest
+        known = np.where(np.isnan(ratios.by_step), ratios.in_model, ratios.by_step)
+        shown = sorted({0, len(names) - 1, int(known.argmin()), int(known.argmax())})
+
+    def figure(effect: float) -> str:
+        return _ratio(effect) if is_logit or np.isnan(effect) else f"{effect:z.2f}"
+
+    figures = wording.listed([f"{figure(ratios.by_step[k])} above {names[k]}" for k in shown])
+    what = "odds ratio" if is_logit else "effect on the scale of the link"
+    return (
+        f"for {ratios.contrast} the {what} is {figures}, where the model has "
+        f"{figure(ratios.in_model[0])}"
+    )
+
+
+def _in_periods(periods: Periods, ratios: Ratios) -> str:
+    early, late = map(_ratio, ratios.by_step)
+    in_model = wording.listed(list(dict.fromkeys(map(_ratio, ratios.in_model))))
+    return (
+        f"for {ratios.contrast} the hazard ratio is {early} up to time {periods.ends[0]:.6g} and "
+        f"{late} after it, where the model has {in_model}"
+    )
+
+
+def _opening(case: Case, names: tuple[str, ...]) -> str:
+    subject = f"the effect of {names[0]} changes"
+    if len(names) > 1 or names == (FITTED,):
+        which = "the predictors" if names == (FITTED,) else wording.listed(names)
+        subject = f"the effects of {which} change"
+    claim = claim_of(case.residuals)
+    if claim is Claim.HAZARDS:
+        return f"{subject} with time, so the hazards are not proportional"
+    if claim is Claim.TIMES:
+        return (
+            f"{subject} with time, though the model claims that short and long survival times are "
+            "stretched by the same factor"
+        )
+    if case.specification.link == "logit":
+        return f"the odds are not proportional, since {subject} from one cut point to the next"
+    return f"{subject} from one cut point to the next"
+
+
+def _cox_changes(
+    case: Case, model: HasRiskSets, axes: list[Predictor], halves: Periods
+) -> list[Change]:
+    """Strata mend a factor whatever its course, at the price of its hazard ratio. A number needs
+    a split in time."""
+
+    def own_terms(axis: Predictor) -> list[str]:
+        terms = (each for each in model.described if each.predictors == (axis.name,))
+        return list(dict.fromkeys(each.term for each in terms if np.isinf(each.start)))
+
+    def split(axis: Predictor, time: float) -> str:
+        terms = own_terms(axis)
+        is_plain = len(terms) == 1 and not proposals.has_spline(terms[0])
+        form = terms[0] if is_plain else proposals.plain_form(case, axis).lead
+        return f"after({form}, {literals.number(time)})"
+
+    numbers, factors = [a for a in axes if a.is_numeric], [a for a in axes if a.levels]
+    changes = []
+    quartiles = np.quantile(halves.event_times, [0.25, 0.75], method="lower")
+    for time in dict.fromkeys([halves.ends[0], *quartiles]):
+        cost = 1.0 if time == halves.ends[0] else _CHOSEN_TIME
+        terms = tuple(split(axis, time) for axis in axes)
+        changes.append(Change(words=f"a split in time, {' + '.join(terms)}", cost=cost, terms=terms))
+    if not factors:
+        return changes
+    terms = (
+        *(f"strata({quote(axis.name)})" for axis in factors),
+        *(split(axis, halves.ends[0]) for axis in numbers),
+    )
+    replaced = tuple(term for axis in factors for term in own_terms(axis))
+    return [Change(words=" + ".join(terms), terms=terms, in_place_of=replaced), *changes]
+
+
+def _in_words(case: Case, steps: CutPoints | Periods, ratios: Ratios) -> str:
+    if isinstance(steps, CutPoints):
+        return _at_cuts(case, steps, ratios)
+    return _in_periods(steps, ratios)
+
+
+def why_one_ratio_misleads(residuals: Residuals, columns: Collection[str]) -> list[str]:
+    """For each of these predictors whose effect is not constant. The user named them beforehand,
+    so the evidence pays nothing for a search."""
+    if (steps := steps_of(residuals)) is None:
+        return []
+    case, axes = Case(residuals), [axis for axis in residuals.encoded if axis.name in columns]
+    in_words = steps.halves() if isinstance(steps, Periods) else steps
+    how = "with time, so that one hazard ratio"
+    if isinstance(steps, CutPoints):
+        how = "between the cut points, so that one number"
+    return [
+        f"the effect of {found.predictors[0]} changes {how} misleads: "
+        + _in_words(case, in_words, _ratios(case, in_words, found.predictors)[0])
+        for found in varying_effects(steps, axes)
+        if len(found.predictors) == 1 and is_strong(found.log_ratio)
+    ]
+
+
+@register
+class Proportionality:
+    kind = "proportionality"
+    in_brief = "an effect that is not constant"
+    weight = _AS_INTERACTION + _AS_SPREAD
+    needs = (INDEPENDENT_ROWS,)
+
+    def alternatives(self, case: Case) -> list[Alternative]:
+        if claim_of(case.residuals) is None:
+            return []
+        of_spread = [replace(each, pattern="spread") for each in spread.along_predictors(case)]
+        if (steps := steps_of(case.residuals)) is None:
+            return of_spread
+        allowed = interacting(case.baseline)
+        direct = varying_effects(steps, [p for p in case.residuals.encoded if p.name in allowed])
+        removals = {each.predictors: each.without for each in of_spread}
+        direct = [
+            replace(each, without=removals.get(each.predictors, each.without)) for each in direct
+        ]
+        # A spread that is widest at both ends of a predictor leaves its ratios constant.
+        shown = {each.predictors for each in direct if each.log_ratio > 0}
+        in_words = steps.halves() if isinstance(steps, Periods) else steps
+        describe = partial(_described_by_ratios, case, in_words)
+        of_spread = [describe(each) if each.predictors in shown else each for each in of_spread]
+        return [
+            *_with_total_weight([describe(each) for each in direct], _AS_INTERACTION),
+            *_with_total_weight(of_spread, _AS_SPREAD),
+        ]
+
+    def effect(self, case: Case, alternative: Alternative, size: float) -> str:
+        opening = _opening(case, alternative.predictors)
+        if (steps := alternative.details.get("steps")) is None:
+            return f"{opening}: {spread.Spread().effect(case, alternative, size)}"
+        described = alternative.details["ratios"]()[:_MOST_DESCRIBED]
+        sentences = [_in_words(case, steps, each) for each in described]
+        return f"{opening}: {'; '.join(sentences)}"
+
+    def changes(self, case: Case, alternative: Alternative) -> list[Change]:
+        claim, axes = claim_of(case.residuals), case.axes_of(alternative)
+        names = wording.listed(alternative.predictors)
+        if claim is Claim.ODDS:
+            return [
+                Change(words="a multinomial model", options={"family": "multinomial", "link": None}),
+                Change(words=f"a multinomial model, or an effect of {names} for each cut point"),
+            ]
+        if isinstance(model := case.residuals.null_model, HasRiskSets):
+            return _cox_changes(case, model, axes, alternative.details["steps"])
+        refits = [each for each in spread.Spread().changes(case, alternative) if each.can_be_tried]
+        changes = [outline(f"a model whose shape can change with {names}"), *refits]
+        if FITTED in alternative.predictors:
+            return changes
+        how = "with strata" if all(axis.levels for axis in axes) else "that is split in time"
+        return [*changes, Change(words=f"a Cox model {how} for {names}")]
+
+    def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
+        plots = ("ratios", "survival", "against")
+        return [View(plot, along=name) for plot in plots for name in predictors]
