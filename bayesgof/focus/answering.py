@@ -9,6 +9,7 @@ import pandas as pd
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.group_effects import BETWEEN
+from bayesgof.faults.proportionality import why_one_ratio_misleads
 from bayesgof.focus import reasons
 from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
@@ -108,6 +109,7 @@ class Question:
             *reasons.changes(focus.names, first, robust),
             *self._rests_on_rows(stages),
             *[str(each) for each in variations if each.misleads][:2],
+            *why_one_ratio_misleads(self._residuals, focus.columns),
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(

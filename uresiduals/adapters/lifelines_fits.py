@@ -21,6 +21,8 @@ from uresiduals.models.adapted import Adapted
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions, Specification
 from uresiduals.models.residual_set import Residuals
+from uresiduals.models.survival import Survival, Tabulated, time_grid
+from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.tails import Bounds, normal_scores
 
 _FAMILIES = {
@@ -148,17 +150,19 @@ def _are_training_rows(fitter: Any, starts: Array, ends: Array) -> bool:
     return np.array_equal(np.sort(fitter.durations), np.sort(times))
 
 
+def _cumulative_hazard(fitter: Any, design: pd.DataFrame, times: Array) -> Array:
+    parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
+    inside = (times > 0) & np.isfinite(times)
+    values = fitter._cumulative_hazard(
+        parameters, np.where(inside, times, 1.0), utils.DataframeSlicer(design)
+    )
+    return np.where(inside, values, times)
+
+
 def _bounds(
     fitter: Any, design: pd.DataFrame, starts: Array, ends: Array, entries: Array
 ) -> Bounds:
-    parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
-
-    def hazard(times: Array) -> Array:
-        inside = (times > 0) & np.isfinite(times)
-        values = fitter._cumulative_hazard(
-            parameters, np.where(inside, times, 1.0), utils.DataframeSlicer(design)
-        )
-        return np.where(inside, values, times)
+    hazard = partial(_cumulative_hazard, fitter, design)
 
     def scores(times: Array) -> Array:
         since_entry = np.maximum(hazard(times) - hazard(entries), 0.0)
@@ -182,6 +186,36 @@ def _absorbed(fitter: Any, design: pd.DataFrame) -> Absorbed | None:
     shift /= np.sqrt(np.mean(shift**2))
     location = design[fitter._primary_parameter_name].to_numpy()
     return Absorbed(Directions(shift=shift, mean=shift[:, None] * location, scale=ancillary))
+
+
+def _survival(
+    fitter: Any, design: pd.DataFrame, times: Array, ends: Array, entries: Array, *, is_fitted: bool
+) -> Survival | None:
+    """None if some row is censored on the left, or within an interval."""
+    is_seen = np.isfinite(ends)
+    if np.any(times[is_seen] < ends[is_seen]) or np.any(entries >= times):
+        return None
+    grid, family = time_grid(entries, times), _FAMILIES.get(type(fitter).__name__)
+    with np.errstate(all="ignore"):
+        hazards = [_cumulative_hazard(fitter, design, np.full(len(times), time)) for time in grid]
+    columns, ratios = np.empty((len(times), 0)), None
+    if family == "weibull" and np.ptp(design["rho_"].to_numpy(), axis=0).max() == 0:
+        location, shape = (
+            design[name].to_numpy() @ fitter.params_.loc[name].to_numpy()
+            for name in ("lambda_", "rho_")
+        )
+        ratios = -location * np.exp(shape)
+        if is_fitted:
+            columns = orthonormal(design["lambda_"].to_numpy(float))[0] * np.sqrt(len(times))
+    return Survival.parametric(
+        entry=entries,
+        time=times,
+        event=is_seen,
+        design=columns,
+        log_hazard_ratios=ratios,
+        is_accelerated=family is not None,
+        cumulative_hazards=Tabulated(grid, np.column_stack(hazards).astype(np.float32)),
+    )
 
 
 def _mean(fitter: Any, table: pd.DataFrame) -> Array | None:
@@ -262,5 +296,6 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         ),
         remarks=(*new.notes, *notes),
         labels=None if new.labels is None else new.labels[picks],
+        survival=_survival(fitter, design, starts, ends, entries, is_fitted=trained_on),
     )
     return Adapted(residuals=residuals, source=new.source)

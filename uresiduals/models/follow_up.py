@@ -102,5 +102,8 @@ class HasRiskSets(Protocol):
     def efficient(self, columns: Array) -> tuple[Array, Array]:
         """The score and information of more columns, by episode, with the fitted ones removed."""
 
+    def cumulative_hazards(self, times: Array, rows: Array) -> Array:
+        """From the start to each time, for each of some rows, with the shape (rows, times)."""
+
     def survival(self, times: Array, rows: Array) -> Array:
         """The mean over some rows of the chance of outliving each time, from the start."""
