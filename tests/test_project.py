@@ -122,6 +122,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "repair",
         "repair_stability",
         "size",
+        "survival",
         "tan_zhu",
     ],
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgof.faults import proposals, spread, wording
 from bayesgof.faults.case import Case
-from bayesgof.faults.changes import Change, outline
+from bayesgof.faults.changes import Change
 from bayesgof.faults.claims import ORDINAL, Claim, claim_of, steps_of
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.cut_points import CutPoints
@@ -154,7 +154,9 @@ def _cox_changes(
     for time in dict.fromkeys([halves.ends[0], *quartiles]):
         cost = 1.0 if time == halves.ends[0] else _CHOSEN_TIME
         terms = tuple(split(axis, time) for axis in axes)
-        changes.append(Change(words=f"a split in time, {' + '.join(terms)}", cost=cost, terms=terms))
+        changes.append(
+            Change(words=f"a split in time, {' + '.join(terms)}", cost=cost, terms=terms)
+        )
     if not factors:
         return changes
     terms = (
@@ -185,7 +187,7 @@ def why_one_ratio_misleads(residuals: Residuals, columns: Collection[str]) -> li
         f"the effect of {found.predictors[0]} changes {how} misleads: "
         + _in_words(case, in_words, _ratios(case, in_words, found.predictors)[0])
         for found in varying_effects(steps, axes)
-        if len(found.predictors) == 1 and is_strong(found.log_ratio)
+        if len(found.predictors) == 1 and found.pattern is None and is_strong(found.log_ratio)
     ]
 
 
@@ -209,7 +211,7 @@ class Proportionality:
             replace(each, without=removals.get(each.predictors, each.without)) for each in direct
         ]
         # A spread that is widest at both ends of a predictor leaves its ratios constant.
-        shown = {each.predictors for each in direct if each.log_ratio > 0}
+        shown = {each.predictors for each in direct if each.log_ratio > 0 and not each.pattern}
         in_words = steps.halves() if isinstance(steps, Periods) else steps
         describe = partial(_described_by_ratios, case, in_words)
         of_spread = [describe(each) if each.predictors in shown else each for each in of_spread]
@@ -231,17 +233,19 @@ class Proportionality:
         names = wording.listed(alternative.predictors)
         if claim is Claim.ODDS:
             return [
-                Change(words="a multinomial model", options={"family": "multinomial", "link": None}),
+                Change(
+                    words="a multinomial model", options={"family": "multinomial", "link": None}
+                ),
                 Change(words=f"a multinomial model, or an effect of {names} for each cut point"),
             ]
         if isinstance(model := case.residuals.null_model, HasRiskSets):
             return _cox_changes(case, model, axes, alternative.details["steps"])
+        words = f"a model whose shape can change with {names}"
+        if claim is Claim.HAZARDS and FITTED not in alternative.predictors:
+            how = "strata" if all(axis.levels for axis in axes) else "a split in time"
+            words += f", or a Cox model with {how} for {names}"
         refits = [each for each in spread.Spread().changes(case, alternative) if each.can_be_tried]
-        changes = [outline(f"a model whose shape can change with {names}"), *refits]
-        if FITTED in alternative.predictors:
-            return changes
-        how = "with strata" if all(axis.levels for axis in axes) else "that is split in time"
-        return [*changes, Change(words=f"a Cox model {how} for {names}")]
+        return [Change(words=words), *refits]
 
     def views(self, residuals: Residuals, predictors: tuple[str, ...]) -> list[View]:
         plots = ("ratios", "survival", "against")

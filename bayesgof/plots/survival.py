@@ -92,7 +92,9 @@ def _observed_marks(rows: FollowUp, curve: Curve, colour: str, label: str) -> li
     heights = curve.at(censored)
     return [
         Line(np.repeat(times, 2)[1:-1], np.repeat(curve.at(times[:-1]), 2), colour, 1.3, (), label),
-        segments((censored, censored), (heights - _TICK, heights + _TICK), colour=colour, width=0.9),
+        segments(
+            (censored, censored), (heights - _TICK, heights + _TICK), colour=colour, width=0.9
+        ),
     ]
 
 

@@ -6,9 +6,11 @@ their scores, once everything that is constant over the steps has been fitted.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from bayesgof.faults.evidence.alternatives import (
     EFFECT_LOG_WEIGHTS,
@@ -21,9 +23,12 @@ from bayesgof.faults.evidence.laplace import quadratic_evidence
 from uresiduals.conventions.validation import Array
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
+from uresiduals.numerics.designs import orthonormal
 
 MOST_STEPS = 10  # a trend over ten equal steps keeps 99% of the information in a smooth one
 _NO_INFORMATION = 1e-6  # for each row, as about the effect of a stratum
+_IN_SPAN = 1e-8  # the share of a column's variance that rounding may leave
+_ALL_SHARE = 0.2  # of the prior, as for the fitted value among the axes of other faults
 
 
 class Block(NamedTuple):
@@ -82,12 +87,37 @@ class Steps(Protocol):
         """At the fitted model. The first column is a constant."""
 
 
+def span_of(steps: Steps) -> Array:
+    """An orthonormal basis of the constant and the model's columns."""
+    return orthonormal(np.column_stack([np.ones(len(steps.rows)), steps.design]), 1e-8)[0]
+
+
+def form_in_model(values: Array, span: Array) -> Callable[[Array], Array] | None:
+    """The function of a number that the model has a coefficient for, if it is a usual one."""
+    for form in (np.positive, np.log, np.log1p, np.sqrt):
+        with np.errstate(all="ignore"):
+            column = form(values) - form(values).mean()
+            left = column - span @ (span.T @ column)
+        if left @ left < _IN_SPAN * (column @ column):
+            return form
+    return None
+
+
+def _tested_columns(axis: Predictor, rows: Array, span: Array) -> Array:
+    """Standardised: a number as the model has it, or else its normal scores or its levels."""
+    form = form_in_model(axis.values[rows], span) if axis.is_numeric else None
+    if form is None:
+        return bases.main_effect(axis)[rows]
+    return bases.main_effect(replace(axis, values=form(axis.values)), ranked=False)[rows]
+
+
 class VaryingEffects:
     """A `Departure` whose "columns" are directions among the coefficients of the predictors."""
 
     def __init__(self, steps: Steps, axes: Sequence[Predictor]) -> None:
         self._patterns = steps.patterns
-        effects = [bases.main_effect(axis)[steps.rows] for axis in axes]
+        span = span_of(steps)
+        effects = [_tested_columns(axis, steps.rows, span) for axis in axes]
         self._owners = np.repeat([axis.name for axis in axes], [each.shape[1] for each in effects])
         n, width = steps.design.shape
         found = steps.derivatives(np.hstack([np.ones((n, 1)), steps.design, *effects]))
@@ -115,6 +145,12 @@ class VaryingEffects:
             for patterns, orders, weights in self._patterns
         ]
 
+    @property
+    def all_trends(self) -> Array:
+        """The first pattern, in every column at once."""
+        trends = np.kron(self._patterns[0].columns[:, :1], np.eye(len(self._owners)))
+        return trends[:, self.nested_log_ratios(trends)[0] > 0]
+
     def log_bayes_factor(self, columns: Array) -> float:
         values, vectors = np.linalg.eigh(columns.T @ self._information @ columns)
         variances = EFFECT_SIZES[:, None] ** 2 / len(values)
@@ -138,12 +174,31 @@ class VaryingEffects:
         """No shift or scale of u takes such a fault out."""
 
 
+def _all_at_once(departure: VaryingEffects, singles: list[Alternative]) -> list[Alternative]:
+    """Every effect has a trend, as in Grambsch and Therneau's (1994) global test.
+
+    That names no predictor, so its weight is shared among them by their own evidence.
+    """
+    if len(singles) < 2:
+        return []
+    weights = np.array([each.weight for each in singles])
+    shares = special.softmax(np.log(weights) + [each.log_ratio for each in singles])
+    total = weights.sum() * _ALL_SHARE / (1 - _ALL_SHARE)
+    log_ratio = departure.log_bayes_factor(departure.all_trends)
+    return [
+        replace(each, weight=total * share, log_ratio=log_ratio, pattern="all at once")
+        for each, share in zip(singles, shares, strict=True)
+        if share > 0
+    ]
+
+
 def varying_effects(steps: Steps, axes: Sequence[Predictor]) -> list[Alternative]:
     """One alternative for each predictor, and some for several at once."""
     if not axes:
         return []
     departure = VaryingEffects(steps, axes)
-    return along_axes(departure, axes, departure.curves_of)
+    found = along_axes(departure, axes, departure.curves_of)
+    return found + _all_at_once(departure, [each for each in found if len(each.predictors) == 1])
 
 
 def polynomials(places: Array, shares: Array, degree: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgof.faults.evidence.cut_points import CutPoints
 from bayesgof.faults.evidence.periods import Periods
-from bayesgof.faults.evidence.varying_effects import Block
+from bayesgof.faults.evidence.varying_effects import Block, form_in_model, span_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.families.ordered import Ordered
@@ -17,7 +17,6 @@ from uresiduals.numerics.newton import maximise
 _RIDGE = 1e-6  # keeps a fit finite where a level has no event in some period
 _UNBOUNDED = 10.0  # a standard error of a log ratio that only such a level has
 _TOLERANCE = 1e-8
-_IN_SPAN = 1e-8
 
 
 class Ratios(NamedTuple):
@@ -40,23 +39,17 @@ class Contrasts(NamedTuple):
     names: list[str]
 
 
-def _contrasts(axis: Predictor, rows: Array, basis: Array) -> Contrasts:
+def _contrasts(axis: Predictor, rows: Array, span: Array) -> Contrasts:
     """Each level against the first, or the upper quartile against the lower in the model's form."""
     if axis.levels is not None:
         first, *others = axis.levels
         names = [f"{axis.name} {level} against {first}" for level in others]
         return Contrasts(axis.indicators()[rows, 1:], names)
 
-    def is_in_model(form: Array) -> bool:
-        left = form - basis @ (basis.T @ form)
-        return bool(left @ left < _IN_SPAN * len(form) * form.var())
-
     x = axis.values
     ends = np.quantile(x, [0.25, 0.75], method="nearest")
     ends = ends if ends[0] < ends[1] else np.array([x.min(), x.max()])
-    with np.errstate(all="ignore"):
-        forms = (np.positive, np.log, np.log1p, np.sqrt)
-        form = next((each for each in forms if is_in_model(each(x[rows]))), np.positive)
+    form = form_in_model(x[rows], span) or np.positive
     low, high = form(ends)
     name = f"{axis.name} {ends[1]:.4g} against {ends[0]:.4g}"
     if axis.is_date:
@@ -144,13 +137,11 @@ def ratios_of(
     """
     rows = steps.rows
     ones = np.ones((len(rows), 1))
-    basis = orthonormal(np.hstack([ones, steps.design]), 1e-8)[0]
-    own = _contrasts(axis, rows, basis)
+    span = span_of(steps)
+    own = _contrasts(axis, rows, span)
     count = len(own.names)
     others = [
-        _contrasts(each, rows, basis).columns
-        for each in residuals.encoded
-        if each.name != axis.name
+        _contrasts(each, rows, span).columns for each in residuals.encoded if each.name != axis.name
     ]
     whole = orthonormal(np.hstack([ones, own.columns, steps.design]), 1e-8)[0] * np.sqrt(len(rows))
     if isinstance(steps, CutPoints):
