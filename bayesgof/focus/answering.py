@@ -9,6 +9,7 @@ import pandas as pd
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.group_effects import BETWEEN
+from bayesgof.faults.proportionality import why_one_ratio_misleads
 from bayesgof.focus import reasons
 from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
@@ -111,9 +112,9 @@ class Question:
         variations = reasons.variations(plain, focus, controls_of(focus, self._terms), clusters)
         why_not = [
             *reasons.changes(focus.names, first, robust, are_logs=self._is_cox),
-            *_changing_with_time(focus, stages if self._is_cox else ()),
             *self._rests_on_rows(stages),
             *[str(each) for each in variations if each.misleads][:2],
+            *why_one_ratio_misleads(self._residuals, focus.columns),
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(
@@ -143,20 +144,6 @@ def question_of(
 ) -> Question | None:
     """`model` is what the user gave, which saves a refit if it is one of ours."""
     return None if focus is None else Question(residuals, focus, model, source or Source())
-
-
-def _changing_with_time(focus: Focus, stages: Sequence[Stage]) -> list[str]:
-    named = {
-        name
-        for stage in stages
-        if stage.hypothesis.fault.kind == "proportionality" and stage.hypothesis.is_strong
-        for name in stage.hypothesis.alternative.predictors
-    }
-    return [
-        f"the hazard ratio of {name} changes with time, so one number is only an average"
-        for name in focus.columns
-        if name in named
-    ]
 
 
 def _found_in(focus: Focus, stages: Sequence[Stage]) -> list[tuple[str, str | None]]:
