@@ -184,7 +184,8 @@ class Mean:
         if case.is_learner:
             return f"the predictions miss a pattern in the feature {names}, {amount}"
         if axes == [case.residuals.model_columns.get("offset")]:
-            return f"the mean does not follow {names} as the offset says it must, {amount}"
+            mean = wording.mean_of(case.residuals)
+            return f"{mean} does not follow {names} as the offset says it must, {amount}"
         modelled = [FITTED, *case.in_formula]
         grouped = all(axis.levels for axis in axes)
         if not grouped and all(axis.name in modelled or shifts.is_fitted(axis) for axis in axes):

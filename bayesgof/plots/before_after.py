@@ -40,7 +40,7 @@ def _pair(before: Panel, after: Panel) -> tuple[Panel, Panel]:
 
 
 def _on_own_scale(first: Plotter, last: Plotter) -> tuple[Panel, Panel] | None:
-    for view in (View("prediction"), View("histogram")):
+    for view in (View("prediction"), View("survival"), View("histogram")):
         before, after = first.panel(view), last.panel(view)
         if before is not None and after is not None:
             if view.plot == "prediction" and after.y.scale is not before.y.scale:

@@ -14,6 +14,7 @@ from bayesgof.plots.panel import Band, Line, Mark, Panel, Points, boxes, cloud, 
 from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.replicates import Replicates
 from bayesgof.plots.subjects import Subject, axis_named, subject_of
+from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.seeds import RandomState
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import FITTED, Predictor
@@ -140,6 +141,8 @@ def _model_marks(expected: Expected, along: Predictor) -> tuple[Band, Line]:
 
 def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None) -> Panel:
     residuals, replicates = subject.residuals, subject.replicates
+    if residuals.cox is not None:
+        raise InputError("A Cox model predicts no time to draw. Its plot is of survival curves.")
     if replicates.is_binary and view.along is None and len(residuals.encoded) != 1:
         return calibration_panel(subject, view)
     if replicates.is_binary:  # every band would run from 0 to 1

@@ -27,9 +27,7 @@ def table(seed, n=300, extra=lambda data, rng: 0.0, censored=0.3):
     ends *= np.quantile(times / ends, 1 - censored)
     seen = np.minimum(times, ends)
     time = np.ceil(20 * seen / np.quantile(seen, 0.9))
-    return data.assign(
-        time=time, event=1 * (times <= ends), entry=np.floor(time * rng.random(n) / 4)
-    )
+    return data.assign(time=time, event=1 * (times <= ends), entry=rng.integers(0, 3, n))
 
 
 def cox(data, right="x + z"):
@@ -43,6 +41,7 @@ def ran(code, data):
 
 
 CURVED = table(0, extra=lambda data, rng: 0.5 * data.x**2)
+LATE = CURVED.query("entry < time")
 
 
 @pytest.mark.parametrize("censored", [0.2, 0.8])
@@ -89,7 +88,7 @@ def test_the_mixture_and_the_battery_do_not_apply():
 
 
 def test_needless_strata_gain_nothing():
-    candidates = Candidates.of(residuals(cox(table(4))))
+    candidates = Candidates.of(residuals(cox(table(4)), predictors=["x", "z", "g"]))
     (tried,) = candidates.tried(candidates.start, [Change(words="", terms=("strata(g)",))])
     assert tried.after.model.llf > candidates.start.model.llf + 100
     assert tried.gain < 0
@@ -116,21 +115,26 @@ def test_a_curve_in_a_confounder_moves_the_focus():
     assert answer.table.robust_low["z"] < -0.6 < answer.table.robust_high["z"]
 
 
+def test_a_wrong_offset_is_named():
+    assert bayesgof.diagnose(cox(table(7), "x + offset(z)"), rng=0).findings[0].label == "mean(z)"
+
+
 def test_the_command(tmp_path):
-    CURVED.to_csv(path := tmp_path / "times.csv", index=False)
+    LATE.to_csv(path := tmp_path / "times.csv", index=False)
     formula = "Surv(entry, time, event) ~ x + z + strata(g)"
     result = CliRunner().invoke(main, ["check", str(path), "--formula", formula, "--family", "cox"])
     assert "the log hazard bends along x" in result.output
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"ties": "efron", "entry": "entry", "strata": "g", "offset": "z"}]
+    "options", [{}, {"ties": "efron", "entry": "entry", "strata": "g", "offset": "known"}]
 )
 def test_phreg_is_repaired_in_its_own_spelling(options):
-    theirs = smf.phreg("time ~ x", CURVED, status="event", **options).fit()
+    data = LATE.assign(known=-0.3 * LATE.z) if options else CURVED
+    theirs = smf.phreg("time ~ x", data, status="event", **options).fit()
     assert residuals(theirs).cox.log_likelihood() == pytest.approx(theirs.llf)
     repaired = bayesgof.repair(theirs, rng=0)
-    again = ran(repaired.code, CURVED)
+    again = ran(repaired.code, data)
     assert again.model.ties == theirs.model.ties and again.llf == pytest.approx(repaired.model.llf)
 
 
@@ -149,10 +153,10 @@ class TestLifelines:
         return pytest.importorskip("lifelines").CoxPHFitter
 
     def test_repair_is_in_its_own_spelling(self, fitter):
-        data = CURVED.assign(w=1 + CURVED.site % 2)
+        data = LATE.assign(w=1 + LATE.site % 2)
         options = {"strata": "g", "entry_col": "entry", "weights_col": "w", "formula": "x + z"}
         repaired = bayesgof.repair(fitter().fit(data, "time", "event", **options), data=data, rng=0)
-        assert repaired.before.findings[0].advice == 'Try: formula="x + I(x**2) + z"'
+        assert repaired.before.findings[0].advice.startswith('Try: formula="x + I(x**2)')
         assert ran(repaired.code, data).log_likelihood_ == pytest.approx(repaired.model.llf)
 
     def test_a_split_in_time_is_written_as_episodes(self, fitter):

@@ -7,6 +7,7 @@ censored row takes everything beyond its time.
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -215,7 +216,7 @@ class CoxModel:
 
     @property
     def infinite(self) -> list[str]:
-        """The coefficients along which the likelihood rises for ever (Heinze and Schemper, 2001)."""
+        """The coefficients along which the likelihood rises for ever."""
         at_zero = PartialLikelihood(self.risk_sets, np.zeros(len(self.basis)))
         before, after = (
             np.einsum("ij,ij->i", self.to_coefficients @ covariance, self.to_coefficients)
@@ -286,18 +287,23 @@ class CoxModel:
         mean = np.hstack([levels, early - early.mean(axis=0)])
         return Directions(shift=np.ones(n), mean=mean, scale=np.ones((n, 1)))
 
+    @cached_property
+    def _centres(self) -> Array:
+        """The linear predictor of each stratum's average episode, which `increments` is for."""
+        strata = self.risk_sets.strata
+        eta = self.by_episode(self.columns) @ self.coefficients + self.offset[self.episodes.rows]
+        return np.bincount(strata, eta) / np.bincount(strata).clip(1)
+
     def cumulative_hazards(self, times: Array, rows: Array) -> Array:
         """From the start to each time, for each of some rows, with the shape (rows, times)."""
-        sets, episodes = self.risk_sets, self.episodes
-        eta = self.by_episode(self.columns) @ self.coefficients + self.offset[episodes.rows]
-        centres = np.bincount(sets.strata, eta) / np.bincount(sets.strata).clip(1)
+        sets, centres = self.risk_sets, self._centres
         edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
         found = np.zeros((len(rows), len(times)))
         for stratum in np.unique(self.follow_up.strata[rows]):
             here = np.flatnonzero(self.follow_up.strata[rows] == stratum)
             own = sets.time_strata == stratum
             steps = np.concatenate([[0.0], self.increments[own].cumsum()])
-            for start, end in zip(edges[:-1], edges[1:], strict=True):
+            for start, end in pairwise(edges):
                 reached = np.searchsorted(sets.times[own], np.clip(times, start, end), "right")
                 baseline = steps[reached] - steps[np.searchsorted(sets.times[own], start, "right")]
                 acting = np.where(self.starts <= start, self.coefficients, 0.0)
@@ -315,9 +321,7 @@ class CoxModel:
         """Event times after each row's entry, as rows; infinite beyond its stratum's last one."""
         n = len(self.y)
         endless = replace(self.follow_up, time=np.full(n, np.inf)).split(self.cuts)
-        sets, own = self.risk_sets, self.episodes
-        eta = self.by_episode(self.columns) @ self.coefficients + self.offset[own.rows]
-        centres = np.bincount(sets.strata, eta) / np.bincount(sets.strata).clip(1)
+        sets, centres = self.risk_sets, self._centres
         drawn = np.full((size, n), np.inf)
         # A wait has no memory, so each period draws its own, and the earliest event counts.
         for period, start in enumerate(np.concatenate([[-np.inf], self.cuts])):

@@ -302,8 +302,9 @@ class Residuals(Record):
         """The model's "offset" and its "weights" or trials, where they vary."""
         model, table = self.null_model, None if self.origin is None else self.origin.data
         family, weights = self.info.family, self.info.weights
-        if isinstance(model, MeanOnly) and model.offset is not None and np.ptp(model.offset) > 0:
-            return {"offset": axis_for(model.offset, "offset", table, self.rows)}
+        offset = model.offset if isinstance(model, MeanOnly | CoxModel) else None
+        if offset is not None and np.ptp(offset) > 0:
+            return {"offset": axis_for(offset, "offset", table, self.rows)}
         if not isinstance(model, Extendable) or family is None or weights is None:
             return {}
         if not model.designs[0].size:  # predictions that were made elsewhere are held as an offset

@@ -27,6 +27,7 @@ _IMPORTS = {
     "smf.": "import statsmodels.formula.api as smf",
 }
 _SAME_LIKELIHOOD = 0.01
+_SAFER_STEPS = 'method="bfgs", maxiter=1000'
 
 
 class _Parts(NamedTuple):
@@ -45,7 +46,7 @@ def _flag(cut: float) -> str:
 
 
 def _split_terms(code: str, origin: Origin) -> list[str]:
-    """after(x, 90) as products with the column after_90: one for each level but a factor's first."""
+    """after(x, 90) as products with the column after_90, a factor's first level aside."""
     inner = arguments_in(str(syntax.inside_call(code, "after")))[0]
     flag, table = _flag(start_of(code)), origin.data
     bare = syntax.inside_call(inner, "C") or inner
@@ -190,9 +191,12 @@ def code(fit: Refit, origin: Origin) -> str:
         more, parts = _episodes(parts, table, is_entry_at_risk=not is_lifelines)
         statements, table = [*statements, *more], "episodes"
     call = (_lifelines if is_lifelines else _phreg)(parts, origin, table, errors)
-    program = spelling.program(statements, call, _IMPORTS)
+    calls = [call]
+    if not is_lifelines:  # PHReg takes whole Newton steps, which diverge on a skewed predictor
+        opening, _, closing = call.rpartition(").fit(")
+        calls.append(f"{opening}).fit({_SAFER_STEPS}{'' if closing == ')' else ', '}{closing}")
+    programs = (spelling.program(statements, each, _IMPORTS) for each in calls)
     # A row's episodes are not independent units, and neither library clusters in two ways.
     has_our_errors = errors and (len(errors.groups) > 1 or (parts.cuts and not errors.groups))
-    if has_our_errors or not _reproduces(program, fit, origin):
-        return spelling.code(fit, origin)
-    return program
+    working = (each for each in programs if not has_our_errors and _reproduces(each, fit, origin))
+    return next(working, None) or spelling.code(fit, origin)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.errors import FitError, GofError, UnsupportedModelError
-from uresiduals.conventions.validation import Array
 from uresiduals.fitting.call import Call
 from uresiduals.fitting.estimation import fit_in
 from uresiduals.fitting.fitted_model import FittedModel
@@ -110,7 +109,10 @@ def _prove(reported: ReportedFit, model: CoxModel) -> None:
 
 def adapt(reported: ReportedFit) -> Adapted:
     if not np.isfinite([*reported.coefficients.values, reported.log_likelihood]).all():
-        raise FitError(f"The {reported.name} fit did not converge: its estimates are not finite.")
+        raise FitError(
+            f"The {reported.name} fit did not converge: its estimates are not finite. "
+            'Fit it by another method, or with bayesgof.fit(..., family="cox").'
+        )
     by_formula = _by_formula(reported)
     twin = by_formula or _by_columns(reported)
     assert twin._adapted.residuals.cox is not None
