@@ -51,7 +51,7 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
 
 def _axes(residuals: Residuals) -> list[Predictor]:
     """An offset is an axis of its own, so the fitted value is taken without it."""
-    model = residuals.info.regression
+    model = residuals.info.regression or residuals.cox
     if "offset" in residuals.model_columns and model is not None:
         others = replace(residuals, fitted=model.indices[:, 0]).axes
         return [*others, *(axis for axis in residuals.all_axes if axis not in residuals.axes)]

@@ -198,6 +198,11 @@ class CoxModel:
     def fitted(self) -> Array:
         return self.log_hazard_ratios(self.columns, self.offset)
 
+    @property
+    def indices(self) -> Array:
+        """The linear predictor without its offset, as a column."""
+        return (self.fitted - self.offset)[:, None]
+
     def log_likelihood(self) -> float:
         return self.partial.value
 
