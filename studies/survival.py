@@ -136,12 +136,13 @@ def one(truth: str, n: int, censored: float | None, replicate: int, null_sets: i
 
 
 def summary(results: pd.DataFrame, test: str) -> tuple[pd.DataFrame, str]:
-    """The test rejects as many correct models as the verdict flags, over all the null cells."""
+    """At each size, the test rejects the share of correct models that the verdict flags in all."""
     correct = results[results.truth == CORRECT]
     alarms = correct.kind.notna().mean()
-    critical = np.quantile(np.concatenate(correct.null_pvalues.tolist()), alarms)
     rows = []
     for (truth, n, censored), cell in results.groupby(["truth", "rows", "censored"], sort=False):
+        alike = correct[(correct.rows == n) & (correct.censored == censored)]
+        critical = np.quantile(np.concatenate(alike.null_pvalues.tolist()), alarms)
         flagged, right = cell.kind.dropna(), "mean" if truth == CURVE else "proportionality"
         named = np.nan if truth == CORRECT else (flagged == right).mean()
         rates = (cell.pvalue <= critical).mean(), (cell.pvalue < 0.05).mean()
@@ -152,7 +153,7 @@ def summary(results: pd.DataFrame, test: str) -> tuple[pd.DataFrame, str]:
     is_curve = faulty.truth == CURVE
     words = (
         f"With {len(cell)} data sets in a cell, the verdict flagged {alarms:.1%} of the correct "
-        f"models, which the test matches at p ≤ {critical:.3f}. Of the flagged models, "
+        "models. Of the flagged models, "
         f"{(faulty.kind[~is_curve] == 'proportionality').mean():.0%} of those that were not "
         f"proportional were named so, and {(faulty.kind[is_curve] == 'mean').mean():.0%} of the "
         "curves were named `mean`."

@@ -50,6 +50,16 @@ def _with_total_weight(alternatives: list[Alternative], total: float) -> list[Al
     return [replace(each, weight=each.weight * total / present) for each in alternatives]
 
 
+def _own_log_ratios(direct: list[Alternative]) -> dict[tuple[str, ...], float]:
+    """Without the alternative that all the predictors share."""
+    return {each.predictors: each.log_ratio for each in direct if each.pattern is None}
+
+
+def _few(steps: CutPoints | Periods) -> CutPoints | Periods:
+    """The steps that a sentence describes."""
+    return steps.halves() if isinstance(steps, Periods) else steps
+
+
 def _ratios(case: Case, steps: CutPoints | Periods, names: tuple[str, ...]) -> list[Ratios]:
     """The least constant first."""
     axes = [axis for axis in case.residuals.encoded if axis.name in names]
@@ -173,22 +183,34 @@ def _in_words(case: Case, steps: CutPoints | Periods, ratios: Ratios) -> str:
     return _in_periods(steps, ratios)
 
 
-def why_one_ratio_misleads(residuals: Residuals, columns: Collection[str]) -> list[str]:
-    """For each of these predictors whose effect is not constant. The user named them beforehand,
-    so the evidence pays nothing for a search."""
-    if (steps := steps_of(residuals)) is None:
+def why_one_ratio_misleads(
+    residuals: Residuals, columns: Collection[str], named: Collection[str]
+) -> list[str]:
+    """For each of these predictors that a finding has `named`, or whose own evidence is strong.
+
+    The user chose them beforehand, so that evidence pays nothing for a search.
+    """
+    if (claim := claim_of(residuals)) is None:
         return []
-    case, axes = Case(residuals), [axis for axis in residuals.encoded if axis.name in columns]
-    in_words = steps.halves() if isinstance(steps, Periods) else steps
-    how = "with time, so that one hazard ratio"
-    if isinstance(steps, CutPoints):
-        how = "between the cut points, so that one number"
-    return [
-        f"the effect of {found.predictors[0]} changes {how} misleads: "
-        + _in_words(case, in_words, _ratios(case, in_words, found.predictors)[0])
-        for found in varying_effects(steps, axes)
-        if len(found.predictors) == 1 and found.pattern is None and is_strong(found.log_ratio)
-    ]
+    axes = [axis for axis in residuals.encoded if axis.name in columns]
+    steps, case = steps_of(residuals), Case(residuals)
+    own = {} if steps is None else _own_log_ratios(varying_effects(steps, axes))
+    how = {
+        Claim.HAZARDS: "with time, so one hazard ratio misleads",
+        Claim.TIMES: "with time, so one ratio of times misleads",
+        Claim.ODDS: "between the cut points, so one number misleads",
+    }
+    reasons = []
+    for name in (axis.name for axis in axes):
+        log_ratio = own.get((name,), -np.inf)
+        if name not in named and not is_strong(log_ratio):
+            continue
+        reason = f"the effect of {name} changes {how[claim]}"
+        if steps is not None and log_ratio > 0:
+            few = _few(steps)
+            reason += f" ({_in_words(case, few, _ratios(case, few, (name,))[0])})"
+        reasons.append(reason)
+    return reasons
 
 
 @register
@@ -201,7 +223,9 @@ class Proportionality:
     def alternatives(self, case: Case) -> list[Alternative]:
         if claim_of(case.residuals) is None:
             return []
-        of_spread = [replace(each, pattern="spread") for each in spread.along_predictors(case)]
+        # A Cox model's evidence is its partial likelihood alone, in which u has no scale.
+        of_spread = spread.along_predictors(case) if case.residuals.cox is None else []
+        of_spread = [replace(each, pattern="spread") for each in of_spread]
         if (steps := steps_of(case.residuals)) is None:
             return of_spread
         allowed = interacting(case.baseline)
@@ -211,9 +235,8 @@ class Proportionality:
             replace(each, without=removals.get(each.predictors, each.without)) for each in direct
         ]
         # A spread that is widest at both ends of a predictor leaves its ratios constant.
-        shown = {each.predictors for each in direct if each.log_ratio > 0 and not each.pattern}
-        in_words = steps.halves() if isinstance(steps, Periods) else steps
-        describe = partial(_described_by_ratios, case, in_words)
+        shown = {names for names, log_ratio in _own_log_ratios(direct).items() if log_ratio > 0}
+        describe = partial(_described_by_ratios, case, _few(steps))
         of_spread = [describe(each) if each.predictors in shown else each for each in of_spread]
         return [
             *_with_total_weight([describe(each) for each in direct], _AS_INTERACTION),
@@ -238,7 +261,7 @@ class Proportionality:
                 ),
                 Change(words=f"a multinomial model, or an effect of {names} for each cut point"),
             ]
-        if isinstance(model := case.residuals.null_model, HasRiskSets):
+        if (model := case.residuals.cox) is not None:
             return _cox_changes(case, model, axes, alternative.details["steps"])
         words = f"a model whose shape can change with {names}"
         if claim is Claim.HAZARDS and FITTED not in alternative.predictors:

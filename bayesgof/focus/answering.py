@@ -112,10 +112,9 @@ class Question:
         variations = reasons.variations(plain, focus, controls_of(focus, self._terms), clusters)
         why_not = [
             *reasons.changes(focus.names, first, robust, are_logs=self._is_cox),
-            *_changing_with_time(focus, stages if self._is_cox else ()),
+            *_not_constant(self._residuals, focus, stages),
             *self._rests_on_rows(stages),
             *[str(each) for each in variations if each.misleads][:2],
-            *why_one_ratio_misleads(self._residuals, focus.columns),
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(
@@ -147,18 +146,14 @@ def question_of(
     return None if focus is None else Question(residuals, focus, model, source or Source())
 
 
-def _changing_with_time(focus: Focus, stages: Sequence[Stage]) -> list[str]:
+def _not_constant(residuals: Residuals, focus: Focus, stages: Sequence[Stage]) -> list[str]:
     named = {
         name
         for stage in stages
         if stage.hypothesis.fault.kind == "proportionality" and stage.hypothesis.is_strong
         for name in stage.hypothesis.alternative.predictors
     }
-    return [
-        f"the hazard ratio of {name} changes with time, so one number is only an average"
-        for name in focus.columns
-        if name in named
-    ]
+    return why_one_ratio_misleads(residuals, focus.columns, named)
 
 
 def _found_in(focus: Focus, stages: Sequence[Stage]) -> list[tuple[str, str | None]]:

@@ -33,6 +33,7 @@ _PANELS = (5, 8)  # with the evidence, either fills a grid
 _MOST_FOR_A_FINDING = 2
 _MOST_TERMS = 3
 _OF_GROUPS = ("effects", "groups", "slopes")
+_OF_A_DISTRIBUTION = ("histogram", "prediction", "rootogram", "worm")  # a Cox model claims none
 _OF_THE_MEAN = ("against", "leverage")  # the plots that assume no distribution
 
 
@@ -47,6 +48,8 @@ class Plotter:
     def panel(self, view: View) -> Panel | None:
         """None if the view does not suit the model, or runs along an axis that it lacks."""
         if self.subject.residuals.is_mean_only and view.plot not in _OF_THE_MEAN:
+            return None
+        if self.subject.residuals.cox is not None and view.plot in _OF_A_DISTRIBUTION:
             return None
         if view not in self._made:
             try:

@@ -124,7 +124,7 @@ def survival_panel(subject: Subject, view: View) -> Panel:
     margin = 0.04 * (1 - lowest) + _TICK
     return Panel(
         title=f"Survival by {by}",
-        where=f"in survival by {by}",
+        where=f"in curves by {by}",
         caption=(
             f"Kaplan-Meier curves for the rows grouped by {by}, with a tick where a row is "
             "censored. A correct model's dashed curve follows each of them."

@@ -76,6 +76,9 @@ class CutPoints:
         orders, place = np.unique([1, min(2, count), count], return_inverse=True)
         return [Series(moves, orders, np.bincount(place, [_TREND, _TILTED, _FREE]))]
 
+    def centred(self, columns: Array) -> Array:
+        return columns - columns.mean(axis=0)
+
     def derivatives(self, columns: Array) -> StepDerivatives:
         """With the expected information."""
         edges = self.cuts[:, None] - self.eta

@@ -114,6 +114,9 @@ class Periods:
             found.append((at_risk, replace(some, event=some.event & (some.time <= end)).risk_sets))
         return found
 
+    def centred(self, columns: Array) -> Array:
+        return self.model.episodes.follow_up.risk_sets.centred(columns)
+
     def _at(self, columns: Array, etas: Iterable[Array]) -> tuple[float, StepDerivatives]:
         value, scores, informations = 0.0, [], []
         for (at_risk, sets), eta in zip(self._risk_sets, etas, strict=True):

@@ -77,11 +77,14 @@ class Steps(Protocol):
 
     @property
     def design(self) -> Array:
-        """Columns that span the effects that the model fitted."""
+        """Columns that span the effects that the model fitted, centred within any strata."""
 
     @property
     def patterns(self) -> list[bases.Series]:
         """How an effect may vary. The rows of each series are the steps."""
+
+    def centred(self, columns: Array) -> Array:
+        """Less the levels that the likelihood does not see: overall, or in each stratum."""
 
     def derivatives(self, columns: Array) -> StepDerivatives:
         """At the fitted model. The first column is a constant."""
@@ -89,26 +92,27 @@ class Steps(Protocol):
 
 def span_of(steps: Steps) -> Array:
     """An orthonormal basis of the constant and the model's columns."""
-    return orthonormal(np.column_stack([np.ones(len(steps.rows)), steps.design]), 1e-8)[0]
+    ones = np.ones(len(steps.rows))
+    return orthonormal(np.column_stack([ones, steps.design]), 1e-8)[0]
 
 
-def form_in_model(values: Array, span: Array) -> Callable[[Array], Array] | None:
+def form_in_model(axis: Predictor, steps: Steps, span: Array) -> Callable[[Array], Array] | None:
     """The function of a number that the model has a coefficient for, if it is a usual one."""
     for form in (np.positive, np.log, np.log1p, np.sqrt):
         with np.errstate(all="ignore"):
-            column = form(values) - form(values).mean()
+            column = steps.centred(form(axis.values[steps.rows]))
             left = column - span @ (span.T @ column)
         if left @ left < _IN_SPAN * (column @ column):
             return form
     return None
 
 
-def _tested_columns(axis: Predictor, rows: Array, span: Array) -> Array:
+def _tested_columns(axis: Predictor, steps: Steps, span: Array) -> Array:
     """Standardised: a number as the model has it, or else its normal scores or its levels."""
-    form = form_in_model(axis.values[rows], span) if axis.is_numeric else None
+    form = form_in_model(axis, steps, span) if axis.is_numeric else None
     if form is None:
-        return bases.main_effect(axis)[rows]
-    return bases.main_effect(replace(axis, values=form(axis.values)), ranked=False)[rows]
+        return bases.main_effect(axis)[steps.rows]
+    return bases.main_effect(replace(axis, values=form(axis.values)), ranked=False)[steps.rows]
 
 
 class VaryingEffects:
@@ -117,7 +121,7 @@ class VaryingEffects:
     def __init__(self, steps: Steps, axes: Sequence[Predictor]) -> None:
         self._patterns = steps.patterns
         span = span_of(steps)
-        effects = [_tested_columns(axis, steps.rows, span) for axis in axes]
+        effects = [_tested_columns(axis, steps, span) for axis in axes]
         self._owners = np.repeat([axis.name for axis in axes], [each.shape[1] for each in effects])
         n, width = steps.design.shape
         found = steps.derivatives(np.hstack([np.ones((n, 1)), steps.design, *effects]))

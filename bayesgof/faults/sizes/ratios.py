@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgof.faults.evidence.cut_points import CutPoints
 from bayesgof.faults.evidence.periods import Periods
-from bayesgof.faults.evidence.varying_effects import Block, form_in_model, span_of
+from bayesgof.faults.evidence.varying_effects import Block, Steps, form_in_model, span_of
 from uresiduals.conventions.validation import Array
 from uresiduals.data.predictors import Predictor
 from uresiduals.families.ordered import Ordered
@@ -39,22 +39,23 @@ class Contrasts(NamedTuple):
     names: list[str]
 
 
-def _contrasts(axis: Predictor, rows: Array, span: Array) -> Contrasts:
+def _contrasts(axis: Predictor, steps: Steps, span: Array) -> Contrasts:
     """Each level against the first, or the upper quartile against the lower in the model's form."""
     if axis.levels is not None:
         first, *others = axis.levels
         names = [f"{axis.name} {level} against {first}" for level in others]
-        return Contrasts(axis.indicators()[rows, 1:], names)
+        return Contrasts(steps.centred(axis.indicators()[steps.rows, 1:]), names)
 
     x = axis.values
     ends = np.quantile(x, [0.25, 0.75], method="nearest")
     ends = ends if ends[0] < ends[1] else np.array([x.min(), x.max()])
-    form = form_in_model(x[rows], span) or np.positive
+    form = form_in_model(axis, steps, span) or np.positive
     low, high = form(ends)
-    name = f"{axis.name} {ends[1]:.4g} against {ends[0]:.4g}"
+    shown = ends.round(2 - int(np.floor(np.log10(ends[1] - ends[0]))))  # the gap to three figures
+    name = f"{axis.name} {shown[1]:z.10g} against {shown[0]:z.10g}"
     if axis.is_date:
         name = f"{axis.name} {ends[1] - ends[0]:,.0f} days later"
-    return Contrasts((form(x[rows, None]) - low) / (high - low), [name])
+    return Contrasts(steps.centred(form(x[steps.rows, None])) / (high - low), [name])
 
 
 def _fit_at_cut(cuts: CutPoints, columns: Array, k: int) -> tuple[Array, Array]:
@@ -138,10 +139,10 @@ def ratios_of(
     rows = steps.rows
     ones = np.ones((len(rows), 1))
     span = span_of(steps)
-    own = _contrasts(axis, rows, span)
+    own = _contrasts(axis, steps, span)
     count = len(own.names)
     others = [
-        _contrasts(each, rows, span).columns for each in residuals.encoded if each.name != axis.name
+        _contrasts(each, steps, span).columns for each in residuals.encoded if each.name != axis.name
     ]
     whole = orthonormal(np.hstack([ones, own.columns, steps.design]), 1e-8)[0] * np.sqrt(len(rows))
     if isinstance(steps, CutPoints):
@@ -152,7 +153,7 @@ def ratios_of(
         patterns = np.eye(steps.count) if patterns is None else patterns
         fits = _fits_by_period(steps, columns, count, patterns)
         effects = _effects_by_period(
-            steps, own.columns, others, np.column_stack([steps.eta, columns])
+            steps, own.columns, others, np.column_stack([steps.centred(steps.eta), columns])
         )
 
     effects = np.broadcast_to(effects, (len(fits), *effects.shape[1:]))
