@@ -31,7 +31,7 @@ class Comparison(Record):
                 "verdict": report.verdict,
                 "log10_bf": report.log10_bf,
                 "mixture_log10_bf": np.nan if report.mixture is None else report.mixture.log10_bf,
-                "battery_pvalue": report.tests.pvalue if report.tests.n else float("nan"),
+                "battery_pvalue": report.tests.pvalue,
                 "n": report.n,
                 "finding": report.findings[0].label if report.findings else "",
                 "advice": report.findings[0].advice if report.findings else "",
@@ -52,7 +52,7 @@ class Comparison(Record):
                 r.finding,
                 f"{r.log10_bf:.2f}",
                 "-" if np.isnan(r.mixture_log10_bf) else f"{r.mixture_log10_bf:.2f}",
-                f"{r.battery_pvalue:.3f}",
+                "-" if np.isnan(r.battery_pvalue) else f"{r.battery_pvalue:.3f}",
                 f"{r.n:,}",
             ]
             for r in table.itertuples()

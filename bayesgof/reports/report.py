@@ -90,7 +90,13 @@ def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Rep
     parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
     if residuals.cox is not None:  # `not_checked` says so
         nothing = BatteryResult(
-            pvalue=1.0, results=(), n=0, n_resamples=0, failed_refits=0, seed=run.seed, notes=()
+            pvalue=float("nan"),
+            results=(),
+            n=0,
+            n_resamples=0,
+            failed_refits=0,
+            seed=run.seed,
+            notes=("The battery does not apply to a Cox model.",),
         )
         return Report(**parts, tests=nothing)
     sample = residuals.subsample(row_limit(run.max_rows, len(residuals)), run.seed, refit=True)
