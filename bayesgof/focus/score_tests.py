@@ -85,7 +85,7 @@ class HazardScoreTests(ScoreTests):
         if not places:
             return np.empty((len(self._root), 0))
         design = self._root * cox.directions().fitted.columns
-        early = np.flatnonzero(np.isinf(cox.starts) & cox.to_coefficients.any(axis=1))
+        early = np.flatnonzero(np.isinf(cox.starts) & cox.is_estimated)
         own = design.shape[1] - len(early) + np.searchsorted(early, places)
         found = design @ np.linalg.pinv(design.T @ design, hermitian=True)[:, own]
         return found / np.linalg.norm(found, axis=0)

@@ -45,8 +45,7 @@ def robust_covariance(model: CoxModel, errors: RobustErrors) -> Array:
             sums = sums / np.maximum(1 - shares, 0.05)
         return sums.T @ sums
 
-    columns = [each.values for each in errors.groups] or [None]
-    meat = sum(map(one_way, columns))
+    meat = sum(one_way(each.values) for each in errors.groups) if errors.groups else one_way(None)
     if len(errors.groups) == 2:
         first, second = (each.values for each in errors.groups)
         meat = meat - one_way(first * (second.max() + 1) + second)

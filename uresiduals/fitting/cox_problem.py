@@ -20,10 +20,9 @@ from uresiduals.fitting.outside_names import OutsideNames
 from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import expressions, matrices
 from uresiduals.formulas.formula import Formula
-from uresiduals.formulas.hazard_terms import HazardFormula, after, start_of
+from uresiduals.formulas.hazard_terms import HazardFormula, after, bare_column, start_of
 from uresiduals.formulas.parsing import columns_in, factor_codes, parse
 from uresiduals.formulas.translation import Translation, translated
-from uresiduals.formulas.value_types import column_named
 from uresiduals.models.cox import CoxModel
 from uresiduals.models.follow_up import Column, FollowUp
 from uresiduals.models.null_model import Specification
@@ -158,7 +157,7 @@ class CoxProblem:
     def _strata(self) -> Array:
         sample, codes = self.sample, np.zeros(len(self.sample.rows), dtype=int)
         for code in self.strata:
-            if (name := column_named(expressions.parsed(code), sample.table)) is None:
+            if (name := bare_column(code, sample.table.columns)) is None:
                 values = np.unique(
                     sample.build(matrices.terms_of(code))[0], axis=0, return_inverse=True
                 )[1]
@@ -229,8 +228,7 @@ class CoxProblem:
         """The columns behind the terms and the strata, and those of them that are categories."""
         columns = self.sample.data.columns
         names, factors = columns_in(factor_codes(self._terms.rhs_termlist), columns)
-        trees = map(expressions.parsed, self.strata)
-        whole = [name for tree in trees if (name := column_named(tree, columns))]
+        whole = [name for code in self.strata if (name := bare_column(code, columns))]
         factors += [name for name in whole if name not in names]
         return list(dict.fromkeys([*names, *whole])), factors
 
@@ -249,7 +247,7 @@ class CoxProblem:
 
 def notes_on(model: CoxModel) -> list[str]:
     notes = []
-    estimated = model.to_coefficients.any(axis=1)
+    estimated = model.is_estimated
     if idle := [
         each.name for each, kept in zip(model.described, estimated, strict=True) if not kept
     ]:

@@ -11,6 +11,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.formulas import expressions, syntax
 from uresiduals.formulas.formula import Formula
 from uresiduals.formulas.parsing import with_quoted_names
+from uresiduals.formulas.value_types import column_named
 
 _SURV = "Surv(time, event), or as Surv(entry, time, event) for late entry"
 _AFTER = "after(x, 90), with a number for the time after which the effect of x changes"
@@ -36,6 +37,12 @@ def start_of(code: str) -> float:
         case ast.Call(args=[_, ast.Constant(int() | float() as time)], keywords=[]):
             return float(time)
     raise InputError(f"The term {code} cannot be fitted. Write it as {_AFTER}.")
+
+
+def bare_column(code: str, columns: Collection[str]) -> str | None:
+    """The column, if the code is nothing more."""
+    tree = expressions.parsed(code)
+    return None if tree is None else column_named(tree, columns)
 
 
 class HazardFormula(NamedTuple):

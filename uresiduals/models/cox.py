@@ -140,9 +140,14 @@ class CoxModel:
         return self.theta.size
 
     @property
+    def is_estimated(self) -> Array:
+        """A mask of the columns."""
+        return np.asarray(self.to_coefficients.any(axis=1))
+
+    @property
     def transform(self) -> Array:
         """The map from θ to the user's coefficients, NaN for those that cannot be estimated."""
-        return np.where(self.to_coefficients.any(axis=1)[:, None], self.to_coefficients, np.nan)
+        return np.where(self.is_estimated[:, None], self.to_coefficients, np.nan)
 
     @property
     def coefficients(self) -> Array:
@@ -288,7 +293,7 @@ class CoxModel:
         levels = np.ones((n, 1))
         if strata.max() < _MOST_STRATA:
             levels = np.eye(strata.max() + 1)[strata]
-        early = self.columns[:, np.isinf(self.starts) & self.to_coefficients.any(axis=1)]
+        early = self.columns[:, np.isinf(self.starts) & self.is_estimated]
         mean = np.hstack([levels, early - early.mean(axis=0)])
         return Directions(shift=np.ones(n), mean=mean, scale=np.ones((n, 1)))
 

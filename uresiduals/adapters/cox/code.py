@@ -14,12 +14,11 @@ import numpy as np
 from uresiduals.adapters import formulaic_spelling, spelling
 from uresiduals.adapters.cox.libraries import LIFELINES
 from uresiduals.adapters.spelling import Refit
-from uresiduals.formulas import expressions, syntax
+from uresiduals.formulas import syntax
 from uresiduals.formulas.formula import Formula
-from uresiduals.formulas.hazard_terms import HazardFormula, arguments_in, start_of
+from uresiduals.formulas.hazard_terms import HazardFormula, arguments_in, bare_column, start_of
 from uresiduals.formulas.literals import literal, text
 from uresiduals.formulas.parsing import columns_in, quote
-from uresiduals.formulas.value_types import column_named
 from uresiduals.models.origin import Origin
 
 _IMPORTS = {
@@ -50,7 +49,7 @@ def _split_terms(code: str, origin: Origin) -> list[str]:
     inner = arguments_in(str(syntax.inside_call(code, "after")))[0]
     flag, table = _flag(start_of(code)), origin.data
     bare = syntax.inside_call(inner, "C") or inner
-    name = column_named(expressions.parsed(bare), table.columns)
+    name = bare_column(bare, table.columns)
     if name is None or (bare == inner and table[name].dtype.kind in "iuf"):
         return [f"{inner}:{flag}"]
     levels = table[name].dropna().drop_duplicates().sort_values().tolist()[1:]
