@@ -11,6 +11,7 @@ import numpy as np
 from bayesgof.diagnosis.findings import effect_of, findings_of
 from bayesgof.diagnosis.notes import side_notes
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
+from bayesgof.diagnosis.versions import versions_now
 from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.other import Other
@@ -39,6 +40,10 @@ from uresiduals.models.residual_set import Residuals
 MAX_ROWS = 2_000
 MOST_FINDINGS = 4
 _WORTH_A_LOOK = np.log(0.7)  # the log odds of a lead
+_NOT_REFITTED = (
+    "This model is slow to fit, so the advice was not tried, and other faults may lie behind "
+    "these. repair refits it."
+)
 
 
 class Run(NamedTuple):
@@ -144,6 +149,7 @@ class Examination:
             lead=None if self.is_flagged else _lead(case, self.hypotheses),
             not_checked=not_checked(case),
             _repairable=residuals.origin is not None,
+            _versions=versions_now(residuals.specification.library),
         )
 
 
@@ -164,19 +170,22 @@ def diagnosis_of(
 ) -> Diagnosis:
     """`fit` is the model of these residuals, if it is one of some `candidates` already."""
     examination = Examination(residuals, run)
-    if examination.is_flagged and candidates is None:
+    if examination.is_flagged and candidates is None and not residuals.info.is_slow_to_fit:
         candidates = Candidates.of(residuals)
         fit = None if candidates is None else candidates.start
     stages = list(islice(examination.stages(fit, candidates), MOST_FINDINGS))
     findings = findings_of(stages, fit, candidates)
+    is_untried = stages and candidates is None and residuals.info.is_slow_to_fit
+    notes = (_NOT_REFITTED,) if is_untried else ()
     if question is None:
-        return examination.diagnosis(findings)
+        diagnosis = examination.diagnosis(findings)
+        return replace(diagnosis, notes=(*notes, *diagnosis.notes))
     marked = (
         replace(finding, affects=question.affects(stage))
         for finding, stage in zip(findings, stages, strict=True)
     )
     diagnosis, answer = examination.diagnosis(tuple(marked)), question.answer(stages)
-    return replace(diagnosis, answer=answer, notes=(*answer.notes, *diagnosis.notes))
+    return replace(diagnosis, answer=answer, notes=(*answer.notes, *notes, *diagnosis.notes))
 
 
 def diagnose(

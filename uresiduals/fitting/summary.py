@@ -1,11 +1,12 @@
-"""A fit's table of estimates, as text."""
+"""A fit's table of estimates, as text and as HTML."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from uresiduals.conventions.records import aligned, preformatted
+from uresiduals.conventions import notebook
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.models.dependent.base import DependentModel
@@ -15,16 +16,8 @@ from uresiduals.models.regression import Regression
 _FORMATS = {"estimate": ".5g", "std_error": ".3g", "statistic": ".2f", "pvalue": ".2g"}
 
 
-class Summary(str):
-    """Text that shows as itself at the prompt and in a notebook, and not in quotes."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return preformatted(self)
+class Summary(notebook.Text):
+    """What `FittedModel.summary` returns."""
 
 
 def heading(
@@ -52,10 +45,16 @@ def heading(
     ]
 
 
-def table_lines(table: pd.DataFrame, freedom: float) -> list[str]:
-    """Of a `coefficient_table`."""
+def table_cells(table: pd.DataFrame, freedom: float) -> list[list[str]]:
+    """Of a `coefficient_table`, under a header."""
     rows = [["", "estimate", "std. error", "z" if np.isinf(freedom) else "t", "p"]]
     for name, *values in table[list(_FORMATS)].itertuples():
         cells = zip(values, _FORMATS.values(), strict=True)
         rows.append([name, *("-" if np.isnan(v) else format(v, spec) for v, spec in cells)])
-    return aligned(rows)
+    return rows
+
+
+def as_html(lines: Sequence[str], cells: list[list[str]], notes: Sequence[str]) -> str:
+    """`lines` is the fit's text, whose heading ends at the first blank line."""
+    above = map(notebook.paragraph, takewhile(bool, lines))
+    return notebook.fragment([*above, notebook.table(cells)], notes)
