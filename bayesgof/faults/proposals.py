@@ -46,7 +46,7 @@ def plain_form(case: Case, predictor: Predictor) -> Form:
 
 def natural_spline(code: str, x: Array, df: int, library: str) -> str:
     """patsy's own natural spline serves other libraries, and a column with many ties."""
-    if library in ("bambi", "lifelines-cox"):  # which may have none
+    if library in ("bambi", "lifelines CoxPHFitter"):  # which may have none
         return f"bs({code}, df={df})"
     if library == "bayesgof" and np.all(np.diff(np.quantile(x, np.linspace(0, 1, df + 1))) > 0):
         return f"ns({code}, df={df})"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-LIFELINES, PHREG = "lifelines-cox", "statsmodels-phreg"
+LIFELINES, PHREG = "lifelines CoxPHFitter", "statsmodels PHReg"
 
 
 def _is_a(value: Any, package: str, name: str) -> bool:
