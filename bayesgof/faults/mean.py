@@ -51,7 +51,7 @@ def _step_alternative(shifts: Shifts, axis: Predictor) -> list[Alternative]:
 
 def _axes(residuals: Residuals) -> list[Predictor]:
     """An offset is an axis of its own, so the fitted value is taken without it."""
-    model = residuals.info.regression
+    model = residuals.info.regression or residuals.cox
     if "offset" in residuals.model_columns and model is not None:
         others = replace(residuals, fitted=model.indices[:, 0]).axes
         return [*others, *(axis for axis in residuals.all_axes if axis not in residuals.axes)]
@@ -184,7 +184,8 @@ class Mean:
         if case.is_learner:
             return f"the predictions miss a pattern in the feature {names}, {amount}"
         if axes == [case.residuals.model_columns.get("offset")]:
-            return f"the mean does not follow {names} as the offset says it must, {amount}"
+            mean = wording.mean_of(case.residuals)
+            return f"{mean} does not follow {names} as the offset says it must, {amount}"
         modelled = [FITTED, *case.in_formula]
         grouped = all(axis.levels for axis in axes)
         if not grouped and all(axis.name in modelled or shifts.is_fitted(axis) for axis in axes):

@@ -142,7 +142,9 @@ def ratios_of(
     own = _contrasts(axis, steps, span)
     count = len(own.names)
     others = [
-        _contrasts(each, steps, span).columns for each in residuals.encoded if each.name != axis.name
+        _contrasts(each, steps, span).columns
+        for each in residuals.encoded
+        if each.name != axis.name
     ]
     whole = orthonormal(np.hstack([ones, own.columns, steps.design]), 1e-8)[0] * np.sqrt(len(rows))
     if isinstance(steps, CutPoints):
