@@ -18,6 +18,7 @@ from uresiduals.models.survival import survival_of, time_grid
 _COLOURS = (BLUE, INK, "#cc79a7", "#009e73")  # Okabe and Ito's; their orange means a flag
 _MOST_STEPS, _MOST_TICKS = 400, 60  # of one curve
 _TICK = 0.018
+_FEW_AT_RISK = 10
 _FAR = 3.0  # standard errors, which few correct curves reach anywhere
 
 
@@ -81,6 +82,19 @@ def _by_predictor(axis: Predictor) -> dict[str, Array]:
     return {name: codes == k for k, name in enumerate(names)}
 
 
+def _first_time_drawn(follow_up: FollowUp, groups: dict[str, Array]) -> float:
+    """With late entry, one death among the first few at risk would drag a whole curve down. So the
+    curves start once every group has enough rows, and are for those that lived until then."""
+    starts = []
+    for members in groups.values():
+        entries, times = np.sort(follow_up.entry[members]), np.sort(follow_up.time[members])
+        at_risk = np.arange(1, len(entries) + 1) - times.searchsorted(entries, side="right")
+        starts.append(entries[np.argmax(at_risk >= min(_FEW_AT_RISK, at_risk.max()))])
+    # Groups that are never at risk together must each keep some of their rows.
+    ends = [np.median(follow_up.time[members]) for members in groups.values()]
+    return max(starts) if max(starts) < min(ends) else min(starts)
+
+
 def _some(values: Array, most: int) -> Array:
     """At most so many, evenly through them, with the first and the last."""
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
@@ -109,6 +123,10 @@ def survival_panel(subject: Subject, view: View) -> Panel:
         by, groups = "the model's risk", _by_risk(hazards[len(grid) // 2].astype(np.float32))
     else:
         by, groups = view.along, _by_predictor(axis_named(subject.residuals, view.along))
+    if (start := _first_time_drawn(follow_up, groups)) > grid[0]:
+        grid = np.append(start, grid[grid > start])
+        hazards = survival.cumulative_hazards(grid).T
+        groups = {name: members & (follow_up.time > start) for name, members in groups.items()}
     marks: list[Mark] = []
     departs, lowest = False, 1.0
     for (name, members), colour in zip(groups.items(), _COLOURS, strict=False):
