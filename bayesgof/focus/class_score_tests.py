@@ -55,9 +55,3 @@ class ClassScoreTests(ScoreTests):
         left = self._unfitted(columns)[1]
         score = self._working[:, 0] @ left
         return float(score @ np.linalg.lstsq(left.T @ left, score, 1e-9)[0] - len(score))
-
-
-def score_tests_for(model: FittedModel) -> ScoreTests:
-    if isinstance(null := model._model, MultinomialRegression):
-        return ClassScoreTests(model, null)
-    return ScoreTests(model)

@@ -15,9 +15,8 @@ import numpy as np
 from bayesgof.faults import wording
 from bayesgof.faults.interaction import interacting
 from bayesgof.faults.proposals import natural_spline
-from bayesgof.focus.class_score_tests import score_tests_for
+from bayesgof.focus.choice_of_tests import score_tests_for
 from bayesgof.focus.coefficients import DesignTerm, Focus
-from bayesgof.focus.score_tests import ScoreTests
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array, counted
 from uresiduals.data import bases
@@ -154,7 +153,7 @@ def _group_means(model: FittedModel, focus: Focus) -> list[str]:
     )
     if not random or groups is None or groups.name not in model._source.columns:
         return []
-    tests, codes, found = ScoreTests(model), groups.values.astype(int), []
+    tests, codes, found = score_tests_for(model), groups.values.astype(int), []
     for term in focus.terms:
         if len(term.codes) > 1 or term.is_categorical or len(term.names) > 1:
             continue

@@ -20,8 +20,11 @@ from bayesgof.plots.own_scale import prediction_panel
 from bayesgof.plots.panel import Panel
 from bayesgof.plots.probabilities import calibration_panel
 from bayesgof.plots.quantiles import quantile_panel
+from bayesgof.plots.ratios import ratios_panel
 from bayesgof.plots.subjects import Subject
+from bayesgof.plots.survival import survival_panel
 from uresiduals.conventions.errors import InputError
+from uresiduals.data.predictors import FITTED
 from uresiduals.models.class_residuals import classes_of
 
 if TYPE_CHECKING:
@@ -31,6 +34,7 @@ _PANELS = (5, 8)  # with the evidence, either fills a grid
 _MOST_FOR_A_FINDING = 2
 _MOST_TERMS = 3
 _OF_GROUPS = ("effects", "groups", "slopes")
+_OF_A_DISTRIBUTION = ("histogram", "prediction", "rootogram", "worm")  # a Cox model claims none
 _OF_THE_MEAN = ("against", "leverage")  # the plots that assume no distribution
 
 
@@ -45,6 +49,8 @@ class Plotter:
     def panel(self, view: View) -> Panel | None:
         """None if the view does not suit the model, or runs along an axis that it lacks."""
         if self.subject.residuals.is_mean_only and view.plot not in _OF_THE_MEAN:
+            return None
+        if self.subject.residuals.cox is not None and view.plot in _OF_A_DISTRIBUTION:
             return None
         if view not in self._made:
             try:
@@ -68,6 +74,12 @@ class Plotter:
         ranked = [name for each in self.diagnosis._evidence for name in each.predictors]
         return [name for name in dict.fromkeys([*ranked, *axes]) if name in axes]
 
+    @property
+    def _least_proportional(self) -> list[str]:
+        """The predictor whose effect is most likely to vary, if the model holds any constant."""
+        suspects = [each for each in self.diagnosis._evidence if each.kind == "proportionality"]
+        return [name for each in suspects for name in each.predictors if name != FITTED][:1]
+
     def of_findings(self) -> dict[View, Panel]:
         """Of each finding's views, those in which the data leave the band, or else the first."""
         chosen: dict[View, Panel] = {}
@@ -84,6 +96,8 @@ class Plotter:
     def _standard_views(self) -> Iterator[View]:
         """What every figure has, where the model allows."""
         replicates, residuals = self.subject.replicates, self.subject.residuals
+        yield View("survival")
+        yield from (View("ratios", along=name) for name in self._least_proportional)
         if classes := classes_of(residuals):
             yield from (View("calibration", of_class=name) for name in classes)
         elif replicates.is_binary or replicates.has_trials:
@@ -156,8 +170,10 @@ DRAWINGS: dict[str, Callable[[Plotter, View], Panel]] = {
     "leverage": lambda plotter, _: leverage_panel(plotter.subject),
     "map": lambda plotter, _: map_panel(plotter.subject),
     "prediction": lambda plotter, view: prediction_panel(plotter.subject, view),
+    "ratios": lambda plotter, view: ratios_panel(plotter.subject, view),
     "rootogram": lambda plotter, _: rootogram_panel(plotter.subject),
     "slopes": lambda plotter, view: slopes_panel(plotter.subject, view.along),
+    "survival": lambda plotter, view: survival_panel(plotter.subject, view),
     "worm": lambda plotter, _: quantile_panel(plotter.subject),
 }
 

@@ -59,7 +59,7 @@ class Comparison(Record):
                 r.finding,
                 f"{r.log10_bf:.2f}",
                 "-" if np.isnan(r.mixture_log10_bf) else f"{r.mixture_log10_bf:.2f}",
-                f"{r.battery_pvalue:.3f}",
+                "-" if np.isnan(r.battery_pvalue) else f"{r.battery_pvalue:.3f}",
                 f"{r.n:,}",
             ]
             for r in table.itertuples()

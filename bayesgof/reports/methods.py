@@ -119,6 +119,9 @@ def _residuals(report: "Report") -> str:
         return (
             f"The check used Pearson residuals, and allowed for {Clustering.of(residuals).words}."
         )
+    if residuals.cox is not None:
+        ties = residuals.cox.follow_up.ties.capitalize()
+        return f"The check used the partial likelihood (Cox, 1972), with {ties}'s method for ties."
     given = ""
     if residuals.info.is_given_effects:
         given = ", given one posterior draw of the random effects (Waagepetersen, 2006)"
@@ -133,6 +136,7 @@ def _residuals(report: "Report") -> str:
 
 def _alternative(kind: str, report: "Report") -> str:
     words = _ALTERNATIVES.get(kind) or FAULTS[kind].in_brief
+    words = words.replace("the mean", wording.mean_of(report.residuals))
     if kind != "dependence":
         return words
     columns = [name for each in report._evidence if each.kind == kind for name in each.predictors]
@@ -275,7 +279,7 @@ def _second_model(answer: Answer) -> str:
 def _focus(answer: Answer | None) -> list[str]:
     if answer is None:
         return []
-    rows = answer._rows()[1:]
+    header, *rows = answer._rows()
     estimates = [
         f"{name} went from {first} to {second}" for name, first, second in rows[:_MOST_COEFFICIENTS]
     ]
@@ -287,7 +291,7 @@ def _focus(answer: Answer | None) -> list[str]:
     return [
         f"As a sensitivity analysis, we estimated the effect of {wording.listed(answer.focus)} "
         f"again {_second_model(answer)}.",
-        f"The coefficient (95% interval) of {'; '.join(estimates)}.",
+        f"The {header[0] or 'coefficient'} (95% interval) of {'; '.join(estimates)}.",
         judgement,
         "Neither analysis allows for unmeasured confounding.",
     ]

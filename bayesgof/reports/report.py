@@ -110,6 +110,8 @@ class Report(Diagnosis):
         return report_fragment(self)
 
     def _numbers(self) -> list[list[str]]:
+        if self.residuals.cox is not None:
+            return super()._numbers()
         if not self.tests.results:
             return [*super()._numbers(), ["Test battery", "", "had nothing to test"]]
         reading = f"{'rejects' if self.tests.pvalue <= _LEVEL else 'does not reject'} at 5%"
@@ -163,13 +165,24 @@ class Report(Diagnosis):
 
 def with_battery(diagnosis: Diagnosis, run: Run, n_resamples: int | None) -> Report:
     residuals = diagnosis.residuals
+    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
+    if residuals.cox is not None:  # `not_checked` says so
+        nothing = BatteryResult(
+            pvalue=float("nan"),
+            results=(),
+            n=0,
+            n_resamples=0,
+            failed_refits=0,
+            seed=run.seed,
+            notes=("The battery does not apply to a Cox model.",),
+        )
+        return Report(**parts, tests=nothing)
     sample = residuals.subsample(row_limit(run.max_rows, len(residuals)), run.seed, refit=True)
     tests = budgeted_battery(
         sample, n_resamples, rng=run.seed, n_jobs=run.n_jobs, progress=run.progress
     )
     notes = subsample_note("The battery", len(sample), len(residuals))
     notes += [note for note in tests.notes if note not in sample.notes]
-    parts = {field.name: getattr(diagnosis, field.name) for field in fields(Diagnosis)}
     parts["notes"] += tuple(notes)
     return Report(**parts, tests=tests)
 

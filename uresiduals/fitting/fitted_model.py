@@ -25,12 +25,13 @@ from uresiduals.fitting.new_rows import Extrapolator
 from uresiduals.fitting.outside_names import OutsideNames, words_in
 from uresiduals.fitting.prediction_errors import PredictedRows
 from uresiduals.fitting.prediction_intervals import mean_interval, response_interval
-from uresiduals.fitting.problem import Problem
+from uresiduals.fitting.problem import Columns, Problem
 from uresiduals.fitting.quasi_fits import pearson_dispersion
 from uresiduals.fitting.robust import errors_asked_for, robust_covariance
 from uresiduals.fitting.summary import Summary, as_html, heading, table_cells
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.adapted import Adapted
+from uresiduals.models.cox import CoxModel
 from uresiduals.models.dependent.base import DependentModel
 from uresiduals.models.dependent.term_layout import TermLayout
 from uresiduals.models.multinomial_regression import MultinomialRegression
@@ -65,6 +66,10 @@ class FittedModel(Record):
     @classmethod
     def of(cls, found: Estimate) -> "FittedModel":
         model = found.model
+        if cls is FittedModel and isinstance(model, CoxModel):
+            from uresiduals.fitting.cox_fit import CoxFit
+
+            return CoxFit.of(found)
         residuals = Residuals(
             bounds=model.bounds(),
             predictors=found.predictors,
@@ -226,6 +231,8 @@ class FittedModel(Record):
         """
         if not isinstance(smaller, FittedModel):
             raise InputError(f"lr_test takes a result of fit, not a {type(smaller).__name__}.")
+        if isinstance(smaller._model, CoxModel):
+            raise InputError("A partial likelihood can be compared only with another Cox model's.")
         is_robust = self._errors is not None or smaller._errors is not None
         return likelihood_ratio_test(smaller._model, self._model, has_robust_errors=is_robust)
 
@@ -450,6 +457,10 @@ class FittedModel(Record):
                 "again, with update(), before you apply it to any rows."
             )
         return Extrapolator(problem=problem, regression=fixed)
+
+    @property
+    def _mean_columns(self) -> Columns:
+        return self._extrapolator.problem.columns["formula"]
 
     def _linear_predictors(
         self, data: Any, given: Mapping[str, Any] | None = None

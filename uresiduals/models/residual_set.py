@@ -20,12 +20,14 @@ from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
+from uresiduals.models.cox import CoxModel
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import MEAN, Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
 from uresiduals.models.origin import Origin
 from uresiduals.models.regression import Regression
 from uresiduals.models.subjects import Subjects, find_subjects, given_earlier_rows
+from uresiduals.models.survival import Survival
 from uresiduals.models.weights import sampling_weights_note
 from uresiduals.numerics.tails import Bounds, randomise
 
@@ -72,6 +74,7 @@ class Residuals(Record):
     floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
     convergence: str | None = None
     why_no_origin: str | None = None  # where the adapter can say
+    survival: Survival | None = None  # where only the model's own library can give its hazards
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""
@@ -130,6 +133,18 @@ class Residuals(Record):
     def is_mean_only(self) -> bool:
         """Whether the model answers for its mean alone, so that u need not be normal."""
         return self.specification.assume == MEAN
+
+    @property
+    def cox(self) -> CoxModel | None:
+        """The model, if its baseline hazard is free, so that u has no shape or spread to test."""
+        return self.null_model if isinstance(self.null_model, CoxModel) else None
+
+    def require_fixed_shape(self, name: str) -> None:
+        if self.cox is not None:
+            raise InputError(
+                f"{name} does not apply to a Cox model, whose baseline hazard is fitted to these "
+                "same residuals. Use bayesgof.check, which judges it by its partial likelihood."
+            )
 
     def require_distribution(self, name: str) -> None:
         if self.is_mean_only:
@@ -287,8 +302,9 @@ class Residuals(Record):
         """The model's "offset" and its "weights" or trials, where they vary."""
         model, table = self.null_model, None if self.origin is None else self.origin.data
         family, weights = self.info.family, self.info.weights
-        if isinstance(model, MeanOnly) and model.offset is not None and np.ptp(model.offset) > 0:
-            return {"offset": axis_for(model.offset, "offset", table, self.rows)}
+        offset = model.offset if isinstance(model, MeanOnly | CoxModel) else None
+        if offset is not None and np.ptp(offset) > 0:
+            return {"offset": axis_for(offset, "offset", table, self.rows)}
         if not isinstance(model, Extendable) or family is None or weights is None:
             return {}
         if not model.designs[0].size:  # predictions that were made elsewhere are held as an offset
@@ -359,6 +375,7 @@ class Residuals(Record):
             origin=None,
             known_subjects=None,
             floor_mass=None if self.floor_mass is None else self.floor_mass[rows],
+            survival=None,
         )
 
     def to_frame(self) -> pd.DataFrame:
