@@ -12,12 +12,15 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-# `_load_without_compiler` relies on numba's insides, so it is used only up to the newest version
-# that it was tested with.
+# `_KernelCompiler` and `_load_without_compiler` only save time, and rely on numba's insides, so they
+# are used only up to the newest version that they were tested with.
 NEWEST_TESTED_NUMBA = (0, 68)
+_IS_TESTED_NUMBA = numba.version_info.short <= NEWEST_TESTED_NUMBA
 
 _OPTIONS = {
     "nogil": True,
@@ -26,10 +29,38 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     # Kernels allocate nothing, so arrays need no reference counts, which would double their cost.
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
+
+class _UnfinishedLibrary(JITCodeLibrary):
+    """A kernel's code, left for the entry that calls it to optimise and turn into machine code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _KernelCompiler(Compiler):
+    """numba would finish each kernel with all of its callees, again at every level of calls."""
+
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        self.state.library = _UnfinishedLibrary(context.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)
+        # Callers find the code by its entry point, which is never run: any new built-in method does.
+        entry_point = object().__sizeof__
+        context.insert_user_function(entry_point, result.fndesc, [result.library])
+        return result._replace(entry_point=entry_point)
+
+
 kernel: Callable[[Any], Any] = numba.njit(
-    **_OPTIONS, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    **_OPTIONS,
+    no_cpython_wrapper=True,
+    pipeline_class=_KernelCompiler if _IS_TESTED_NUMBA else Compiler,
 )
 
 
@@ -76,7 +107,7 @@ def _load_without_compiler(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
     Before it looks in its cache, numba imports all that it can compile, and the extensions of other
     packages. That takes several times as long as a small check.
     """
-    if numba.version_info.short > NEWEST_TESTED_NUMBA or dispatcher.stats.cache_path is None:
+    if not _IS_TESTED_NUMBA or dispatcher.stats.cache_path is None:
         return
     with global_compiler_lock, suppress(OSError):
         if dispatcher.overloads:  # another thread was first

@@ -4,6 +4,7 @@ from numpy.random import Generator
 
 from bayesgof.mixture.compiled import entry
 from bayesgof.mixture.model import Anchors, Components, Particles, Problem
+from bayesgof.mixture.references import by_reference
 from bayesgof.mixture.row_updates import insert_rows
 from bayesgof.mixture.sweep import sweep
 from uresiduals.conventions.validation import Array
@@ -28,7 +29,9 @@ def advance(
     With `replay`, the rows are then brought in again from the first, as they are. A sweep that
     releases anchored rows cannot be repeated, so `sweeps` must then be 1.
     """
-    for k in range(len(state.alpha)):
+    problem, state = by_reference(problem), by_reference(state)
+    components = by_reference(components)
+    for k in range(state.alpha.shape[0]):
         if stop[0]:
             return
         for _ in range(sweeps if have else 0):

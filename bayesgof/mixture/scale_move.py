@@ -7,6 +7,7 @@ finite end of its interval by a common factor, which keeps every residual in its
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from bayesgof.mixture.compiled import kernel
@@ -61,7 +62,7 @@ def rescale_residuals(
     spare = state.order.shape[1] + c  # the entry for proposals, whose covariance_x here holds Xᵀd
     for j in range(problem.p):
         components.covariance_x[spare, j] = 0.0
-    moving = 0
+    moving = np.int64(0)  # not a literal, for which numba would compile a callee twice
     linear = square = 0.0
     for i in range(m):
         d = overshoot(problem, state, k, i) if state.member[k, i] == c else 0.0

@@ -2,20 +2,19 @@
 
 The sampler's time goes to matrix rows of 4 to 24 values. LLVM vectorises only long loops well, so
 these few operations name the vector instructions directly. They work on any processor. Offsets
-count elements from the start of a C-contiguous float64 array, and are not checked.
+count elements from the start of a float64 array in a reference, and are not checked.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from bayesgof.mixture.references import Lowered, first_element, tagged
+
 VECTOR_SIZE = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), VECTOR_SIZE)
-
-Lowered = tuple[Any, Callable[..., Any]]
 
 
 class _VectorType(types.Type):
@@ -33,14 +32,15 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = first_element(context, builder, signature.args[0], arguments[0])
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        return tagged(builder.load(address, align=8), types.float64)
 
     return _vector(array, types.intp), generate
 
@@ -48,7 +48,8 @@ def load(_: Any, array: Any, offset: Any) -> Lowered:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, values: Any) -> Lowered:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        tagged(builder.store(arguments[2], address, align=8), types.float64)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, _vector), generate
