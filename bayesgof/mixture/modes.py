@@ -13,6 +13,7 @@ from scipy import special
 from bayesgof.mixture import variational
 from bayesgof.mixture.model import Mixture
 from bayesgof.mixture.partitions import GivenPartition, disagreement
+from bayesgof.mixture.row_products import RowProducts
 from bayesgof.mixture.variational import Fits, Sample
 from uresiduals.conventions.validation import Array
 from uresiduals.numerics.tails import randomise
@@ -134,12 +135,19 @@ def _mode(mixture: Mixture, everything: Sample, fit: Fits, rng: np.random.Genera
     )
 
 
+def _every(stride: int, mixture: Mixture, u: Array) -> Sample:
+    linear = mixture.x if mixture.linear is None else mixture.linear
+    x = mixture.x[::stride]
+    return Sample(
+        x=x, products=RowProducts(x), linear=linear[::stride], u=u[::stride], weight=stride
+    )
+
+
 def _search(mixture: Mixture, u: Array, rng: np.random.Generator, *, thorough: bool) -> list[Mode]:
     """Fit one group, then two, and so on while more fit better."""
-    linear = mixture.x if mixture.linear is None else mixture.linear
-    everything = Sample(x=mixture.x, linear=linear, u=u, weight=1.0)
+    everything = _every(1, mixture, u)
     stride = math.ceil(mixture.n / _SEARCH_ROWS)
-    sample = Sample(x=mixture.x[::stride], linear=linear[::stride], u=u[::stride], weight=stride)
+    sample = everything if stride == 1 else _every(stride, mixture, u)
     fits = variational.start(mixture, sample, np.zeros((1, len(sample.u))), 1)
     errors = sample.u - sample.x @ fits.coefficients[0, 0]
     modes = [_mode(mixture, everything, fits, rng)]

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from bayesgof.mixture.model import SIGMA_SCALE, SIGMA_SHAPE, Mixture
+from bayesgof.mixture.row_products import RowProducts
 from uresiduals.conventions.validation import Array
 from uresiduals.numerics.tails import Bounds, log_mass, randomise
 
 
 class Sample(NamedTuple):
     x: Array
+    products: RowProducts  # of x
     linear: Array
     u: Array
     weight: float  # how many of the mixture's rows each of these stands for
@@ -42,13 +45,21 @@ class Fits(NamedTuple):
 
 def responsibilities(fits: Fits, sample: Sample) -> Array:
     """The E step: each row's probability of belonging to each group."""
-    x = sample.x.T
-    errors = sample.u - fits.coefficients @ x
-    leverage = np.einsum("skpn,pn->skn", fits.covariance @ x, x)
+    errors = sample.u - fits.coefficients @ sample.x.T
+    leverage = sample.products.leverages(fits.covariance)
     log_height = np.log(fits.counts + 0.5) + 0.5 * np.log(fits.precision)
     log_odds = log_height[..., None] - 0.5 * (fits.precision[..., None] * errors**2 + leverage)
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
+
+
+def _inverse(information: Array) -> tuple[Array, Array]:
+    """The inverses of positive definite matrices, and the matrices' log determinants."""
+    roots = np.linalg.cholesky(information)
+    log_determinant = 2 * np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
+    for root in roots.reshape(-1, *roots.shape[-2:]):
+        root[:] = lapack.dtrtri(root, lower=True)[0]
+    return np.ascontiguousarray(roots.swapaxes(-1, -2)) @ roots, log_determinant
 
 
 def _maximise(mixture: Mixture, sample: Sample, membership: Array, g: Array) -> Fits:
@@ -56,9 +67,9 @@ def _maximise(mixture: Mixture, sample: Sample, membership: Array, g: Array) -> 
     x, u, p = sample.x, sample.u, mixture.p
     weights = sample.weight * membership
     counts = weights.sum(axis=2)
-    information = (weights[:, :, None] * np.ascontiguousarray(x.T)) @ x
+    information = sample.products.weighted_sums(weights)
     information += np.eye(p) / g[..., None, None]
-    covariance = np.linalg.inv(information)
+    covariance, log_determinant = _inverse(information)
     moments = (weights * u) @ x
     coefficients = (covariance @ moments[..., None])[..., 0]
     sum_of_squares = np.maximum(weights @ u**2 - (coefficients * moments).sum(axis=2), 0.0)
@@ -67,7 +78,7 @@ def _maximise(mixture: Mixture, sample: Sample, membership: Array, g: Array) -> 
 
     g_shape, g_scale = mixture.g_shape + p / 2, mixture.g_scale[0]
     log_likelihood = special.gammaln(shape) - shape * np.log(scale)
-    log_likelihood -= 0.5 * np.linalg.slogdet(information)[1]
+    log_likelihood -= 0.5 * log_determinant
     log_prior = special.gammaln(1 + counts) - g_shape * np.log(g) - g_scale / g
     entropy = -(weights * np.log(membership + 1e-300)).sum(axis=2)
     size = precision * (coefficients**2).sum(axis=2) + np.trace(covariance, axis1=2, axis2=3)
