@@ -17,8 +17,8 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-# `_KernelCompiler` and `_load_without_compiler` only save time, and rely on numba's insides, so they
-# are used only up to the newest version that they were tested with.
+# `_KernelCompiler` and `_load_without_compiler` only save time, and rely on numba's insides, so
+# they are used only up to the newest version that they were tested with.
 NEWEST_TESTED_NUMBA = (0, 68)
 _IS_TESTED_NUMBA = numba.version_info.short <= NEWEST_TESTED_NUMBA
 
@@ -51,7 +51,8 @@ class _KernelCompiler(Compiler):
         self.state.library = _UnfinishedLibrary(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
         result = super().compile_extra(function)
-        # Callers find the code by its entry point, which is never run: any new built-in method does.
+        # Callers look the code up by its entry point. That is never run, but must be a built-in
+        # method that no other kernel has.
         entry_point = object().__sizeof__
         context.insert_user_function(entry_point, result.fndesc, [result.library])
         return result._replace(entry_point=entry_point)
