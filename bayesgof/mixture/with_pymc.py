@@ -37,8 +37,10 @@ def build(mixture: Mixture) -> Any:
         alpha = pm.Gamma("alpha", ALPHA_SHAPE, ALPHA_RATE)
         # 1 − V ~ Beta(α, 1) is exp(−E / α), for an exponential E.
         breaks = pm.Exponential("breaks", 1.0, dims="stick")
-        left = pt.concatenate([[1.0], pt.exp(-pt.cumsum(breaks) / alpha), [0.0]])
-        weights = pm.Deterministic("weights", left[:-1] - left[1:], dims="component")
+        # Matrices sum and shift, because PyTensor would concatenate a batch one draw at a time.
+        left = pt.exp(-pt.dot(breaks, np.tri(labels, labels - 1, k=-1).T) / alpha)
+        left_after = pt.dot(left, np.eye(labels, k=-1))
+        weights = pm.Deterministic("weights", left - left_after, dims="component")
         precision = pm.Gamma("precision", SIGMA_SHAPE, SIGMA_SCALE, dims="component")
         sigma = pm.Deterministic("sigma", precision**-0.5, dims="component")
         shrinkage = pm.Gamma("shrinkage", mixture.g_shape, 1.0, dims="component")
