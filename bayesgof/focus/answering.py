@@ -89,7 +89,7 @@ class Question:
         kind, alternative = stage.hypothesis.fault.kind, stage.hypothesis.alternative
         if self._is_cox:  # a shared frailty too leaves the ratio over all groups as it is
             return "interval" if kind == "dependence" else "estimate"
-        family = self._first._model.family
+        family = self._first._model.info.family
         is_about_a_mean = family is family.plain and family.name in (
             *_ESTIMATE_A_MEAN,
             "negative-binomial",
@@ -119,7 +119,7 @@ class Question:
         ]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(cost_of_few_clusters(min(errors.cluster_counts)))
-        if isinstance(family := plain._model.family, Multinomial):
+        if isinstance(family := plain._model.info.family, Multinomial):
             notes.append(f"The estimates are log odds ratios against the class {family.labels[0]}.")
         varies = [each[:2] for each in variations] + _found_in(focus, stages)
         arguments = origin.arguments | {"formula": second.formula}

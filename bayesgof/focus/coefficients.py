@@ -82,7 +82,7 @@ class Focus(NamedTuple):
             names |= dict.fromkeys(_estimated(name, model, terms))
         own = [term for term in terms if names.keys() & term.names]
         columns = [name for term in own if len(term.codes) == 1 for name in term.columns]
-        coefficients = coefficient_names(model._model.family, names)
+        coefficients = coefficient_names(model._model.info.family, names)
         return cls(tuple(given), coefficients, own, tuple(dict.fromkeys(columns)))
 
 
@@ -103,7 +103,9 @@ def _estimated(name: str, model: FittedModel, terms: list[DesignTerm]) -> list[s
     estimated = [
         each
         for each in found
-        if np.isfinite(model.params.get(coefficient_names(model._model.family, [each])[0], np.nan))
+        if np.isfinite(
+            model.params.get(coefficient_names(model._model.info.family, [each])[0], np.nan)
+        )
     ]
     if not estimated or (model.params.isna().any() and _is_spanned(found, terms)):
         raise InputError(

@@ -50,8 +50,14 @@ def _log_label_prior(counts: Array, choices: Array, truncation: int) -> Array:
     sticks = truncation - 1
     on_last = at_label[:, sticks:].sum(axis=1, keepdims=True)
     log_prior = special.gammaln(1 + at_label[:, :sticks]).sum(axis=1, keepdims=True)
-    log_prior = log_prior - np.log1p(from_label[:, :sticks, None] / _ALPHAS).sum(axis=1)
-    return log_prior + special.gammaln(_ALPHAS + on_last) - special.gammaln(_ALPHAS + counts.sum())
+    # Each count is a sum over some of the groups, so few of them are distinct.
+    sums, which = np.unique(from_label[:, :sticks], return_inverse=True)
+    times = np.zeros((len(choices), len(sums)))
+    np.add.at(times, (np.arange(len(choices))[:, None], which.reshape(len(choices), -1)), 1)
+    log_prior = log_prior - times @ np.log1p(sums[:, None] / _ALPHAS)
+    sums, which = np.unique(on_last.ravel(), return_inverse=True)
+    of_last = special.gammaln(_ALPHAS + sums[:, None])[which]
+    return log_prior + of_last - special.gammaln(_ALPHAS + counts.sum())
 
 
 def _draw_index(log_weights: Array, rng: np.random.Generator) -> Array:

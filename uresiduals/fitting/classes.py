@@ -15,7 +15,7 @@ from uresiduals.models.multinomial_regression import MultinomialRegression
 _ROWS_A_COEFFICIENT = 5  # with fewer, estimates are biased away from zero and intervals are rough
 
 
-def coefficient_names(family: Family, columns: Iterable[str]) -> list[str]:
+def coefficient_names(family: Family | None, columns: Iterable[str]) -> list[str]:
     """Those of some columns of the mean's design. Each class but the first has its own."""
     columns = list(columns)
     if not isinstance(family, Multinomial):
