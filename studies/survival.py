@@ -99,7 +99,7 @@ def odds_test(y: np.ndarray, x: np.ndarray, beta: np.ndarray, cuts: np.ndarray) 
     return deviance(start)[0] - optimize.minimize(deviance, start, jac=True).fun
 
 
-def fitted(rng: np.random.Generator, n: int, truth: str, censored: float | None):
+def fitted(rng: np.random.Generator, n: int, truth: str, censored: float | None) -> tuple:
     """A model, and the usual test's p-value for it. A model of odds has no censoring."""
     names = ["x", "z", "treated"]
     if censored is None:

@@ -84,7 +84,8 @@ def time_grid(entry: Array, time: Array) -> Array:
     return np.union1d(np.quantile(time, np.linspace(0, 1, _GRID_POINTS), method="nearest"), evenly)
 
 
-class Tabulated(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tabulated:
     """Cumulative hazards that another library gave at some times, and straight lines between."""
 
     times: Array
