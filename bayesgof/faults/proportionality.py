@@ -99,7 +99,7 @@ def level_names(residuals: Residuals, values: Array) -> list[str]:
 def _at_cuts(case: Case, cuts: CutPoints, ratios: Ratios) -> str:
     is_logit = cuts.link.name == "logit"
     names = level_names(case.residuals, cuts.below)
-    shown = range(len(names))
+    shown = list(range(len(names)))
     if len(names) > _MOST_CUTS_LISTED:  # the ends, and wherever the effect is largest and smallest
         known = np.where(np.isnan(ratios.by_step), ratios.in_model, ratios.by_step)
         shown = sorted({0, len(names) - 1, int(known.argmin()), int(known.argmax())})

@@ -94,8 +94,8 @@ class Departure(Protocol):
 
     def size(self, columns: Array) -> float: ...
 
-    def without(self, columns: Array) -> Residuals:
-        """The residuals once the best such curve is taken out."""
+    def without(self, columns: Array) -> Residuals | None:
+        """The residuals once the best such curve is taken out, if it can be."""
 
 
 @runtime_checkable

@@ -17,6 +17,7 @@ import bayesgof
 from bayesgof.faults import wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.protocol import FAULTS
+from bayesgof.faults.spread import along_predictors
 from bayesgof.faults.weighing import weigh
 
 TRIALS = 8
@@ -146,6 +147,8 @@ def found(model, kind, pattern=None, along=(), **keywords):
     case, fault = Case(bayesgof.residuals(model, **keywords)), FAULTS[kind]
     with np.errstate(all="ignore"):
         forms = fault.alternatives(case)
+        if kind == "spread" and along and case.family == "ordinal":  # `proportionality` has these
+            forms = along_predictors(case)
         forms = [each for each in forms if (each.pattern, each.predictors) == (pattern, along)]
         alternative = weigh({kind: forms})[0].alternative
         size = float(alternative.size())
