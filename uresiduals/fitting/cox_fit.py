@@ -252,7 +252,7 @@ class CoxFit(FittedModel):
             }
         )
 
-    def _lines(self) -> list[str]:
+    def _table(self) -> list[list[str]]:
         statistic = "z" if np.isinf(self._inference.freedom) else "t"
         rows = [["", "hazard ratio", "95% interval", "log ratio", "std. error", statistic, "p"]]
         for name, each in self.to_frame().iterrows():
@@ -265,12 +265,15 @@ class CoxFit(FittedModel):
                 f"{each['pvalue']:.2g}",
             ]
             rows.append([str(name), *(["-"] * len(cells) if np.isnan(ratio) else cells)])
+        return rows
+
+    def _lines(self) -> list[str]:
         return [
             f"{self._adapted.residuals.specification}, {self.nobs:,} rows, {self._events:,} events",
             f"Partial log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
             *([] if self._errors is None else [f"Standard errors: {self._errors}"]),
             "",
-            *aligned(rows),
+            *aligned(self._table()),
         ]
 
 
