@@ -1,6 +1,7 @@
 """The command's options. Nothing heavy is imported until there is work to do."""
 
 import io
+import math
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from bayesgof import __version__
 from bayesgof.command.exits import BAD_INPUT, MISFIT, Commands
 
 if TYPE_CHECKING:
+    from bayesgof.command.threshold import Outcome
     from bayesgof.reports.repair_record import Repair
     from bayesgof.reports.report import Report
 
@@ -27,6 +29,12 @@ _FAMILIES = (
 @click.version_option(__version__, prog_name="bayesgof")
 def main() -> None:
     """Does a regression model fit, where does it fail, and what should change?"""
+
+
+def _finite(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a finite number.")
+    return value
 
 
 _SHARED = (
@@ -87,6 +95,14 @@ _SHARED = (
     click.option("--residuals", metavar="PATH", help="Write the rows and residuals as CSV or TSV."),
     click.option("--strict", is_flag=True, help="Exit with status 1 if the verdict is misfit."),
     click.option(
+        "--fail-above",
+        type=click.FloatRange(min=0),
+        callback=_finite,
+        metavar="SIZE",
+        help="Exit with status 1 only for a misfit that costs more than an error of SIZE standard "
+        "deviations in every prediction. 0.1 is small, and 0.5 is large.",
+    ),
+    click.option(
         "--sep", metavar="CHAR", help="The separator of cells: a character, tab or space."
     ),
     click.option("--decimal", metavar="CHAR", help="The decimal mark: . or ,"),
@@ -110,6 +126,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @main.command(short_help="Fit a model to a file and check it.")
 @_shared_options
+@click.option("--new-rows", metavar="FILE", help="Check the fit on the rows of this second file.")
 def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     """Fit a model to FILE and check it.
 
@@ -117,7 +134,8 @@ def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     Put a column name that has spaces in `backticks`. The options from --sep on are needed only if
     a file is ambiguous; --focus, --also, --groups, --na and --text can be repeated.
 
-    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
+    Exit status: 0 if it ran, 1 for a misfit under --strict or --fail-above, 2 for bad input, 3 if
+    it failed.
     """
     sys.exit(_run(file, as_json, strict, given))
 
@@ -129,25 +147,41 @@ def check(file: str, as_json: bool, strict: bool, **given: Any) -> None:
 def repair(file: str, as_json: bool, strict: bool, **given: Any) -> None:
     """Fit a model to FILE, find one that fits, and say whether the difference matters.
 
-    The options are those of check. --residuals and --strict go by the repaired model.
+    The options are those of check, but for --new-rows. --residuals and the exit status go by the
+    repaired model.
 
-    Exit status: 0 if it ran, 1 for a misfit under --strict, 2 for bad input, 3 if it failed.
+    Exit status: 0 if it ran, 1 for a misfit under --strict or --fail-above, 2 for bad input, 3 if
+    it failed.
     """
     sys.exit(_run(file, as_json, strict, given))
 
 
-def _printed(result: "Report | Repair", *, as_json: bool, details: bool, methods: bool) -> str:
+def _printed(
+    result: "Report | Repair",
+    outcome: "Outcome | None",
+    *,
+    as_json: bool,
+    details: bool,
+    methods: bool,
+) -> str:
     import json
 
     if as_json:  # which has the details already
-        paragraph = {"methods": result.methods()} if methods else {}
-        return json.dumps(result.to_dict() | paragraph, indent=2, allow_nan=False)
+        more: dict[str, Any] = {"methods": result.methods()} if methods else {}
+        if outcome is not None:
+            more["exit"] = outcome._asdict()
+        return json.dumps(result.to_dict() | more, indent=2, allow_nan=False)
     text = result.details() if details else str(result)
-    return f"{text.rstrip()}\n\n{result.methods()}" if methods else text
+    if methods:
+        text = f"{text.rstrip()}\n\n{result.methods()}"
+    if outcome is not None:
+        text = f"{text.rstrip()}\n\nExit status {outcome.status}: {outcome.reason}."
+    return text
 
 
 def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
     from bayesgof.command.file_check import FileCheck
+    from bayesgof.command.threshold import Outcome
     from bayesgof.reports.saving import write_whole
     from uresiduals.conventions.errors import GofError
     from uresiduals.conventions.records import printable
@@ -155,13 +189,16 @@ def _run(file: str, as_json: bool, strict: bool, given: dict[str, Any]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a terminal that lacks a letter shows its code
             stream.reconfigure(errors="backslashreplace")
-    details, methods = given.pop("details"), given.pop("methods")
+    details, methods, limit = given.pop("details"), given.pop("methods"), given.pop("fail_above")
     try:
         result, report, outputs = FileCheck.of(file, given).run()
-        click.echo(_printed(result, as_json=as_json, details=details, methods=methods))
+        outcome = None if limit is None else Outcome.of(report, limit)
+        click.echo(_printed(result, outcome, as_json=as_json, details=details, methods=methods))
         for path, content in outputs.items():
             write_whole(path, content)
     except GofError as error:
         click.echo(f"Error: {printable(error)}", err=True)
         return BAD_INPUT
+    if outcome is not None:
+        return outcome.status
     return MISFIT if strict and report.verdict == "misfit" else 0

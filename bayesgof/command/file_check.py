@@ -2,9 +2,11 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from uresiduals.conventions.errors import InputError, unknown_name
 from uresiduals.conventions.validation import Array
 from uresiduals.fitting.call import BY_ROW, FORMULAS, Call
 from uresiduals.fitting.estimation import fit_in
+from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas import parsing as formulas
 
 if TYPE_CHECKING:
@@ -34,6 +37,35 @@ _NOT_TEXT = ("xlsx", "xls", "ods", "parquet", "dta")
 
 def _kind(path: str) -> str:
     return Path(path).suffix[1:].lower()
+
+
+class _Checked(NamedTuple):
+    cells: Cells  # of the file whose rows were checked
+    rows: Array  # the positions of those that the query kept
+    residuals: uresiduals.Residuals
+
+
+@contextmanager
+def _explained(cells: Cells) -> Iterator[None]:
+    """How the file was read may be the cause of an error."""
+    try:
+        yield
+    except uresiduals.GofError as error:
+        raise type(error)(" ".join([str(error), *dict.fromkeys(cells.notes)])) from None
+
+
+def _typed(cells: Cells, reading: Options, named: list[str]) -> pd.DataFrame:
+    """The other columns stay as they are, so that a misspelt name gets its suggestion."""
+    table, typed = cells.table, with_types(cells, reading, named)
+    return pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
+
+
+def _holds_words(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column.dropna().astype(object)) == "string"
+
+
+def _with_notes(found: uresiduals.Residuals, notes: list[str]) -> uresiduals.Residuals:
+    return replace(found, remarks=(*dict.fromkeys(notes), *found.remarks))
 
 
 @dataclass(frozen=True)
@@ -55,6 +87,7 @@ class FileCheck:
     space: tuple[str, ...] | None = None
     focus: tuple[str, ...] = ()
     assume: str | None = None
+    new_rows: str | None = None  # a second file, to check the fit on
     keep_rows: bool = False
     max_steps: int | None = None  # None to check, and not to repair
 
@@ -71,6 +104,10 @@ class FileCheck:
 
     def __post_init__(self) -> None:
         taken = {_identity(self.file): "the input"}
+        if self.new_rows is not None:
+            if _identity(self.new_rows) in taken:
+                raise InputError("--new-rows needs another file than the one that is fitted.")
+            taken[_identity(self.new_rows)] = "the new rows"
         for name in ("html", "plot", "residuals"):
             path = getattr(self, name)
             if path is None:
@@ -115,30 +152,69 @@ class FileCheck:
         cells.notes.append(f"The query kept {len(rows):,} of {len(table):,} rows.")
         return rows
 
-    def _model_residuals(self, cells: Cells, rows: Array) -> uresiduals.Residuals:
-        table = cells.table
-        structure: dict[str, Any] = {
+    @property
+    def _structure(self) -> dict[str, Any]:
+        return {
             "time": self.time and clean_name(self.time),
             "groups": [clean_name(name) for name in self.groups] or None,
             "space": [clean_name(name) for name in self.space] if self.space else None,
         }
+
+    def _model_columns(self, columns: pd.Index) -> list[str]:
         extras = [getattr(self.call, name) for name in BY_ROW]
-        also = [clean_name(name) for name in self.also]
-        named = [*(name for name in extras if name and name in table.columns), *also]
-        named += filter(None, [structure["time"]])
-        named += [*(structure["groups"] or ()), *(structure["space"] or ())]
+        named = [name for name in extras if name and name in columns]
         for keyword in (*FORMULAS, "serial"):
             if (text := getattr(self.call, keyword)) is not None:
-                named += formulas.columns_of(text, table.columns)
-        typed = with_types(cells, self.reading, named)
-        # The other names stay, so that a misspelt one gets its suggestion.
-        data = pd.concat([typed.set_axis(table.index), table.drop(columns=typed.columns)], axis=1)
-        model = fit_in(patsy.EvalEnvironment([{}]), self.call, data.iloc[rows])
+                named += formulas.columns_of(text, columns)
+        return named
+
+    @property
+    def _checked_columns(self) -> list[str]:
+        """Those that only the check reads, and so only the checked file needs."""
+        structure = self._structure
+        named = [*map(clean_name, self.also), *filter(None, [structure["time"]])]
+        return [*named, *(structure["groups"] or ()), *(structure["space"] or ())]
+
+    def _residuals(self, model: FittedModel, data: pd.DataFrame | None) -> uresiduals.Residuals:
+        also = [clean_name(name) for name in self.also]
         along = [*model._adapted.residuals.predictors.columns, *also] if also else None
-        found = uresiduals.residuals(
-            model, predictors=along, rng=self.seed, assume=self.assume, **structure
+        return uresiduals.residuals(
+            model, data=data, predictors=along, rng=self.seed, assume=self.assume, **self._structure
         )
-        return replace(found, remarks=(*dict.fromkeys(cells.notes), *found.remarks))
+
+    def _on_first_file(self) -> "_Checked":
+        cells = read_cells(self.file, self.reading)
+        with _explained(cells):
+            rows = self._selected(cells)
+            named = [*self._model_columns(cells.table.columns), *self._checked_columns]
+            found = self._residuals(self._fit(_typed(cells, self.reading, named).iloc[rows]), None)
+        return _Checked(cells, rows, _with_notes(found, cells.notes))
+
+    def _on_new_rows(self, path: str) -> "_Checked":
+        old = read_cells(self.file, self.reading)
+        with _explained(old):
+            rows = self._selected(old)
+            named = self._model_columns(old.table.columns)
+            fitted_rows = _typed(old, self.reading, named).iloc[rows]
+            model = self._fit(fitted_rows)
+        try:
+            cells = read_cells(path, self.reading)
+            with _explained(cells):
+                rows = self._selected(cells)
+                # Codes such as 1, 2 and X are groups, even in a file that happens to lack the X.
+                words = [n for n in named if n in cells.table and _holds_words(fitted_rows[n])]
+                reading = replace(self.reading, text=(*self.reading.text, *words))
+                data = _typed(cells, reading, [*named, *self._checked_columns]).iloc[rows]
+                found = self._residuals(model, data)
+        except uresiduals.GofError as error:
+            raise type(error)(f"In the file of --new-rows: {error}") from None
+        own = [*old.notes, *model._adapted.residuals.remarks]
+        notes = [f"Fitted rows: {note}" for note in own]
+        notes += [f"New rows: {note}" for note in cells.notes]
+        return _Checked(cells, rows, _with_notes(found, notes))
+
+    def _fit(self, data: pd.DataFrame) -> FittedModel:
+        return fit_in(patsy.EvalEnvironment([{}]), self.call, data)
 
     def _results(self, found: uresiduals.Residuals) -> tuple["Report | Repair", Report]:
         max_rows = MAX_ROWS if self.max_rows is None else self.max_rows or None
@@ -164,12 +240,9 @@ class FileCheck:
 
     def run(self) -> tuple["Report | Repair", Report, dict[str, bytes]]:
         """What to show, the report of the final model, and each file that was asked for."""
-        cells = read_cells(self.file, self.reading)
-        try:
-            rows = self._selected(cells)
-            found = self._model_residuals(cells, rows)
-        except uresiduals.GofError as error:  # how the file was read may be the cause
-            raise type(error)(" ".join([str(error), *dict.fromkeys(cells.notes)])) from None
+        cells, rows, found = (
+            self._on_first_file() if self.new_rows is None else self._on_new_rows(self.new_rows)
+        )
         result, report = self._results(found)
         outputs = {}
         if self.html is not None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesgof.diagnosis.calibration import calibration_of
 from bayesgof.diagnosis.findings import effect_of, findings_of
 from bayesgof.diagnosis.notes import side_notes
 from bayesgof.diagnosis.result import Diagnosis, Evidence, Finding
@@ -134,6 +135,7 @@ class Examination:
             notes += mixture.notes
         return Diagnosis(
             convergence=residuals.convergence,
+            calibration=calibration_of(case),
             verdict=self.verdict,
             log10_bf=-self._log_odds / LN10,
             mcse=mcse,
@@ -196,8 +198,11 @@ def diagnose(
     data: Any = None,
     X: Any = None,
     y: Any = None,
-    family: str = FAMILY,
+    family: str | None = FAMILY,
     cv: Any = FOLDS,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
     time: Any = None,
     groups: Any = None,
     space: Any = None,
@@ -221,7 +226,7 @@ def diagnose(
         first whether that estimate stands, and has an `answer`.
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
-    X, y, family, cv : for a scikit-learn estimator, as in `residuals`
+    X, y, family, cv, exposure, offset, weights : for a scikit-learn estimator, as in `residuals`
     time, groups, space : when, in which group and where each row was observed, to look for
         correlation along them. Each is a column's name or an array; `space` takes a pair, and
         `groups` may be a list of several.
@@ -251,6 +256,9 @@ def diagnose(
         y=y,
         family=family,
         cv=cv,
+        exposure=exposure,
+        offset=offset,
+        weights=weights,
         time=time,
         groups=groups,
         space=space,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesgof.diagnosis.calibration import Calibration
 from bayesgof.focus.answer import Answer
 from bayesgof.mixture import evidence_scale
 from bayesgof.mixture.factor import BayesFactor
@@ -88,6 +89,8 @@ class Diagnosis(Record):
     Attributes
     ----------
     answer : with a focus, whether that estimate stands. Otherwise None.
+    calibration : on new rows or out of fold, observed over expected and the calibration slope.
+        Otherwise None.
     convergence : for a PyMC or Bambi fit, the R-hat, effective size or divergences that put its
         draws in doubt, and with them all that follows. Otherwise None.
     verdict : "misfit" if the Bayes factor is below 1/10, "doubtful" below 1/3, and otherwise
@@ -101,6 +104,7 @@ class Diagnosis(Record):
 
     convergence: str | None = field(default=None, kw_only=True)
     answer: Answer | None = field(default=None, kw_only=True)
+    calibration: Calibration | None = field(default=None, kw_only=True)
     verdict: str
     log10_bf: float
     mcse: float
@@ -201,6 +205,7 @@ class Diagnosis(Record):
         return [
             self.headline,
             *self._convergence_lines(),
+            *([] if self.calibration is None else [*self.calibration._lines(), ""]),
             *([] if self.answer is None else [*self.answer._body(), ""]),
             self.subject,
             *self._finding_lines(),

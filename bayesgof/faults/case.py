@@ -83,6 +83,11 @@ class Case:
         """Whether the model has features and predictions, and not a formula."""
         return adapter_of(self.specification.library).is_learner
 
+    @property
+    def is_out_of_sample(self) -> bool:
+        """Whether each row was predicted by a model that had not seen it."""
+        return self.specification.held_out or self.is_learner
+
     def axes_of(self, alternative: Alternative) -> list[Predictor]:
         residuals = self.parts[alternative.among].baseline.residuals
         by_name = {axis.name: axis for axis in residuals.all_axes}

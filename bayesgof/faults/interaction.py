@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesgof.faults import proposals, wording
+from bayesgof.faults import own_units, proposals
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
@@ -94,7 +94,7 @@ class Interaction:
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         first, second = alternative.predictors
-        amount = wording.shift_amount(case.residuals, size, alternative.among)
+        amount = own_units.amount(case, alternative, size)
         if case.is_learner:
             return f"the predictions miss how the features {first} and {second} interact, {amount}"
         return f"the effect of {first} depends on {second}, {amount}"

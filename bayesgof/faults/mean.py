@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bayesgof.faults import group_effects, groupings, proposals, wording
+from bayesgof.faults import confidence, group_effects, groupings, own_units, proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.dependence import time_of
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
+from bayesgof.faults.evidence.baseline import unrefittable
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.evidence.steps import Step, best_step, threshold
 from bayesgof.faults.protocol import View, register
@@ -58,6 +59,15 @@ def _axes(residuals: Residuals) -> list[Predictor]:
     return residuals.all_axes
 
 
+def _without_level(shifts: Shifts) -> Residuals:
+    """A shift of u is on another scale than the link's, so a large one would leave a curve behind
+    in a discrete response. That gets an exact intercept."""
+    residuals, model = shifts.baseline.residuals, shifts.baseline.with_level
+    if model is None or not shifts.baseline.wide.all():
+        return shifts.without()
+    return unrefittable(residuals, model.bounds())
+
+
 def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
     # A fitted value that is made largely of its own row is no axis to check along.
@@ -72,7 +82,7 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
             weight=max(sum(each.weight for each in found) / 4, 1.0),
             log_ratio=level_log_ratio,
             size=lambda: margin_of(baseline).location,
-            without=shifts.without,
+            without=partial(_without_level, shifts),
         )
         found.append(level)
     for axis in baseline.residuals.encoded:
@@ -87,9 +97,10 @@ def _step_effect(case: Case, alternative: Alternative) -> str:
     if axis.is_date:  # from the column itself, which knows its time zone
         dates = case.parts[alternative.among].baseline.residuals.predictors[axis.name]
         place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
+    amount = own_units.step(case.parts[alternative.among], _step_column(axis, step))
+    amount = amount or f"by {wording.deviations(case.residuals, abs(jump))}"
     return (
-        f"the mean steps {'up' if jump > 0 else 'down'} once {axis.name} passes {place}, by "
-        f"{wording.deviations(case.residuals, abs(jump))}"
+        f"the mean steps {'up' if jump > 0 else 'down'} once {axis.name} passes {place}, {amount}"
     )
 
 
@@ -97,6 +108,8 @@ def _level_effect(case: Case, size: float) -> str:
     side = "low" if size > 0 else "high"
     subject = "the predictions run" if case.is_learner else "the model runs"
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
+    if (comparison := own_units.level(case, size)) is not None:
+        effect = f"the predictions are too {side}, and {comparison}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
     if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:
@@ -142,10 +155,14 @@ def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Ch
     return [plain, best, *(_form_change([option]) for options in each for option in options[:3])]
 
 
-def _learner_changes(alternative: Alternative) -> list[Change]:
+def _learner_changes(case: Case, alternative: Alternative) -> list[Change]:
+    if not alternative.predictors:
+        return [Change(words="recalibrating the level of the predictions")]
     if set(alternative.predictors) <= {FITTED}:
         return [Change(words="recalibrating the predictions, or tuning the regularisation")]
     names = wording.listed(alternative.predictors)
+    if set(alternative.predictors) <= set(case.specification.given_columns):
+        return [Change(words=f"{names} as a feature too")]
     return [Change(words=f"spline features for {names}, or a more flexible estimator")]
 
 
@@ -172,10 +189,14 @@ class Mean:
         if alternative.pattern == "step":
             return _step_effect(case, alternative)
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
-        amount = wording.shift_amount(case.residuals, size, alternative.among)
+        amount = own_units.amount(case, alternative, size)
         names = wording.listed(alternative.predictors)
-        if case.is_learner and axes[0].name == FITTED:
+        if (slope := confidence.wrong_slope(case, alternative)) is not None:
+            return f"{confidence.effect(slope)}, {amount}"
+        if case.is_out_of_sample and axes[0].name == FITTED:
             return f"the predictions are miscalibrated, {amount}"
+        if set(alternative.predictors) <= set(case.specification.given_columns):
+            return f"the predictions miss a pattern along {names}, {amount}"
         if case.is_learner:
             features = "features" if len(axes) > 1 else "feature"
             return f"the predictions miss a pattern in the {features} {names}, {amount}"
@@ -193,8 +214,12 @@ class Mean:
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
         if case.specification.held_out and not axes:
             return [Change(words="recalibrating the model, or fitting it again with recent rows")]
+        if (slope := confidence.wrong_slope(case, alternative)) is not None:
+            return confidence.changes(slope)
         if case.is_learner:
-            return _learner_changes(alternative)
+            return _learner_changes(case, alternative)
+        if case.specification.held_out and axes[0].name == FITTED:
+            return [Change(words="recalibrating the predictions along a curve")]
         if not axes:
             return [
                 outline("adding an intercept, or recalibrating the model on these data"),

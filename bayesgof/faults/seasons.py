@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgof.faults import wording
+from bayesgof.faults import own_units
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (
@@ -97,7 +97,7 @@ def effect(case: Case, alternative: Alternative, size: float) -> str:
     every = _IN_DAYS[period.length] if time.is_date else f"{period.steps:.0f} steps"
     return (
         f"the residuals are seasonal: they rise and fall every {every} along {time.name}, "
-        f"{wording.shift_amount(case.residuals, size, None)}"
+        f"{own_units.amount(case, alternative, size)}"
     )
 
 

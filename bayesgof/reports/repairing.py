@@ -237,7 +237,7 @@ def repair(
     data: Any = None,
     X: Any = None,
     y: Any = None,
-    family: str = FAMILY,
+    family: str | None = FAMILY,
     cv: Any = FOLDS,
     time: Any = None,
     groups: Any = None,

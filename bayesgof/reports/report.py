@@ -182,8 +182,11 @@ def check(
     data: Any = None,
     X: Any = None,
     y: Any = None,
-    family: str = FAMILY,
+    family: str | None = FAMILY,
     cv: Any = FOLDS,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
     time: Any = None,
     groups: Any = None,
     space: Any = None,
@@ -206,7 +209,7 @@ def check(
         first whether that estimate stands, and has an `answer`.
     predictors : as in `residuals`. Name a column that the model left out to test it too.
     data : rows that the model has not seen, to check it on in place of its own
-    X, y, family, cv : for a scikit-learn estimator, as in `residuals`
+    X, y, family, cv, exposure, offset, weights : for a scikit-learn estimator, as in `residuals`
     time, groups, space : when, in which group and where each row was observed, to look for
         correlation along them. Each is a column's name or an array; `space` takes a pair.
     assume : "mean" judges the mean alone, whatever the errors' spread and shape, and allows for
@@ -239,6 +242,9 @@ def check(
         y=y,
         family=family,
         cv=cv,
+        exposure=exposure,
+        offset=offset,
+        weights=weights,
         time=time,
         groups=groups,
         space=space,

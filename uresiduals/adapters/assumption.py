@@ -39,6 +39,7 @@ def assuming(residuals: Residuals, assume: str | None) -> Residuals:
         null_model=model,
         specification=replace(residuals.specification, assume=MEAN),
         known_subjects=None,
+        known_expectations=residuals.expectations,
         floor_mass=None,
     )
 

@@ -37,8 +37,11 @@ def residuals(
     var_name: str | None = None,
     data: Any = None,
     X: Any = None,
-    family: str = FAMILY,
+    family: str | None = FAMILY,
     cv: Any = FOLDS,
+    exposure: Any = None,
+    offset: Any = None,
+    weights: Any = None,
     time: Any = None,
     groups: Any = None,
     space: Any = None,
@@ -65,9 +68,13 @@ def residuals(
     data : rows that the model has not seen, to check it on in place of its own. lifelines keeps
         no rows, and always needs these.
     X : a scikit-learn estimator's features
-    family : the distribution of y about a regressor's prediction. A classifier is binomial.
+    family : the distribution of y about a regressor's prediction. By default it is that of the
+        estimator's loss, or else gaussian. A classifier is binomial.
     cv : a number of shuffled folds, or a splitter: copies of the estimator predict each row out of
         fold. None takes the estimator as fitted.
+    exposure, offset, weights : for an estimator, each an array or a column of X. With an exposure,
+        the estimator predicts a rate and y is the total. An offset is added on the scale of the
+        link, and the weights are its `sample_weight`.
     time, groups, space : when, in which group and where each row was observed, so that the checks
         can look for correlation. Each is a column's name or an array; `space` takes a pair.
     assume : "mean" gives Pearson residuals, on which the mean alone is judged. The default is
@@ -91,6 +98,9 @@ def residuals(
         X=X,
         family=family,
         cv=cv,
+        exposure=exposure,
+        offset=offset,
+        weights=weights,
         time=time,
         groups=groups,
         space=space,
@@ -123,6 +133,8 @@ def _residuals_of(request: Request, rng: RandomState) -> Residuals:
     if request.assume is not None:
         choice(request.assume, "assume", (DISTRIBUTION, MEAN))
     adapter = adapter_for(request)
+    if request.family == "gaussian" and "family" not in adapter.keywords:
+        request = replace(request, family=FAMILY)  # any model accepts this, which asks for nothing
     for keyword in request.keywords:
         if keyword not in (*_FOR_EVERY_MODEL, *adapter.keywords):
             raise _refusal(keyword, adapter, model)
@@ -150,6 +162,11 @@ def _refusal(keyword: str, adapter: Adapter, model: Any) -> GofError:
             return InputError(
                 f"{keyword}= applies only to a scikit-learn estimator. To check another model on "
                 "new rows, give them as data=."
+            )
+        case "exposure" | "offset" | "weights":
+            return InputError(
+                f"{keyword}= applies only to a scikit-learn estimator. Any other model keeps the "
+                f"{keyword} that it was fitted with."
             )
         case "data":
             return UnsupportedModelError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines import fitters, utils
+from scipy import special
 
 from uresiduals.adapters import new_rows
 from uresiduals.conventions.errors import FitError, InputError, UnsupportedModelError
@@ -17,6 +18,7 @@ from uresiduals.conventions.validation import Array, counted, vector
 from uresiduals.data.predictors import as_table
 from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.formulas.parsing import columns_in
+from uresiduals.models import expectations
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions, Specification
@@ -171,6 +173,16 @@ def _bounds(
         return Bounds(lower=upper if np.array_equal(starts, ends) else scores(starts), upper=upper)
 
 
+def _expectations(
+    fitter: Any, design: pd.DataFrame, starts: Array, bounds: Bounds
+) -> expectations.Expectations | str:
+    """The rows are ranked by their hazard up to the median time."""
+    median = np.full(len(starts), np.median(starts))
+    scores = _bounds(fitter, design, median, median, np.zeros(len(starts))).upper
+    with np.errstate(all="ignore"):
+        return expectations.of_survival(bounds, np.log(-special.log_ndtr(-scores)))
+
+
 def _absorbed(fitter: Any, design: pd.DataFrame) -> Absorbed | None:
     """In an accelerated failure time model, u depends on (log t − location) / scale alone."""
     if type(fitter).__name__ not in _FAMILIES or np.any(fitter.penalizer):
@@ -220,8 +232,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
     typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
     new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter)), *entry, *names], typical_row)
-    for name, known in levels.items():
-        new_rows.refuse_unseen_levels(new.table[name], pd.Series(known))
+    new = new.with_known_levels({(name,): known for name, known in levels.items()})
     trained_on = _are_training_rows(fitter, *_intervals(fitter, new.table))
     picks, notes = _repeats(fitter, new.table)
     table = new.table.iloc[picks].reset_index(drop=True)
@@ -245,8 +256,9 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         notes[:0] = new_rows.held_out_notes(len(table), int(fitter.weights.size))
 
     name = type(fitter).__name__
+    bounds = _bounds(fitter, design, starts, ends, entries)
     residuals = Residuals(
-        bounds=_bounds(fitter, design, starts, ends, entries),
+        bounds=bounds,
         predictors=table[names],
         rows=new.rows[picks],
         response=np.where(np.isfinite(ends), ends, starts),
@@ -262,5 +274,6 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         ),
         remarks=(*new.notes, *notes),
         labels=None if new.labels is None else new.labels[picks],
+        known_expectations=None if trained_on else _expectations(fitter, design, starts, bounds),
     )
     return Adapted(residuals=residuals, source=new.source)

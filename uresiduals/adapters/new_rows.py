@@ -1,6 +1,6 @@
 """What every model needs before it is checked on rows that it has not seen."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.conventions.validation import Array, counted, enough_rows
 from uresiduals.data.predictors import as_table, select
 from uresiduals.data.row_labels import labels_of
+from uresiduals.data.unseen_levels import known_rows
 from uresiduals.fitting.comparable_rows import refuse_text
 
 # With more new rows than this for each training row, the error of the estimates starts to show.
@@ -47,6 +48,25 @@ class NewRows(NamedTuple):
     @property
     def table(self) -> pd.DataFrame:
         return self.source.iloc[self.rows].reset_index(drop=True)
+
+    def with_known_levels(self, known: Mapping[tuple[str, ...], Any]) -> "NewRows":
+        """`known` has the levels of each factor, under its columns. Those of several are tuples."""
+        table, unseen = self.table, []
+        for names, levels in known.items():
+            values = levels_in(table, names)
+            unseen.append(values[~values.isin(pd.Series(levels).unique())])
+        kept, notes = known_rows(unseen, len(table))
+        return self._replace(
+            rows=self.rows[kept],
+            labels=None if self.labels is None else self.labels[kept],
+            notes=(*self.notes, *notes),
+        )
+
+
+def levels_in(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Series:
+    if len(names) == 1:
+        return table[names[0]]
+    return table[list(names)].astype(object).apply(tuple, axis=1).rename(":".join(names))
 
 
 def table_with(data: Any, needed: Iterable[str]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-FAMILY = "gaussian"
+FAMILY = None  # that of the estimator's loss
 FOLDS = 5
 
 
@@ -17,8 +17,11 @@ class Request:
     simulations: Any = None
     var_name: str | None = None
     X: Any = None
-    family: str = FAMILY
+    family: str | None = FAMILY
     cv: Any = FOLDS
+    exposure: Any = None
+    offset: Any = None
+    weights: Any = None
     data: Any = None
     predictors: Any = None
     time: Any = None

@@ -69,6 +69,7 @@ def _from_scikit_learn(request: Request, seed: int) -> Adapted:
         request.y,
         family=request.family,
         cv=request.cv,
+        columns={name: getattr(request, name) for name in ("exposure", "offset", "weights")},
         groups=grouping_columns(request.groups)[0],  # the folds keep the first grouping whole
         assume=request.assume,
         seed=seed,
@@ -145,6 +146,7 @@ def _refuse(request: Request, seed: int) -> NoReturn:
 
 _DATA_WITHOUT_MODEL = "data= applies only to a model. With y=, give the table as predictors=."
 _DATA_FOR_ESTIMATOR = "Give a scikit-learn estimator its new rows as X= and y=, with cv=None."
+_FOR_TWO_CLASSES = "A classifier of more than two classes takes no exposure, offset or weights."
 _DATA_FOR_PYMC = (
     "A PyMC model has no formula to apply to data=. Draw the new rows' responses with "
     "pm.sample_posterior_predictive, and use residuals(y=..., simulations=...)."
@@ -186,14 +188,17 @@ ADAPTERS: list[Adapter] = [
         takes=_is_multiclass,
         adapt=_from_multiclass,
         keywords=("X", "y", "family", "cv"),
-        refusals={"data": (InputError, _DATA_FOR_ESTIMATOR)},
+        refusals={
+            "data": (InputError, _DATA_FOR_ESTIMATOR),
+            **dict.fromkeys(("exposure", "offset", "weights"), (InputError, _FOR_TWO_CLASSES)),
+        },
         is_learner=True,
     ),
     Adapter(
         library="scikit-learn",
         takes=_is_estimator,
         adapt=_from_scikit_learn,
-        keywords=("X", "y", "family", "cv"),
+        keywords=("X", "y", "family", "cv", "exposure", "offset", "weights"),
         refusals={"data": (InputError, _DATA_FOR_ESTIMATOR)},
         is_learner=True,
     ),

@@ -478,9 +478,11 @@ class FittedModel(Record):
 
         return expected
 
-    def _on(self, data: Any) -> tuple[Regression | DependentModel, Array, list[str]]:
+    def _on(
+        self, data: Any, *, skips_unseen: bool = False
+    ) -> tuple[Regression | DependentModel, Array, list[str]]:
         """The model as fitted, on the complete rows of `data`; their positions; and notes."""
-        new = self._extrapolator.with_response(data)
+        new = self._extrapolator.with_response(data, skips_unseen=skips_unseen)
         model, arrangement = self._model, self._extrapolator.problem.arrangement
         if isinstance(model, DependentModel) and arrangement is not None:
             # Not orthogonalised on these rows, so these columns do not depend on their order.

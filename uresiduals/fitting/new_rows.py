@@ -23,6 +23,7 @@ from uresiduals.fitting.comparable_rows import (
     refuse_text,
 )
 from uresiduals.fitting.frequencies import expanded
+from uresiduals.fitting.known_levels import with_known_levels
 from uresiduals.fitting.problem import Problem
 from uresiduals.fitting.sample import Sample, settled
 from uresiduals.formulas import matrices
@@ -84,13 +85,15 @@ class Extrapolator:
             weights = None
         return self.for_prediction(data, {**given, "weights": weights})
 
-    def with_response(self, data: Any) -> NewRows:
+    def with_response(self, data: Any, *, skips_unseen: bool = False) -> NewRows:
         """For checking the model on `data`, which holds the response too."""
         problem = self.problem
         columns = problem.formulas.response_columns(problem.sample.data)
         if problem.arrangement is not None:
             columns += problem.arrangement.asked.columns(problem.sample.data)
         sample = self._sample(data, columns, ["weights", "offset", "exposure", "event"], {})
+        if skips_unseen:
+            sample = with_known_levels(problem, sample)
         sample = expanded(sample, problem.plain)
         self._refuse_what_would_hide_a_drift(sample)
         left_side = matrices.new_design(problem.left_side[1], sample.table)

@@ -37,6 +37,7 @@ class Specification:
     assume: str = DISTRIBUTION  # or MEAN, if the mean alone is judged
     absorbed: tuple[str, ...] = ()  # the columns whose many levels are fitted without dummies
     has_robust_errors: bool = False
+    given_columns: tuple[str, ...] = ()  # an estimator's exposure, offset and weights, as axes
 
     def parsed(self, columns: Collection[str] = ()) -> Formula:
         """The formula in its parts. A model without one reads as "~ 1"."""

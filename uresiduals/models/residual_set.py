@@ -18,8 +18,10 @@ from uresiduals.data.model_columns import axis_for
 from uresiduals.data.predictors import FITTED, Predictor, as_table, encode, tie_rounding
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.data.structure import Structure
+from uresiduals.models import expectations
 from uresiduals.models.absorbed_regression import AbsorbedRegression
 from uresiduals.models.capabilities import Extendable, ModelInfo, NullModel, RefittableByGroup
+from uresiduals.models.expectations import Expectations
 from uresiduals.models.mean_only import MeanOnly
 from uresiduals.models.null_model import MEAN, Directions, Linearised, Specification
 from uresiduals.models.ordering import conditioning_order, in_time_order
@@ -72,6 +74,7 @@ class Residuals(Record):
     floor_mass: Array | None = None  # P(Y = the lowest response), where an own class has an atom
     convergence: str | None = None
     why_no_origin: str | None = None  # where the adapter can say
+    known_expectations: Expectations | str | None = None  # where the null model does not give them
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the origin out: it holds the user's whole table, and functions of theirs."""
@@ -210,6 +213,32 @@ class Residuals(Record):
         return notes
 
     @cached_property
+    def expectations(self) -> Expectations | str:
+        """Each row's response beside its mean, or the reason why the two cannot be compared."""
+        if self.known_expectations is not None:
+            return self.known_expectations
+        family, weights, name = self.info.family, self.info.weights, self.specification.family
+        y, fitted, model = self.response, self.fitted, self.null_model
+        if y is None or fitted is None or getattr(family, "timed", False):
+            return expectations.NO_MEAN
+        if (regression := self.info.regression) is not None:
+            # Predictions that were made elsewhere are held as an offset.
+            offset = regression.designs[0].offset if regression.designs[0].rank else np.zeros(1)
+            return expectations.of_family(
+                regression.family, y, regression.weights, regression.eta, regression.fitted, offset
+            )
+        if family is not None and weights is not None:
+            observed = y / weights if family.discrete else y
+            return expectations.of_means(family.plain.name, observed, fitted, weights)
+        if isinstance(model, MeanOnly):
+            with np.errstate(all="ignore"):
+                trials = np.where(fitted > 0, model.mean / fitted, 1.0)
+            return expectations.of_means(name, model.y / trials, fitted, trials)
+        if self.discrete and np.isin(y, (0, 1)).all() and np.isinf(self.bounds).any(axis=0).all():
+            return expectations.of_means("binomial", y, fitted)
+        return expectations.NO_MEAN
+
+    @cached_property
     def subjects(self) -> Subjects | None:
         """The many small groups that the model has a coefficient for each of, if there are any."""
         model = self.info.regression
@@ -346,6 +375,7 @@ class Residuals(Record):
     ) -> "Residuals":
         """Some of the rows, with their residuals under `model` if that was fitted to them."""
         kept = Bounds(self.bounds.lower[rows], self.bounds.upper[rows])
+        known = self.known_expectations
         return replace(
             self,
             bounds=kept if model is None else model.bounds(),
@@ -358,6 +388,7 @@ class Residuals(Record):
             structure=self.structure.take(rows),
             origin=None,
             known_subjects=None,
+            known_expectations=known.take(rows) if isinstance(known, Expectations) else known,
             floor_mass=None if self.floor_mass is None else self.floor_mass[rows],
         )
 

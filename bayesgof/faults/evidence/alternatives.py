@@ -45,6 +45,7 @@ class Alternative:
     weight: float = 1.0  # relative to the other alternatives of its fault
     log_ratio: float  # of its marginal likelihood to the model's
     size: Callable[[], float] = _no_size  # the effect, computed only if it is reported
+    columns: Callable[[], Array] | None = None  # those that u follows, if it is a curve
     pattern: str | None = None  # which form it is, where the fault has words for several
     topic: str | None = None  # a report names one form of each topic, in each place
     details: Mapping[str, Any] = field(default_factory=dict)  # for the fault's own words
@@ -146,6 +147,7 @@ def curve_alternative(
         weight=weight,
         log_ratio=departure.final_log_ratio(curve.columns, curve.log_ratio),
         size=lambda: departure.size(columns()),
+        columns=columns,
         without=lambda: departure.without(columns()),
     )
 

@@ -16,9 +16,11 @@ from bayesgof.faults.evidence.alternatives import (
     log_sum,
 )
 from bayesgof.faults.evidence.laplace import Mode, mode_of
+from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions
+from uresiduals.models.regression import Regression
 from uresiduals.models.residual_set import Residuals
 from uresiduals.numerics.designs import orthonormal
 from uresiduals.numerics.intervals import moments, wide_rows
@@ -134,6 +136,25 @@ class Baseline:
         peak = 0.5 * (self.residual_df + 1) * np.log1p(explained / left)
         return _one_coefficient(peak, self.offset, information)
 
+    @cached_property
+    def with_level(self) -> Regression | None:
+        """The model refitted with an intercept, if it has no level of its own and can be."""
+        model = self.residuals.info.regression
+        if self.location_fitted or model is None or model.info.is_linear:
+            return None
+        try:
+            return model.with_columns(np.ones((self.n, 1)))
+        except GofError:
+            return None
+
+    def exact_location_log_ratio(self) -> float | None:
+        """A large error in the level of a discrete response is not an even shift of u."""
+        model = self.residuals.info.regression
+        if model is None or not self.wide.all() or self.with_level is None:
+            return self.location_log_ratio
+        peak = self.with_level.log_likelihood() - model.log_likelihood()
+        return _one_coefficient(peak, self.offset, self._level_information)
+
     def overall_scale(self, weight: float) -> list[Alternative]:
         """The alternative that only the overall scale is wrong, if the model left it fixed."""
         if self.scale_log_ratio is None:
@@ -179,9 +200,12 @@ class _Frozen:
 
 def unrefittable(residuals: Residuals, bounds: Bounds, rows: Array | None = None) -> Residuals:
     """Other residuals for the same rows, or some of them, that remember what the model fitted."""
-    directions = residuals.directions
+    directions, known = residuals.directions, residuals.expectations
     if rows is not None:
+        known = known if isinstance(known, str) else known.take(rows)
         directions = directions.take(rows)
         residuals = residuals.take(rows, None)
     frozen: Any = _Frozen(directions)
-    return replace(residuals, bounds=bounds, null_model=frozen, origin=None)
+    return replace(
+        residuals, bounds=bounds, null_model=frozen, origin=None, known_expectations=known
+    )

@@ -51,7 +51,8 @@ def exact_gain(baseline: Baseline, columns: Array) -> float:
         return _by_shifting_intervals(baseline, columns) if baseline.residuals.discrete else np.nan
     if baseline.residuals.info.is_linear:
         return np.nan
-    return _by_refitting(model, columns)
+    # An error in the level is another alternative, so the columns get no credit for it.
+    return _by_refitting(baseline.with_level or model, columns)
 
 
 def _scores_at_centres(model: Regression, eta: Eta) -> Array:
@@ -72,7 +73,7 @@ def _scores_at_centres(model: Regression, eta: Eta) -> Array:
 
 def _refitted_eta(baseline: Baseline, columns: Array) -> tuple[Regression, Eta] | None:
     """The model, and its linear predictors once the columns are added, with its scale as it was."""
-    model = baseline.residuals.info.regression
+    model = baseline.with_level or baseline.residuals.info.regression
     if model is None or model.info.is_linear:
         return None
     try:
@@ -95,21 +96,38 @@ def exact_moves(baseline: Baseline, columns: Array) -> Array | None:
     return moves if np.isfinite(moves).all() else None
 
 
-def exact_jump(baseline: Baseline, step: Array) -> float | None:
-    """The same for the rows' passing from 0 to 1 in one column, on average."""
-    if (refitted := _refitted_eta(baseline, step)) is None:
-        return None
-    model, (first, *others) = refitted
-    change = first - model.eta[0]
-    design = np.column_stack([step, np.ones(baseline.n), model.designs[0].columns(baseline.n)])
+def _step_coefficient(model: Regression, change: Array, step: Array) -> float:
+    """How much of a refit's change in the linear predictor is the step's own."""
+    n = len(step)
+    design = np.column_stack([step, np.ones(n), model.designs[0].columns(n)])
     if isinstance(absorbing := model.designs[0], AbsorbedDesign):
         design = np.column_stack([step - absorbing.in_levels(step), absorbing.basis])
         design *= absorbing.levels.scale[:, None]
         change = change * absorbing.levels.scale
-    coefficient = np.linalg.lstsq(design, change)[0][0]
-    before, after = (
-        _scores_at_centres(model, [first + coefficient * (side - step[:, 0]), *others])
-        for side in (0, 1)
-    )
+    return float(np.linalg.lstsq(design, change)[0][0])
+
+
+def _either_side(baseline: Baseline, step: Array) -> tuple[Regression, list[Eta]] | None:
+    """The model, and its refitted linear predictors with every row before a step, and after it."""
+    if (refitted := _refitted_eta(baseline, step)) is None:
+        return None
+    model, (first, *others) = refitted
+    coefficient = _step_coefficient(model, first - model.eta[0], step)
+    return model, [[first + coefficient * (side - step[:, 0]), *others] for side in (0, 1)]
+
+
+def exact_jump(baseline: Baseline, step: Array) -> float | None:
+    """The same for the rows' passing from 0 to 1 in one column, on average."""
+    if (found := _either_side(baseline, step)) is None:
+        return None
+    before, after = (_scores_at_centres(found[0], eta) for eta in found[1])
     jump = float(np.mean(before - after))
     return jump if np.isfinite(jump) else None
+
+
+def means_beside(baseline: Baseline, step: Array) -> list[Array] | None:
+    """Each row's mean were it before the step, and were it after; None if there is no refit."""
+    if (found := _either_side(baseline, step)) is None:
+        return None
+    model, sides = found
+    return [np.broadcast_to(model.family.fitted(eta, model.weights), baseline.n) for eta in sides]

@@ -138,6 +138,6 @@ class SandwichShifts(Shifts):
         residuals, model = self.baseline.residuals, self.baseline.residuals.null_model
         if not isinstance(model, MeanOnly):
             return super().without(columns)
-        left = self.baseline.working - (0.0 if columns is None else self._fitted_shift(columns))
+        left = self.baseline.working - (0.0 if columns is None else self.fitted_shift(columns))
         moved = model.with_pearson(left)
         return replace(residuals, bounds=moved.bounds(), null_model=moved, origin=None)

@@ -95,9 +95,12 @@ class Shifts:
     @property
     def level_log_ratio(self) -> float | None:
         """For a mean that is off everywhere alike; None if the model fitted its level."""
-        return self.baseline.location_log_ratio
+        log_ratio = self.baseline.location_log_ratio
+        if log_ratio is None or log_ratio < _FAR_FROM_NULL:
+            return log_ratio
+        return self.baseline.exact_location_log_ratio()
 
-    def _fitted_shift(self, columns: Array) -> Array:
+    def fitted_shift(self, columns: Array) -> Array:
         """How far the best such curve moves each u."""
         score, information, _ = self.normal_equations(columns)
         moved = self.weighted(columns) @ np.linalg.solve(information + np.eye(len(score)), score)
@@ -106,7 +109,7 @@ class Shifts:
     def size(self, columns: Array) -> float:
         """The largest move, leaving out the most extreme 1% of rows."""
         informative = self.baseline.root > min(0.3, np.median(self.baseline.root) / 2)
-        moves = self._fitted_shift(columns)
+        moves = self.fitted_shift(columns)
         if np.abs(moves[informative]).max() > _SLIGHT:
             exact = exact_moves(self.baseline, columns)
             moves = moves if exact is None else exact
@@ -122,7 +125,7 @@ class Shifts:
     def without(self, columns: Array | None = None) -> Residuals:
         """The residuals less any error in their level, and the best curve along any columns."""
         baseline = self.baseline
-        moved = baseline.level_shift + (0.0 if columns is None else self._fitted_shift(columns))
+        moved = baseline.level_shift + (0.0 if columns is None else self.fitted_shift(columns))
         log_scale = 0.0
         if baseline.scale_fitted and not baseline.wide.any():
             log_scale = np.log(np.std(baseline.residuals.bounds.upper - moved) + 1e-12)

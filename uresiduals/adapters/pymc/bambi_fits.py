@@ -9,6 +9,7 @@ import pandas as pd
 from uresiduals.adapters import new_rows
 from uresiduals.adapters.pymc import (
     bambi_effects,
+    bambi_expectations,
     bambi_responses,
     bambi_terms,
     bambi_twins,
@@ -118,19 +119,16 @@ def adapt(model: Any, idata: Any, var_name: str | None, seed: int) -> Adapted:
         structure=null_models.structure_of(effects),
         origin=origin,
         why_no_origin=why_not,
+        known_expectations=bambi_expectations.of(model, y, found.fitted, columns.as_fitted),
     )
     return Adapted(residuals=_with_convergence(residuals, idata), source=source, source_rows=total)
 
 
 def _group_codes(columns: Columns, table: pd.DataFrame) -> Array | None:
-    """Each row's group in the finest of the grouping factors, all of whose levels must be known."""
+    """Each row's group in the finest of the grouping factors."""
     finest = None
     for names in columns.groups:
-        new, old = (
-            each[names].astype(object).apply(tuple, axis=1) for each in (table, columns.as_fitted)
-        )
-        new_rows.refuse_unseen_levels(new.rename(":".join(names)), old)
-        codes = pd.factorize(new)[0]
+        codes = pd.factorize(new_rows.levels_in(table, tuple(names)))[0]
         if finest is None or codes.max() > finest.max():
             finest = codes
     return finest
@@ -141,9 +139,11 @@ def adapt_new_rows(model: Any, idata: Any, data: Any, var_name: str | None, seed
     rv = _response_variable(model, var_name)
     columns = Columns.of(model)
     new = new_rows.NewRows.of(data, columns.used, columns.as_fitted)
+    factors = [*((name,) for name in columns.factors), *map(tuple, columns.groups)]
+    new = new.with_known_levels(
+        {names: new_rows.levels_in(columns.as_fitted, names) for names in factors}
+    )
     table = new.table
-    for name in columns.factors:
-        new_rows.refuse_unseen_levels(table[name], columns.as_fitted[name])
     groups = _group_codes(columns, table)
     bambi_terms.refuse_terms_of_the_whole_table(model, columns.as_fitted, table)
     sampled = Sampled.of(idata, rv.name, len(table))
@@ -166,5 +166,8 @@ def adapt_new_rows(model: Any, idata: Any, data: Any, var_name: str | None, seed
         specification=replace(_specification(model, columns), estimated=False, held_out=True),
         remarks=(*sizes, *new.notes, *found.notes),
         labels=new.labels,
+        known_expectations=bambi_expectations.on_new_rows(
+            model, response.y, found.fitted, table, columns.groups
+        ),
     )
     return Adapted(residuals=_with_convergence(residuals, idata), source=new.source)

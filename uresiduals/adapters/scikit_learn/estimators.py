@@ -1,6 +1,8 @@
 """An estimator predicts a mean. A family, fitted about those means, makes it a distribution."""
 
 import itertools
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +11,10 @@ import pandas as pd
 from scipy import optimize, sparse
 from sklearn import base, utils
 
-from uresiduals.adapters.scikit_learn import predictions, remarks
+from uresiduals.adapters.scikit_learn import losses, predictions, remarks
+from uresiduals.adapters.scikit_learn.given_columns import GivenColumns
+from uresiduals.adapters.scikit_learn.responses import Response, response_of
+from uresiduals.adapters.scikit_learn.training import Training, training_of
 from uresiduals.adapters.scikit_learn.wrappers import last_step
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, counted, enough_rows, vector
@@ -17,6 +22,7 @@ from uresiduals.data.predictors import as_numbers, as_table, select
 from uresiduals.data.row_labels import in_order_of, labels_of
 from uresiduals.families import family_named
 from uresiduals.families.base import Family
+from uresiduals.models import expectations
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.null_model import MEAN, Specification
 from uresiduals.models.regression import Regression
@@ -93,6 +99,18 @@ def _family(name: str, *, classifier: bool) -> Family:
     return family_named("binomial", None) if classifier else family
 
 
+def _family_of_loss(estimator: Any, y: Array, given: GivenColumns) -> tuple[str, list[str]]:
+    """The family whose likelihood a regressor maximises, provided that y can come from it."""
+    name = losses.family_of(last_step(estimator))
+    if name is None:
+        return "gaussian", []
+    family = family_named(name, None)
+    response = response_of(family, y, given, classifier=False)
+    if family.outside(response.y, response.weights).any():
+        return "gaussian", []  # and a remark says that the loss is another
+    return name, [f'The check uses family="{name}", which is the estimator\'s loss.']
+
+
 def _linear_predictor(family: Family, y: Array, means: Array) -> tuple[Array, list[str]]:
     """A tree can predict a rate or a probability of exactly 0, at which the link is infinite."""
     notes = []
@@ -116,9 +134,8 @@ def _linear_predictor(family: Family, y: Array, means: Array) -> tuple[Array, li
     return eta, notes
 
 
-def _about(family: Family, y: Array, eta: Array) -> Regression:
+def _about(family: Family, y: Array, weights: Array, eta: Array) -> Regression:
     """The family with its means held at those of `eta`, and its other parameters fitted."""
-    weights = np.ones(1)
     others = [Design.constant() for _ in family.parameters[1:]]
     if not others:
         return Regression.at(family, y, weights, [Design.fixed(eta)], [eta])
@@ -149,20 +166,35 @@ def _too_weak_for_an_axis(model: Regression, sampling_error: float) -> list[str]
     that makes a trend even in a true model. A larger fall is overfitting, and stays a finding.
     """
     with np.errstate(all="ignore"):
+        unit = model.weights if model.family.discrete else 1.0  # from y to its fitted value
         precision = np.broadcast_to(
-            1 / model.family.variance(model.eta, model.weights), model.y.shape
+            unit**2 / model.family.variance(model.eta, model.weights), model.y.shape
         )
         centred = model.fitted - np.average(model.fitted, weights=precision)
         length = np.sqrt(precision @ centred**2)
-        fall = (precision * centred) @ (model.fitted - model.y) / length
+        fall = (precision * centred) @ (model.fitted - model.y / unit) / length
         expected = sampling_error / length
     if not (expected > _NOTICEABLE_FALL and 0 < fall < expected + _CHANCE_FALL):
         return []
     return [
         "The predictions vary little more than their own sampling error, so nothing was tested "
-        f"along them. The calibration slope is {1 - fall / length:.2f}, where 1 is ideal; fewer "
-        "features or a penalty would raise it."
+        "along them. That error alone puts the calibration slope below 1; fewer features or a "
+        "penalty would raise it."
     ]
+
+
+def _expectations(
+    model: Regression, response: Response, training: Training, rows: Array
+) -> expectations.Expectations | str:
+    offset = np.log(response.multiplier)
+    if training.offset is not None and training.link == model.family.link.name:
+        offset = offset + training.offset[rows]
+    found = expectations.of_family(
+        model.family, model.y, model.weights, model.eta, model.fitted, offset
+    )
+    if isinstance(found, str):
+        return found
+    return replace(found, weights=found.weights * response.emphasis)
 
 
 def adapt(
@@ -170,12 +202,14 @@ def adapt(
     X: Any,
     y: Any,
     *,
-    family: str,
+    family: str | None,
     cv: Any,
+    columns: Mapping[str, Any],
     groups: Any,
     seed: int,
     assume: str | None = None,
 ) -> Adapted:
+    """`columns` has the exposure, the offset and the weights, each of which may be None."""
     classifier = base.is_classifier(estimator)
     kind = utils.get_tags(estimator).estimator_type
     if kind not in ("classifier", "regressor", None) or not hasattr(estimator, "predict"):
@@ -184,22 +218,41 @@ def adapt(
         )
     if assume == MEAN and not classifier:
         remarks.refuse_quantiles(estimator)
-    distribution = _family(family, classifier=classifier)
-    # A normal family about the predictions then only gives every row the same weight.
-    name = None if assume == MEAN and distribution.name == "gaussian" else distribution.name
     table, notes = _features(X)
     target = _target(y, X, len(table))
+    given = GivenColumns.of(table, labels_of(X), **columns)
+    if classifier and given.exposure is not None:
+        raise InputError(
+            "A classifier predicts a probability and not a rate, so exposure= does not apply. "
+            "Give it as a feature, or its log as offset=."
+        )
+    if family is None and not classifier:
+        family, chosen = _family_of_loss(estimator, vector(target, "y"), given)
+        notes += chosen
+    distribution = _family(family or "gaussian", classifier=classifier)
+    # A normal family about the predictions then only gives every row the same weight.
+    name = None if assume == MEAN and distribution.name == "gaussian" else distribution.name
     classes = _classes(estimator, target, cv) if classifier else None
     if classes is None:
-        response = vector(target, "y")
+        values = vector(target, "y")
     else:
-        response = (target == classes[1]).astype(float)
+        values = (target == classes[1]).astype(float)
         notes.append(f"The check is of the probability that y is {classes.tolist()[1]!r}.")
-    distribution.check_support(response, np.ones(1))
+    response = response_of(distribution, values, given, classifier=classifier)
+    distribution.check_support(response.y, response.weights)
+    training = training_of(
+        estimator,
+        values if given.by_role and not classifier else target,
+        given,
+        link=distribution.link.name,
+        classifier=classifier,
+        refits=cv is not None,
+    )
 
-    remarks_on = partial(remarks.on, family=name, classifier=classifier)
+    has_offset = given.offset is not None or given.exposure is not None
+    remarks_on = partial(remarks.on, family=name, classifier=classifier, has_offset=has_offset)
     if cv is None:
-        predicted = predictions.as_fitted(estimator, X, classes, remarks_on)
+        predicted = predictions.as_fitted(estimator, X, training, classes, remarks_on)
     else:
         if isinstance(groups, str):
             groups = select(table, [groups])[groups]
@@ -208,7 +261,7 @@ def adapt(
         predicted = predictions.out_of_fold(
             estimator,
             X,
-            target,
+            training,
             classes=classes,
             cv=cv,
             groups=None if groups is None else np.asarray(groups),
@@ -216,26 +269,33 @@ def adapt(
             remarks_on=remarks_on,
         )
     rows = predicted.rows
-    eta, moved = _linear_predictor(distribution, response[rows], predicted.values)
-    model = _about(distribution, response[rows], eta)
+    response = response.take(rows)
+    means = predicted.values * response.multiplier
+    eta, moved = _linear_predictor(distribution, response.y / response.weights, means)
+    model = _about(distribution, response.y, response.weights, eta)
     weak = _too_weak_for_an_axis(model, predicted.sampling_error)
 
     gappy = [name for name, column in table.items() if _gappy(column)]
     notes += [f"{name} has missing values, so nothing was tested along it." for name in gappy]
     labels = labels_of(X) if labels_of(X) is not None else labels_of(y)
+    axes = given.axes_beside(table)
+    table = table.assign(**axes)
     residuals = Residuals(
         bounds=model.bounds(),
         predictors=table.drop(columns=gappy).iloc[rows].reset_index(drop=True),
         rows=rows,
         response=model.y,
-        fitted=None if weak else predicted.values,
+        fitted=None if weak else means,
         null_model=model,
         specification=Specification(
             family=name,
             estimator=type(last_step(estimator)).__name__,
             library="scikit-learn",
+            details=tuple(f"with {role}" for role in given.by_role),
+            given_columns=tuple(axes),
         ),
-        remarks=(*predicted.notes, *notes, *moved, *weak, *predicted.remarks),
+        remarks=(*predicted.notes, *notes, *response.notes, *moved, *weak, *predicted.remarks),
         labels=None if labels is None else labels[rows],
+        known_expectations=_expectations(model, response, training, rows),
     )
     return Adapted(residuals=residuals, source=table)

@@ -9,6 +9,7 @@ from sklearn import base, metrics
 
 from uresiduals.adapters.request import FAMILY, Request
 from uresiduals.adapters.scikit_learn import estimators, predictions, remarks
+from uresiduals.adapters.scikit_learn.training import Training
 from uresiduals.adapters.scikit_learn.wrappers import last_step
 from uresiduals.adapters.structured import grouping_columns
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
@@ -39,8 +40,9 @@ def _predicted(
     request: Request, table: pd.DataFrame, target: Array, classes: Array, seed: int
 ) -> predictions.Predictions:
     remarks_on = partial(remarks.on, family="binomial", classifier=True)
+    training = Training(target=target)
     if request.cv is None:
-        return predictions.as_fitted(request.model, request.X, classes, remarks_on)
+        return predictions.as_fitted(request.model, request.X, training, classes, remarks_on)
     groups = grouping_columns(request.groups)[0]
     if isinstance(groups, str):
         groups = select(table, [groups])[groups]
@@ -52,7 +54,7 @@ def _predicted(
         return predictions.out_of_fold(
             request.model,
             request.X,
-            target,
+            training,
             classes=classes,
             cv=request.cv,
             groups=None if groups is None else np.asarray(groups),
@@ -107,7 +109,7 @@ def _weak_notes(model: MultinomialRegression, sampling_error: float) -> list[str
 
 def adapt(request: Request, seed: int) -> Adapted:
     estimator, X, y = request.model, request.X, request.y
-    if request.family not in (FAMILY, Multinomial.name):
+    if request.family not in (FAMILY, "gaussian", Multinomial.name):  # neither asks for one
         raise InputError(
             f"A classifier of several classes is multinomial, not {request.family}. Leave family= "
             "out."

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import sparse
 from sklearn import base, exceptions, model_selection, utils
 
+from uresiduals.adapters.scikit_learn import unseen_levels
 from uresiduals.adapters.scikit_learn.class_probabilities import class_probabilities
 from uresiduals.adapters.scikit_learn.remarks import frozen_parts
+from uresiduals.adapters.scikit_learn.training import Training
 from uresiduals.adapters.scikit_learn.wrappers import group_keywords, last_step
 from uresiduals.conventions.errors import GofError, InputError
 from uresiduals.conventions.seeds import stream
 from uresiduals.conventions.validation import Array, counted, vector, whole
+from uresiduals.data.unseen_levels import left_out_note
 
 RemarksOn = Callable[[Any], list[str]]  # from a fitted estimator
 
@@ -29,6 +32,10 @@ class Predictions(NamedTuple):
     sampling_error: float = 0.0
 
 
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")
+
+
 @contextmanager
 def _explained(estimator: Any, failure: str) -> Iterator[None]:
     """Say where the estimator failed, since it may work well on all the rows at once."""
@@ -37,7 +44,7 @@ def _explained(estimator: Any, failure: str) -> Iterator[None]:
     except (GofError, MemoryError, Warning):
         raise
     except Exception as error:  # an estimator is the user's code, and can raise anything
-        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        reason = _first_line(error)
         hint = ""
         if "unknown categories" in reason:
             hint = (
@@ -68,20 +75,50 @@ def _predicted(fitted: Any, X: Any, classes: Array | None) -> Array:
     return vector(fitted.predict_proba(X)[:, 1], "The estimator's probability")
 
 
-def as_fitted(estimator: Any, X: Any, classes: Array | None, remarks_on: RemarksOn) -> Predictions:
+class _Batch(NamedTuple):
+    values: Array  # of the rows that could be predicted
+    is_known: Array  # false for a row at a level that the estimator has not seen
+    refusal: str | None = None  # its own words for that
+
+
+def _where_known(fitted: Any, X: Any, classes: Array | None) -> _Batch:
+    try:
+        values = _predicted(fitted, X, classes)
+    except ValueError as error:
+        if not unseen_levels.is_about_a_level(error):
+            raise
+        is_known, values = ~unseen_levels.refused_rows(fitted, X), np.empty(0)
+        if is_known.any():
+            values = _predicted(fitted, utils._safe_indexing(X, np.flatnonzero(is_known)), classes)
+        return _Batch(values=values, is_known=is_known, refusal=_first_line(error))
+    return _Batch(values=values, is_known=np.ones(len(values), dtype=bool))
+
+
+def _unseen_notes(batches: list[_Batch]) -> list[str]:
+    refusals = [batch.refusal for batch in batches if batch.refusal is not None]
+    if not refusals:
+        return []
+    is_known = np.concatenate([batch.is_known for batch in batches])
+    return [left_out_note(int((~is_known).sum()), len(is_known), f'it says "{refusals[0]}"')]
+
+
+def as_fitted(
+    estimator: Any, X: Any, training: Training, classes: Array | None, remarks_on: RemarksOn
+) -> Predictions:
     with _explained(estimator, "cannot predict the rows of X"):
         try:
-            values = _predicted(estimator, X, classes)
+            batch = _where_known(estimator, X, classes)
         except exceptions.NotFittedError:
             raise not_fitted(estimator) from None
+    rows = np.flatnonzero(batch.is_known)
     note = (
         "The estimator was taken as fitted (cv=None). If it was trained on these rows, their "
         "residuals are too small; give new rows, or use cv=5."
     )
     return Predictions(
-        values=values,
-        rows=np.arange(len(values)),
-        notes=(note,),
+        values=training.with_offset(batch.values, rows),
+        rows=rows,
+        notes=(note, *_unseen_notes([batch])),
         remarks=tuple(remarks_on(estimator)),
     )
 
@@ -127,7 +164,7 @@ def _seeded_copy(estimator: Any, state: int) -> Any:
 def out_of_fold(
     estimator: Any,
     X: Any,
-    y: Array,
+    training: Training,
     *,
     classes: Array | None,
     cv: Any,
@@ -136,6 +173,7 @@ def out_of_fold(
     remarks_on: RemarksOn,
 ) -> Predictions:
     """Unlike `cross_val_predict`, this allows a splitter that never tests some rows."""
+    y = training.target
     state = int(stream(seed, "folds").integers(2**31))
     positions = np.arange(len(y))
     splits = _splits(cv, X, y, groups, stratify=classes is not None, state=state)
@@ -154,6 +192,8 @@ def out_of_fold(
         raise InputError(f"Lengths differ: X has {len(y)} rows, groups {len(groups)}.")
     (X,) = utils.indexable(X)
     pairwise = utils.get_tags(estimator).input_tags.pairwise
+    is_predicted = np.zeros(len(y), dtype=bool)
+    batches = []
     values = np.empty(len(y) if classes is None or len(classes) == 2 else (len(y), len(classes)))
     sampling_error = 0.0
     remarks = []
@@ -165,25 +205,26 @@ def out_of_fold(
         inner_groups = {} if groups is None else dict.fromkeys(keywords, groups[train])
         where = f"fold {fold} of {len(splits)}"
         with _explained(estimator, f"cannot be fitted to the rows outside {where}"):
-            fitted = _seeded_copy(estimator, state).fit(seen, y[train], **inner_groups)
+            fitted = training.fit(_seeded_copy(estimator, state), seen, train, **inner_groups)
         with _explained(estimator, f"cannot predict {where} from the other rows"):
-            values[test] = _predicted(fitted, unseen, classes)
+            batches.append(batch := _where_known(fitted, unseen, classes))
+        known = test[batch.is_known]
+        if len(known):
+            values[known], is_predicted[known] = training.with_offset(batch.values, known), True
         sampling_error += _coefficients(fitted) * len(test) / len(train)
         remarks += remarks_on(fitted)
-    rows = np.flatnonzero(tested)
+    rows = np.flatnonzero(is_predicted)
     folds = counted(len(splits), "fold")
     if frozen := frozen_parts(estimator):
         notes = [f"Predictions are from {folds}.", *frozen]
     else:
         notes = [f"Predictions are out of fold, from {folds}."]
-    if len(rows) < len(y):
-        notes.append(
-            f"cv never tests {counted(len(y) - len(rows), 'row')}, so those were left out."
-        )
+    if untested := int((tested == 0).sum()):
+        notes.append(f"cv never tests {counted(untested, 'row')}, so those were left out.")
     return Predictions(
         values=values[rows],
         rows=rows,
-        notes=tuple(notes),
+        notes=(*notes, *training.notes, *_unseen_notes(batches)),
         remarks=tuple(dict.fromkeys(remarks)),
         sampling_error=sampling_error,
     )

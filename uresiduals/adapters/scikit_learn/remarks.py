@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from uresiduals.adapters.estimating_equations import QUANTILE
+from uresiduals.adapters.scikit_learn.losses import family_of, loss_of
+from uresiduals.adapters.scikit_learn.training import OFFSETS
 from uresiduals.adapters.scikit_learn.wrappers import (
     arguments_of_fit,
     every_part,
@@ -18,15 +20,6 @@ from uresiduals.adapters.scikit_learn.wrappers import (
 )
 from uresiduals.conventions.errors import UnsupportedModelError
 
-_LOSS_SETTINGS = ("loss", "objective", "loss_function", "application", "criterion", "family")
-_LOSS_OF_CLASS = {
-    "QuantileRegressor": "quantile",
-    "HuberRegressor": "huber",
-    "SVR": "epsilon_insensitive",
-    "NuSVR": "epsilon_insensitive",
-    "PoissonRegressor": "poisson",
-    "GammaRegressor": "gamma",
-}
 _ABSOLUTE_LOSSES = ("l1", "regression_l1", "mae")
 _RELATIVE_LOSSES = ("mape", "mean_absolute_percentage_error", "reg:squaredlogerror")
 _ROBUST_LOSSES = ("huber", "fair", "epsilon_insensitive", "logcosh")
@@ -34,11 +27,12 @@ _ROBUST_CLASSES = ("RANSACRegressor", "TheilSenRegressor", "AdaBoostRegressor")
 _AFFINE_TRANSFORMERS = ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler")
 _CLASS_WEIGHTS = ("class_weight", "class_weights", "auto_class_weights", "is_unbalance")
 _CLASS_PRIORS = ("priors", "class_prior")
-_OFFSETS = ("offset", "init_score", "base_margin", "baseline")
 _LINEAR_MODULES = ("sklearn.linear_model", "glum")
 
 
-def on(estimator: Any, family: str | None, *, classifier: bool) -> list[str]:
+def on(
+    estimator: Any, family: str | None, *, classifier: bool, has_offset: bool = False
+) -> list[str]:
     """Notes on a fitted estimator, and on each one inside it that shapes its predictions."""
     parts = list(predicting_parts(estimator))
     tuned = {name.rpartition("__")[2] for p in parts for name in getattr(p, "best_params_", ())}
@@ -48,13 +42,13 @@ def on(estimator: Any, family: str | None, *, classifier: bool) -> list[str]:
             notes += _reweighted_classes(part)
         else:
             notes += [*_not_a_mean(part), *_transformed_target(part), *_other_family(part, family)]
-        notes += [*_penalty(part, tuned), *_unseen_offset(part)]
+        notes += [*_penalty(part, tuned), *([] if has_offset else _unseen_offset(part))]
     return notes
 
 
 def refuse_quantiles(estimator: Any) -> None:
     for part in predicting_parts(estimator):
-        if "quantile" in _loss(part):
+        if "quantile" in loss_of(part):
             raise UnsupportedModelError(f"This {type(part).__name__} {QUANTILE}.")
 
 
@@ -69,26 +63,8 @@ def frozen_parts(estimator: Any) -> list[str]:
     ]
 
 
-def _loss(part: Any) -> str:
-    """The name of the loss in lower case; "custom" for a function, and empty if there is none."""
-    for name, loss in _LOSS_OF_CLASS.items():
-        if is_a(part, name):
-            return loss
-    given = settings(part)
-    if is_a(part, "DummyRegressor"):
-        return {"median": "absolute_error", "quantile": "quantile"}.get(given["strategy"], "")
-    if is_a(part, "TweedieRegressor"):
-        return {1: "poisson", 2: "gamma"}.get(given["power"], "")
-    for name in _LOSS_SETTINGS:
-        if isinstance(given.get(name), str):
-            return given[name].lower()
-        if callable(given.get(name)):
-            return "custom"
-    return ""
-
-
 def _not_a_mean(part: Any) -> list[str]:
-    name, loss = type(part).__name__, _loss(part)
+    name, loss = type(part).__name__, loss_of(part)
     unless_symmetric = "Unless the errors are symmetric, that"
     if is_a(part, *_ROBUST_CLASSES):
         cause, effect = "predicts a robust centre of y, such as a median", unless_symmetric
@@ -136,8 +112,8 @@ def _transformed_target(part: Any) -> list[str]:
 
 
 def _other_family(part: Any, family: str | None) -> list[str]:
-    loss = _loss(part).rpartition(":")[2]  # XGBoost writes count:poisson
-    if family != "gaussian" or loss not in ("poisson", "gamma"):
+    loss = family_of(part)
+    if family != "gaussian" or loss is None:
         return []
     return [
         f"The estimator has a {loss} loss, but was checked with normal errors. You may want "
@@ -193,7 +169,7 @@ def _unseen_offset(part: Any) -> list[str]:
     return [
         f"{type(part).__name__} can be fitted with an offset ({name}=), but keeps no record of "
         "one, so it was checked without. If yours had one, such as a log exposure, that alone can "
-        "cause a finding: check its own predictions with residuals(y=..., dist=...)."
+        "cause a finding: give it as offset=, or give exposure=."
         for name in arguments_of_fit(part)
-        if name in _OFFSETS
+        if name in OFFSETS
     ]

@@ -135,10 +135,14 @@ def _by_prediction(results: Any, adapted: Adapted, data: Any) -> Adapted:
     offsets = _offsets(results.model, old)
     needed = [*columns_in([code], old.columns)[0], *trained.predictors.columns]
     new = new_rows.NewRows.of(data, needed + [column for column, _ in offsets.values()], old)
+    new = new.with_known_levels(
+        {
+            (str(name),): column
+            for name, column in trained.predictors.items()
+            if name in trained.specification.factors or as_numbers(column) is None
+        }
+    )
     table = new.table
-    for name, column in trained.predictors.items():
-        if name in trained.specification.factors or as_numbers(column) is None:
-            new_rows.refuse_unseen_levels(table[name], column)
     used = old[list(dict.fromkeys(needed))]
     refuse_dependence_on_rows(f"The response {code}", response, used, table)
     refuse_dependence_on_rows(f"A term of {formula}", partial(_mean, results), used, table)
@@ -152,4 +156,5 @@ def _by_prediction(results: Any, adapted: Adapted, data: Any) -> Adapted:
     y = vector(response(table), code)
     model.family.check_support(y, np.ones(1))
     eta = [model.family.link.predictor(mean), *(part[:1] for part in model.eta[1:])]
-    return held_out.assembled(held_out.with_nothing_free(model, y, np.ones(1), eta), trained, new)
+    applied = held_out.with_nothing_free(model, y, np.ones(1), eta)
+    return held_out.assembled(applied, trained, new, offset)
