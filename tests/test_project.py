@@ -105,6 +105,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
     "name",
     [
         "barrientos_canale",
+        "calibration",
         "classes",
         "correct_models",
         "cvmgof",

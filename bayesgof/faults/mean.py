@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from bayesgof.faults import confidence, group_effects, groupings, own_units, proposals, wording
+from bayesgof.faults import group_effects, groupings, own_units, proposals, recalibration, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.dependence import time_of
 from bayesgof.faults.evidence.alternatives import Alternative, along_axes
-from bayesgof.faults.evidence.baseline import unrefittable
 from bayesgof.faults.evidence.shifts import Shifts
 from bayesgof.faults.evidence.steps import Step, best_step, threshold
 from bayesgof.faults.protocol import View, register
@@ -59,15 +58,6 @@ def _axes(residuals: Residuals) -> list[Predictor]:
     return residuals.all_axes
 
 
-def _without_level(shifts: Shifts) -> Residuals:
-    """A shift of u is on another scale than the link's, so a large one would leave a curve behind
-    in a discrete response. That gets an exact intercept."""
-    residuals, model = shifts.baseline.residuals, shifts.baseline.with_level
-    if model is None or not shifts.baseline.wide.all():
-        return shifts.without()
-    return unrefittable(residuals, model.bounds())
-
-
 def _alternatives_of(shifts: Shifts) -> list[Alternative]:
     baseline = shifts.baseline
     # A fitted value that is made largely of its own row is no axis to check along.
@@ -82,7 +72,7 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
             weight=max(sum(each.weight for each in found) / 4, 1.0),
             log_ratio=level_log_ratio,
             size=lambda: margin_of(baseline).location,
-            without=partial(_without_level, shifts),
+            without=partial(recalibration.without_level, shifts),
         )
         found.append(level)
     for axis in baseline.residuals.encoded:
@@ -155,6 +145,12 @@ def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Ch
     return [plain, best, *(_form_change([option]) for options in each for option in options[:3])]
 
 
+def _is_in_the_mean(case: Case, change: Change) -> bool:
+    """On new rows, a term that the model has may need another coefficient."""
+    formula = case.specification.parsed(case.residuals.predictors.columns)
+    return all(formula.form_of(form.column) == str(form) for form in change.forms)
+
+
 def _learner_changes(case: Case, alternative: Alternative) -> list[Change]:
     if not alternative.predictors:
         return [Change(words="recalibrating the level of the predictions")]
@@ -179,6 +175,11 @@ class Mean:
             for among, shifts in case.parts.items()
             for each in _alternatives_of(shifts)
         ]
+        if case.is_out_of_sample:
+            of_rows = [
+                replace(each, without=partial(recalibration.without, case, each))
+                for each in of_rows
+            ]
         return [*of_rows, *group_effects.mean_alternatives(case)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
@@ -191,8 +192,8 @@ class Mean:
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
         amount = own_units.amount(case, alternative, size)
         names = wording.listed(alternative.predictors)
-        if (slope := confidence.wrong_slope(case, alternative)) is not None:
-            return f"{confidence.effect(slope)}, {amount}"
+        if (slope := recalibration.wrong_slope(case, alternative)) is not None:
+            return f"{recalibration.effect(slope)}, {amount}"
         if case.is_out_of_sample and axes[0].name == FITTED:
             return f"the predictions are miscalibrated, {amount}"
         if set(alternative.predictors) <= set(case.specification.given_columns):
@@ -214,8 +215,8 @@ class Mean:
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
         if case.specification.held_out and not axes:
             return [Change(words="recalibrating the model, or fitting it again with recent rows")]
-        if (slope := confidence.wrong_slope(case, alternative)) is not None:
-            return confidence.changes(slope)
+        if (slope := recalibration.wrong_slope(case, alternative)) is not None:
+            return recalibration.changes(slope)
         if case.is_learner:
             return _learner_changes(case, alternative)
         if case.specification.held_out and axes[0].name == FITTED:
@@ -234,6 +235,9 @@ class Mean:
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]
         curves = _curve_changes(case, shifts, axes)
+        if case.specification.held_out and curves and _is_in_the_mean(case, curves[0]):
+            names = wording.listed(alternative.predictors)
+            return [Change(words=f"fitting the model again, since the effect of {names} differs")]
         if alternative.pattern == "step" and _may_step(case, axes[0]):
             curves = [replace(change, cost=change.cost + _STEP_COST) for change in curves]
             return [*_step_changes(axes[0], alternative.details["step"]), *curves]

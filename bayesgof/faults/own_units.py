@@ -11,14 +11,14 @@ from bayesgof.faults.case import Case
 from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.large_shifts import means_beside
 from bayesgof.faults.evidence.shifts import Shifts
-from bayesgof.faults.sizes.calibration import with_level_corrected
+from bayesgof.faults.sizes.calibration import ratio_of, with_level_corrected
 from uresiduals.conventions.errors import GofError
 from uresiduals.conventions.validation import Array
 from uresiduals.models.capabilities import Extendable
 from uresiduals.models.expectations import Expectations, Measure
+from uresiduals.models.residual_set import Residuals
 
 _WORST_SHARE, _FEWEST_ROWS = 0.1, 10
-_NOTICEABLE = 0.05  # an error in the level that would show in a ratio quoted to the nearest 1%
 _SUBJECTS = {
     Measure.COUNT: "the counts run",
     Measure.AMOUNT: "the amounts run",
@@ -29,7 +29,7 @@ _SUBJECTS = {
 def against_the_model(ratio: float) -> str:
     """As in "34% above the model"."""
     if ratio >= 2:
-        return f"at {wording.ratio(ratio)} times the model's"
+        return f"{wording.ratio(ratio)} times as high as the model"
     return f"{wording.percent(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} the model"
 
 
@@ -90,6 +90,11 @@ def _by_refitting(
     return replace(found, observed=refitted), np.sqrt(refitted) - np.sqrt(found.expected)
 
 
+def _has_wrong_level(residuals: Residuals, found: Expectations) -> bool:
+    ratio = ratio_of(residuals, found)
+    return not ratio.low <= 1 <= ratio.high
+
+
 def _in_the_worst_rows(shifts: Shifts, columns: Array) -> str | None:
     residuals = shifts.baseline.residuals
     found, model = residuals.expectations, residuals.null_model
@@ -103,8 +108,7 @@ def _in_the_worst_rows(shifts: Shifts, columns: Array) -> str | None:
             return None
     else:
         moves = shifts.fitted_shift(columns)
-        error = (found.weights @ found.observed) / (found.weights @ found.expected) - 1
-        if abs(error) > _NOTICEABLE and not shifts.baseline.location_fitted:
+        if not shifts.baseline.location_fitted and _has_wrong_level(residuals, found):
             found, aside = with_level_corrected(found), ", once its level is corrected"
     worst = _worst_rows(found, moves)
     return f"in the {len(worst.observed):,} worst rows {comparison(worst)}{aside}"

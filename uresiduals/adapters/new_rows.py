@@ -90,9 +90,7 @@ def refuse_unseen_levels(new: pd.Series, old: pd.Series) -> None:
 
 
 def held_out_notes(new: int, fitted: int) -> tuple[str, ...]:
-    notes = [
-        f"The model was fitted to {counted(fitted, 'row')} and checked on {new:,} given in data=."
-    ]
+    notes = [f"The model was fitted to {counted(fitted, 'row')} and checked on {new:,} new ones."]
     if new > _NEW_FOR_EACH_OLD * fitted:
         notes.append(
             "The training set is small beside the new rows, which may be enough to show the error "

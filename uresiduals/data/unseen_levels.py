@@ -17,12 +17,12 @@ def left_out_note(unseen: int, total: int, levels: str) -> str:
     if total - unseen < MIN_ROWS:
         rows = f"All {total:,}" if unseen == total else f"{unseen:,} of the {total:,}"
         raise InputError(
-            f"{rows} rows have a level that the model has not seen ({levels}), so there is too "
-            "little left to check. Spell the levels as in the fitted rows, or fit the model again."
+            f"{rows} rows have a level that the model has not seen, which leaves too little to "
+            f"check: {levels}. Spell the levels as in the fitted rows, or fit the model again."
         )
     return (
-        f"Left out {counted(unseen, 'row')} of {total:,} for a level that the model has not seen "
-        f"({levels})."
+        f"Left out {counted(unseen, 'row')} of {total:,} for a level that the model has not seen: "
+        f"{levels}."
     )
 
 
@@ -36,10 +36,10 @@ def known_rows(unseen: Sequence[pd.Series], total: int) -> tuple[Array, list[str
         return np.arange(total), []
     kept = np.setdiff1d(np.arange(total), np.concatenate([e.index for e in by_factor.values()]))
     levels = [
-        f"{name} is {level!r} in {count:,}"
+        f"{name} has the level {level!r} in {counted(count, 'row')}"
         for name, values in by_factor.items()
         for level, count in values.astype(object).value_counts().items()
     ]
     if len(levels) > _MOST_NAMED:
         levels[_MOST_NAMED:] = [f"and {len(levels) - _MOST_NAMED:,} more"]
-    return kept, [left_out_note(total - len(kept), total, ", ".join(levels))]
+    return kept, [left_out_note(total - len(kept), total, "; ".join(levels))]

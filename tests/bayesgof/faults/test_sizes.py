@@ -159,15 +159,40 @@ class Planted(NamedTuple):
     words: str
     numbers: list | None = None  # in the sentence, if not just the size
     scale: str | None = None  # if not the family's
+    own_units: object = None  # for counts and risks, the sentence's true numbers, given its own
 
 
 def largest(errors):
     return np.quantile(np.abs(errors), 0.99)
 
 
+COUNTS, RISKS = ("poisson", "negative-binomial"), ("binary", "binomial")
+
+
+def beside(study, true, expected):
+    """Two risks in per cent; or a ratio, as a percentage change unless it is large."""
+    if study.name in RISKS:
+        trials = TRIALS if study.name == "binomial" else 1
+        return [100 * true / trials, 100 * expected / trials]
+    return [true / expected if true > 2 * expected else 100 * abs(true / expected - 1)]
+
+
 def in_mean(study, shift, words, *form, **keywords):
     finding = found(study.fit(study.draw(shift)), *form, **keywords)
-    return Planted(finding, largest(study.errors_in_mean(shift)), 0.15, words)
+    errors = study.errors_in_mean(shift)
+
+    def own_units(numbers):
+        """In the tenth of the rows at one end of the planted error."""
+        if study.name in RISKS:
+            sign = np.sign(numbers[-2] - numbers[-1])
+        else:
+            sign = -1 if "below" in finding.effect else 1
+        rows = np.argsort(-sign * errors)[: study.n // 10]
+        means = study.truth.mean()[rows].mean(), study.fitted().mean()[rows].mean()
+        return [*numbers[: -len(beside(study, *means)) - 1], len(rows), *beside(study, *means)]
+
+    planted = Planted(finding, largest(errors), 0.15, words)
+    return planted._replace(own_units=own_units) if study.name in COUNTS + RISKS else planted
 
 
 def bend(study):
@@ -196,13 +221,25 @@ def step(study):
     shift = -1.5 * ((study.z > 0.25) - 0.4)
     planted = in_mean(study, shift, "steps down", "mean", "step", ("z",))
     jump = np.mean(study.errors_in_mean(0.6) - study.errors_in_mean(-0.9))
+    if study.name in COUNTS + RISKS:
+        before, after = (
+            study.family.at(study.eta + study.family.unit * side).mean().mean()
+            for side in (0.6, -0.9)
+        )
+        truth = beside(study, after, before)[::-1]
+        planted = planted._replace(own_units=lambda numbers: [0.2, *truth])
     return planted._replace(numbers=[0.2, jump])
 
 
 def level(study):
     model = study.fit(study.draw())
     study.record(study.draw(errors=study.rng.normal(1.2, size=study.n)))
-    return Planted(found(model, "mean", data=study.table), 1.2, 0.08, "too low")
+    planted = Planted(found(model, "mean", data=study.table), 1.2, 0.08, "too low")
+    if study.name not in (*COUNTS, *RISKS, "gamma"):
+        return planted
+    observed = study.table.y.mean() * (TRIALS if study.name == "binomial" else 1)
+    truth = beside(study, observed, study.fitted().mean().mean())
+    return planted._replace(own_units=lambda numbers: truth)
 
 
 def spread(study):
@@ -410,6 +447,8 @@ def test_a_size_and_its_sentence_are_true(plant, name):
         return
     assert re.search(planted.words, finding.effect)
     numbers = planted.numbers or [planted.size]
+    if planted.own_units is not None:
+        numbers, scale = planted.own_units(finding.numbers), ""
     assert finding.numbers == pytest.approx(numbers, rel=planted.tolerance, abs=0.05)
     assert scale in finding.effect if scale else " scale" not in finding.effect
 

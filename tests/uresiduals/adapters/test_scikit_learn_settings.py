@@ -123,8 +123,9 @@ def test_sparse_coefficients_count_as_dense_ones():
 def test_a_failure_in_one_fold_is_explained():
     levels = pd.DataFrame({"g": ["once", *["often"] * 89]})
     pipeline = make_pipeline(OneHotEncoder(), LINE)
-    with pytest.raises(InputError, match=r"predict fold \d of 5.*once.*handle_unknown"):
-        residuals(pipeline, X=levels, y=Y, rng=0)
+    found = residuals(pipeline, X=levels, y=Y, rng=0)
+    assert found.rows.tolist() == list(range(1, 90))
+    assert any("Left out 1 row of 90" in note and "once" in note for note in found.notes)
     with pytest.raises(InputError, match="cannot be fitted to the rows outside fold"):
         residuals(LINE, X=levels, y=Y, rng=0)
     with pytest.raises(InputError, match="cannot predict the rows of X"):

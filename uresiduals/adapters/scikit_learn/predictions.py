@@ -46,12 +46,7 @@ def _explained(estimator: Any, failure: str) -> Iterator[None]:
     except Exception as error:  # an estimator is the user's code, and can raise anything
         reason = _first_line(error)
         hint = ""
-        if "unknown categories" in reason:
-            hint = (
-                " The encoder met a level that its training rows lack. Set its handle_unknown, "
-                "give it the categories, or pool the rare levels."
-            )
-        elif "'groups'" in reason:
+        if "'groups'" in reason:
             hint = (
                 " Its own cv needs groups. Give them as groups=; anything but a search also needs "
                 "sklearn.set_config(enable_metadata_routing=True)."
@@ -99,7 +94,9 @@ def _unseen_notes(batches: list[_Batch]) -> list[str]:
     if not refusals:
         return []
     is_known = np.concatenate([batch.is_known for batch in batches])
-    return [left_out_note(int((~is_known).sum()), len(is_known), f'it says "{refusals[0]}"')]
+    return [
+        left_out_note(int((~is_known).sum()), len(is_known), f'the estimator says "{refusals[0]}"')
+    ]
 
 
 def as_fitted(
