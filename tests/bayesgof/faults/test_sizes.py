@@ -166,7 +166,7 @@ def largest(errors):
     return np.quantile(np.abs(errors), 0.99)
 
 
-COUNTS, RISKS = ("poisson", "negative-binomial"), ("binary", "binomial")
+RATIOS, RISKS = ("poisson", "negative-binomial"), ("binary", "binomial")
 
 
 def beside(study, true, expected):
@@ -189,10 +189,11 @@ def in_mean(study, shift, words, *form, **keywords):
             sign = -1 if "below" in finding.effect else 1
         rows = np.argsort(-sign * errors)[: study.n // 10]
         means = study.truth.mean()[rows].mean(), study.fitted().mean()[rows].mean()
-        return [*numbers[: -len(beside(study, *means)) - 1], len(rows), *beside(study, *means)]
+        truth = [means[0] / means[1]] if "times" in finding.effect else beside(study, *means)
+        return [*numbers[: -len(truth) - 1], len(rows), *truth]
 
     planted = Planted(finding, largest(errors), 0.15, words)
-    return planted._replace(own_units=own_units) if study.name in COUNTS + RISKS else planted
+    return planted._replace(own_units=own_units) if study.name in RATIOS + RISKS else planted
 
 
 def bend(study):
@@ -207,7 +208,16 @@ def interaction(study):
 def link(study):
     study.eta = study.family.unit * 0.7 * (study.x + study.z)
     shift = 0.4 * ((study.x + study.z) ** 2 - 2 / 3)
-    return in_mean(study, shift, "the fitted value", "mean", None, ("fitted value",))
+    planted = in_mean(study, shift, "the fitted value", "mean", None, ("fitted value",))
+    if study.name not in RISKS:
+        return planted
+
+    def same_excess(numbers):
+        """The worst rows are at both ends, whose risks differ, and chance sets each end's share."""
+        rows, true, expected = planted.own_units(numbers)
+        return [rows, numbers[-1] + true - expected, numbers[-1]]
+
+    return planted._replace(own_units=same_excess)
 
 
 def season(study):
@@ -221,7 +231,7 @@ def step(study):
     shift = -1.5 * ((study.z > 0.25) - 0.4)
     planted = in_mean(study, shift, "steps down", "mean", "step", ("z",))
     jump = np.mean(study.errors_in_mean(0.6) - study.errors_in_mean(-0.9))
-    if study.name in COUNTS + RISKS:
+    if study.name in RATIOS + RISKS:
         before, after = (
             study.family.at(study.eta + study.family.unit * side).mean().mean()
             for side in (0.6, -0.9)
@@ -235,7 +245,7 @@ def level(study):
     model = study.fit(study.draw())
     study.record(study.draw(errors=study.rng.normal(1.2, size=study.n)))
     planted = Planted(found(model, "mean", data=study.table), 1.2, 0.08, "too low")
-    if study.name not in (*COUNTS, *RISKS, "gamma"):
+    if study.name not in (*RATIOS, *RISKS, "gamma"):
         return planted
     observed = study.table.y.mean() * (TRIALS if study.name == "binomial" else 1)
     truth = beside(study, observed, study.fitted().mean().mean())
