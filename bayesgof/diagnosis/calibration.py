@@ -67,6 +67,16 @@ class Calibration(Record):
             return f"{line}: the predictions are underconfident. Recalibrate, or shrink less."
         return f"{line}: not clearly different from the ideal of 1."
 
+    def _for_a_paper(self) -> list[str]:
+        parts = []
+        if (ratio := self._estimate("observed_to_expected")) is not None:
+            parts.append(f"the ratio of observed to expected was {_with_interval(ratio)}")
+        if (difference := self._estimate("difference")) is not None:
+            parts.append(f"observed less expected averaged {wording.intervals([difference])[0]}")
+        if (slope := self._estimate("slope")) is not None:
+            parts.append(f"the calibration slope was {_with_interval(slope)}")
+        return [f"With 95% jackknife intervals, {' and '.join(parts)}."] if parts else []
+
     def _lines(self) -> list[str]:
         if self.reasons.get("observed_to_expected") == self.reasons.get("slope", ""):
             return [f"Calibration is not given, since {self.reasons['slope']}."]

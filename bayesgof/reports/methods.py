@@ -52,6 +52,7 @@ _TESTS = {
 # The notes that a paper needs, which say what was left out or how the residuals were made.
 _FROM_NOTES = {
     r"(?:Dropped|Bambi dropped|The fit dropped) (.*)\.": r"We left out \1.",
+    r"Left out (.*) for a level": r"We left out \1 for a level that the model had not seen.",
     r"The query kept (.*) rows\.": r"A query selected \1 rows of the file.",
     r"(PyMC imputed .*), which cannot": r"\1, which were not checked.",
     r"cv never tests (.*), so": r"The folds left out \1.",
@@ -300,6 +301,7 @@ def _checks(report: "Report") -> list[str]:
         *_bayes_factor(report),
         *_not_checked(report),
         *_result(report),
+        *([] if report.calibration is None else report.calibration._for_a_paper()),
         *_battery(report),
         *_focus(report.answer),
     ]
