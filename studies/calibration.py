@@ -70,11 +70,11 @@ def covered(name: str, truth: str, batch: int, size: int) -> list[tuple[bool, bo
     population = pd.DataFrame({"x": quantiles, "years": 1.0})
     expected = _mean(response, population, intercept + coefficient * population.x)
     ratio, found = true_mean(population).sum() / expected.sum(), []
-    for _ in range(size):
-        new = _rows(rng, ROWS)
-        new["y"] = response.draw(rng, true_mean(new))
-        residuals = bayesgof.residuals(model, data=new, groups=response.groups, rng=0)
-        got = calibration_of(Case(residuals))
+    new = _rows(rng, size * ROWS)  # every set at once, since applying a formula is the slow part
+    new["y"] = response.draw(rng, true_mean(new))
+    residuals = bayesgof.residuals(model, data=new, groups=response.groups, rng=0)
+    for rows in np.split(np.arange(len(new)), size):
+        got = calibration_of(Case(residuals.take(rows, None)))
         has_ratio = got.observed_to_expected_low <= ratio <= got.observed_to_expected_high
         found.append((has_ratio, got.slope_low <= slope <= got.slope_high))
     return found
