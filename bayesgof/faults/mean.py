@@ -103,7 +103,7 @@ def _level_effect(case: Case, size: float) -> str:
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
     if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:
-        return f"there is no intercept, and {effect}"
+        return f"there is no intercept, {'and' if comparison is None else 'so'} {effect}"
     return effect
 
 

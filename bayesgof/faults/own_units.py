@@ -30,7 +30,9 @@ def against_the_model(ratio: float) -> str:
     """As in "34% above the model"."""
     if ratio >= 2:
         return f"{wording.ratio(ratio)} times as high as the model"
-    return f"{wording.percent(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} the model"
+    if ratio > 1:
+        return f"{wording.apart(100 * (ratio - 1), 0, 0)}% above the model"
+    return f"{wording.percent(1 - ratio) if ratio else '100%'} below the model"
 
 
 def _risks(observed: float, expected: float) -> tuple[str, str]:
