@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesgof.faults import group_effects, groupings, proposals, wording
+from bayesgof.faults import group_effects, groupings, own_units, proposals, recalibration, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change, outline
 from bayesgof.faults.dependence import time_of
@@ -72,7 +72,7 @@ def _alternatives_of(shifts: Shifts) -> list[Alternative]:
             weight=max(sum(each.weight for each in found) / 4, 1.0),
             log_ratio=level_log_ratio,
             size=lambda: margin_of(baseline).location,
-            without=shifts.without,
+            without=partial(recalibration.without_level, shifts),
         )
         found.append(level)
     for axis in baseline.residuals.encoded:
@@ -87,9 +87,11 @@ def _step_effect(case: Case, alternative: Alternative) -> str:
     if axis.is_date:  # from the column itself, which knows its time zone
         dates = case.parts[alternative.among].baseline.residuals.predictors[axis.name]
         place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
+    amount = own_units.step(case.parts[alternative.among], _step_column(axis, step))
+    amount = amount or f"by {wording.deviations(case.residuals, abs(jump))}"
     return (
         f"{wording.mean_of(case.residuals)} steps {'up' if jump > 0 else 'down'} once {axis.name} "
-        f"passes {place}, by {wording.deviations(case.residuals, abs(jump))}"
+        f"passes {place}, {amount}"
     )
 
 
@@ -97,10 +99,12 @@ def _level_effect(case: Case, size: float) -> str:
     side = "low" if size > 0 else "high"
     subject = "the predictions run" if case.is_learner else "the model runs"
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
+    if (comparison := own_units.level(case, size)) is not None:
+        effect = f"the predictions are too {side}, and {comparison}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
     if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:
-        return f"there is no intercept, and {effect}"
+        return f"there is no intercept, {'and' if comparison is None else 'so'} {effect}"
     return effect
 
 
@@ -147,10 +151,20 @@ def _curve_changes(case: Case, shifts: Shifts, axes: list[Predictor]) -> list[Ch
     ]
 
 
-def _learner_changes(alternative: Alternative) -> list[Change]:
+def _is_in_the_mean(case: Case, change: Change) -> bool:
+    """On new rows, a term that the model has may need another coefficient."""
+    formula = case.specification.parsed(case.residuals.predictors.columns)
+    return all(formula.form_of(form.column) == str(form) for form in change.forms)
+
+
+def _learner_changes(case: Case, alternative: Alternative) -> list[Change]:
+    if not alternative.predictors:
+        return [Change(words="recalibrating the level of the predictions")]
     if set(alternative.predictors) <= {FITTED}:
         return [Change(words="recalibrating the predictions, or tuning the regularisation")]
     names = wording.listed(alternative.predictors)
+    if set(alternative.predictors) <= set(case.specification.given_columns):
+        return [Change(words=f"{names} as a feature too")]
     return [Change(words=f"spline features for {names}, or a more flexible estimator")]
 
 
@@ -167,6 +181,11 @@ class Mean:
             for among, shifts in case.parts.items()
             for each in _alternatives_of(shifts)
         ]
+        if case.is_out_of_sample:
+            of_rows = [
+                replace(each, without=partial(recalibration.without, case, each))
+                for each in of_rows
+            ]
         return [*of_rows, *group_effects.mean_alternatives(case)]
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
@@ -177,10 +196,14 @@ class Mean:
         if alternative.pattern == "step":
             return _step_effect(case, alternative)
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
-        amount = wording.shift_amount(case.residuals, size, alternative.among)
+        amount = own_units.amount(case, alternative, size)
         names = wording.listed(alternative.predictors)
-        if case.is_learner and axes[0].name == FITTED:
+        if (slope := recalibration.wrong_slope(case, alternative)) is not None:
+            return f"{recalibration.effect(slope)}, {amount}"
+        if case.is_out_of_sample and axes[0].name == FITTED:
             return f"the predictions are miscalibrated, {amount}"
+        if set(alternative.predictors) <= set(case.specification.given_columns):
+            return f"the predictions miss a pattern along {names}, {amount}"
         if case.is_learner:
             features = "features" if len(axes) > 1 else "feature"
             return f"the predictions miss a pattern in the {features} {names}, {amount}"
@@ -199,8 +222,12 @@ class Mean:
         axes, shifts = case.axes_of(alternative), case.parts[alternative.among]
         if case.specification.held_out and not axes:
             return [Change(words="recalibrating the model, or fitting it again with recent rows")]
+        if (slope := recalibration.wrong_slope(case, alternative)) is not None:
+            return recalibration.changes(slope)
         if case.is_learner:
-            return _learner_changes(alternative)
+            return _learner_changes(case, alternative)
+        if case.specification.held_out and axes[0].name == FITTED:
+            return [Change(words="recalibrating the predictions along a curve")]
         if not axes:
             return [
                 outline("adding an intercept, or recalibrating the model on these data"),
@@ -217,6 +244,9 @@ class Mean:
             curves = _curve_changes(case, case.shifts, main) if main else []
             return [outline(words), *overall, *proposals.other_families(case), *curves]
         curves = _curve_changes(case, shifts, axes)
+        if case.specification.held_out and curves and _is_in_the_mean(case, curves[0]):
+            names = wording.listed(alternative.predictors)
+            return [Change(words=f"fitting the model again, since the effect of {names} differs")]
         if alternative.pattern == "step" and _may_step(case, axes[0]):
             curves = [replace(change, cost=change.cost + _STEP_COST) for change in curves]
             return [*_step_changes(axes[0], alternative.details["step"]), *curves]

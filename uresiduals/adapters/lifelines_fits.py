@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines import CoxPHFitter, fitters, utils
+from scipy import special
 
 from uresiduals.adapters import new_rows
 from uresiduals.conventions.errors import FitError, InputError, UnsupportedModelError
@@ -17,6 +18,7 @@ from uresiduals.conventions.validation import Array, counted, vector
 from uresiduals.data.predictors import as_table
 from uresiduals.fitting.comparable_rows import refuse_dependence_on_rows
 from uresiduals.formulas.parsing import columns_in
+from uresiduals.models import expectations
 from uresiduals.models.adapted import Adapted
 from uresiduals.models.capabilities import ModelInfo
 from uresiduals.models.null_model import Directions, Specification
@@ -221,6 +223,16 @@ def _bounds(
         return Bounds(lower=upper if np.array_equal(starts, ends) else scores(starts), upper=upper)
 
 
+def _expectations(
+    fitter: Any, design: pd.DataFrame, table: pd.DataFrame, starts: Array, bounds: Bounds
+) -> expectations.Expectations | str:
+    """The rows are ranked by their hazard up to the median time."""
+    median = np.full(len(starts), np.median(starts))
+    scores = _bounds(fitter, design, table, median, median, np.zeros(len(starts))).upper
+    with np.errstate(all="ignore"):
+        return expectations.of_survival(bounds, np.log(-special.log_ndtr(-scores)))
+
+
 def _absorbed(fitter: Any, design: pd.DataFrame) -> Absorbed | None:
     """In an accelerated failure time model, u depends on (log t − location) / scale alone."""
     if type(fitter).__name__ in _COX_BASELINES and not np.any(fitter.penalizer):
@@ -326,13 +338,10 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
     typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
     new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter)), *entry, *names], typical_row)
-    for name, known in levels.items():
-        new_rows.refuse_unseen_levels(new.table[name], pd.Series(known))
+    known = {(name,): values for name, values in levels.items()}
     if strata:
-        seen = pd.Series(fitter.strata_values)
-        new_rows.refuse_unseen_levels(
-            pd.Series([*new.table.set_index(strata).index], name="strata"), seen
-        )
+        known[tuple(strata)] = fitter.strata_values
+    new = new.with_known_levels(known)
     trained_on = _are_training_rows(fitter, *_intervals(fitter, new.table))
     picks, notes = _repeats(fitter, new.table)
     table = new.table.iloc[picks].reset_index(drop=True)
@@ -358,8 +367,9 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     name = type(fitter).__name__
     if name in _COX_BASELINES:
         _prove_baseline(fitter, design, table)
+    bounds = _bounds(fitter, design, table, starts, ends, entries)
     residuals = Residuals(
-        bounds=_bounds(fitter, design, table, starts, ends, entries),
+        bounds=bounds,
         predictors=table[names],
         rows=new.rows[picks],
         response=np.where(np.isfinite(ends), ends, starts),
@@ -376,5 +386,8 @@ def adapt(fitter: Any, data: Any) -> Adapted:
         remarks=(*new.notes, *notes),
         labels=None if new.labels is None else new.labels[picks],
         survival=_survival(fitter, design, table, starts, ends, entries, is_fitted=trained_on),
+        known_expectations=None
+        if trained_on
+        else _expectations(fitter, design, table, starts, bounds),
     )
     return Adapted(residuals=residuals, source=new.source)
