@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesgof.faults import own_units, proposals
+from bayesgof.faults import own_units, proposals, wording
 from bayesgof.faults.case import Case
 from bayesgof.faults.changes import Change
 from bayesgof.faults.evidence.alternatives import (

@@ -89,7 +89,7 @@ class Question:
         kind, alternative = stage.hypothesis.fault.kind, stage.hypothesis.alternative
         if self._is_cox:  # a shared frailty too leaves the ratio over all groups as it is
             return "interval" if kind == "dependence" else "estimate"
-        family = self._first._model.info.family
+        family = self._first._model.family
         is_about_a_mean = family is family.plain and family.name in (
             *_ESTIMATE_A_MEAN,
             "negative-binomial",

@@ -338,7 +338,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
     typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
     new = new_rows.NewRows.of(data, [*map(str, _time_columns(fitter)), *entry, *names], typical_row)
-    known = {(name,): values for name, values in levels.items()}
+    known: dict[tuple[str, ...], Any] = {(name,): values for name, values in levels.items()}
     if strata:
         known[tuple(strata)] = fitter.strata_values
     new = new.with_known_levels(known)

@@ -196,7 +196,7 @@ class CoxFit(FittedModel):
         values[sample.rows] = np.exp(model.log_hazard_ratios(columns, offsets)[:, None] + reach)
         return pd.DataFrame(values, labels_of(data), ["estimate", "low", "high"])
 
-    def _on(self, data: Any) -> NoReturn:
+    def _on(self, data: Any, *, skips_unseen: bool = False) -> NoReturn:
         raise UnsupportedModelError(
             "A Cox model cannot be checked on new rows. Fit it to them, with its linear predictor "
             "as the only term, and check that: a coefficient of 1 means that it is calibrated."
