@@ -30,13 +30,14 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
 html_show_sourcelink = False
-html_sidebars = {"index": [], "tutorial": [], "gallery": []}
-html_theme_options = {"header_links_before_dropdown": 6, "show_toc_level": 2}
+html_sidebars = {"index": [], "tutorial": [], "analyses": [], "gallery": []}
+html_theme_options = {"header_links_before_dropdown": 7, "show_toc_level": 2}
 
 # The pages under each page, in order. A page that is in none of these lists fails the build.
 CONTENTS = {
     "index": [
         "Tutorial <tutorial>",
+        "Analyses <analyses>",
         "Gallery <gallery>",
         "Guide <guide>",
         "Case studies <case_studies/README>",
@@ -48,6 +49,8 @@ CONTENTS = {
         "focus",
         "repair",
         "models",
+        "fitting",
+        "survival",
         "formulas",
         "pymc",
         "new-rows",
@@ -65,10 +68,19 @@ CONTENTS = {
     "api": ["reference/*"],
 }
 
+_LINK_TO_TABLE = "[The README lists the pages.](../README.md#manual)"
 _LINK = re.compile(r"\]\((\.\./[^)#]+)(#[^)]*)?\)")
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{4,}\n", re.MULTILINE)
 _ABSOLUTE_VALUE = re.compile(r"(?<= )\|(\w[\w ]*)\|")
 _ENTRY = re.compile(r"^(\*{0,2}\w+(?:, \*{0,2}\w+)*) : ?(.*(?:\n    .*)*)", re.MULTILINE)
+
+
+def table_of_pages() -> str:
+    """The README's table of the manual's pages, with its links made relative to docs/."""
+    readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    section = readme.split("## Manual\n")[1]
+    rows = [line for line in section.splitlines() if line.startswith("|")]
+    return "\n".join(rows).replace("](docs/", "](")
 
 
 def prepare_page(app: Any, name: str, source: list[str]) -> None:
@@ -78,6 +90,7 @@ def prepare_page(app: Any, name: str, source: list[str]) -> None:
         is_inside = ((DOCS / name).parent / match[1]).resolve().is_relative_to(DOCS)
         return match[0] if is_inside else f"](path:{match[1]})"
 
+    source[0] = source[0].replace(_LINK_TO_TABLE, table_of_pages())
     source[0] = _LINK.sub(link, source[0])
     if name in CONTENTS:
         lines = ["", "```{toctree}", ":hidden:", ":glob:", "", *CONTENTS[name], "```", ""]

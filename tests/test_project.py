@@ -76,7 +76,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, caps
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
     for language, code, shown in blocks:
-        optional = "pymc|lifelines|sklearn|pyfixest|linearmodels"
+        optional = "pymc|bambi|lifelines|sklearn|pyfixest|linearmodels"
         for library in re.findall(rf"^(?:import|from) ({optional})\b", code, re.M):
             pytest.importorskip(library)
         if language == "python":
