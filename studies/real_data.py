@@ -10,7 +10,7 @@ from studies.real_cases import CASES, Case, first_model
 from studies.real_repairs import code_reproduces, excess, is_as_good
 
 
-def _described(repaired: bayesgof.Repair) -> str:
+def described(repaired: bayesgof.Repair) -> str:
     fix = dict(repaired.fix)
     parts = [f"`{fix.pop('formula')}`"] if "formula" in fix else []
     parts += [f"{name} `{value}`" for name, value in fix.items() if value is not None]
@@ -44,7 +44,7 @@ def outcome(name: str) -> dict[str, Any]:
         "data": name,
         "first model": f"`{case['fit']['formula']}`, {case['fit']['family']}",
         "first finding": findings[0].label if findings else "none",
-        "repair": _described(repaired),
+        "repair": described(repaired),
         "accepted": _accepted(case),
         "BIC beyond it": excess(case, first, repaired) if "accepted" in case else float("nan"),
         "The verdict is right": case["verdict"] != ("pass" if findings else "flag"),
@@ -61,7 +61,7 @@ def outcome(name: str) -> dict[str, Any]:
     }
 
 
-def _tally(results: pd.DataFrame, question: str) -> str:
+def tally(results: pd.DataFrame, question: str) -> str:
     asked = results.dropna(subset=question)
     misses = ", ".join(asked.data[~asked[question].astype(bool)])
     return f"{int(asked[question].sum())} of {len(asked)}" + (f" (not {misses})" if misses else "")
@@ -74,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
     sets = dict(list(results.groupby("set", sort=False)))
     questions = results.columns[7:]
     rows = [
-        [question, *(_tally(each, question) for each in sets.values())] for question in questions
+        [question, *(tally(each, question) for each in sets.values())] for question in questions
     ]
     runner.table(
         "real data", pd.DataFrame(rows, columns=["", *(f"The {name} set" for name in sets)])
