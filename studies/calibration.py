@@ -11,6 +11,7 @@ import bayesgof
 from bayesgof.diagnosis.calibration import calibration_of
 from bayesgof.faults.case import Case
 from studies.harness import SEED, Runner
+from uresiduals import Residuals
 
 ROWS, DATA_SETS, BATCH, GROUP_SIZE = 500, 1_000, 100, 10
 # The true linear predictor is the model's, moved by a level and multiplied by a slope.
@@ -80,6 +81,33 @@ def covered(name: str, truth: str, batch: int, size: int) -> list[tuple[bool, bo
     return found
 
 
+def _lifetimes(rng: np.random.Generator, table: pd.DataFrame, eta: pd.Series) -> pd.DataFrame:
+    times = rng.exponential(np.exp(-eta))
+    return table.assign(time=np.minimum(times, table.years), event=1 * (times <= table.years))
+
+
+def covered_by_cox(truth: str, batch: int, size: int) -> list[tuple[bool, bool]]:
+    """The true ratio for the fitted baseline is taken from a very large set of new rows."""
+    level, slope = TRUTHS[truth]
+    rng = np.random.default_rng([SEED, len(RESPONSES), int(10 * slope), batch])
+    old = _rows(rng, 5_000)
+    model = bayesgof.fit("Surv(time, event) ~ x", _lifetimes(rng, old, 0.6 * old.x), family="cox")
+
+    def validated(n: int) -> Residuals:
+        new = _rows(rng, n)
+        new = _lifetimes(rng, new, level + slope * model.params["x"] * new.x)
+        return bayesgof.residuals(model, data=new, rng=0)
+
+    population = validated(200_000).expectations
+    ratio, found = population.observed.sum() / population.expected.sum(), []
+    residuals = validated(size * ROWS)
+    for rows in np.split(np.arange(size * ROWS), size):
+        got = calibration_of(Case(residuals.take(rows, None)))
+        has_ratio = got.observed_to_expected_low <= ratio <= got.observed_to_expected_high
+        found.append((has_ratio, got.slope_low <= slope <= got.slope_high))
+    return found
+
+
 def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     total = 2 if runner.quick else runner.data_sets(DATA_SETS)
@@ -89,6 +117,9 @@ def main(arguments: list[str] | None = None) -> None:
         for truth in TRUTHS:
             found = runner.each("calibration", covered, [(name, truth, *each) for each in batches])
             rows.append([name, truth, total, *np.concatenate(found).mean(axis=0)])
+    for truth in () if runner.quick else TRUTHS:
+        found = runner.each("calibration", covered_by_cox, [(truth, *each) for each in batches])
+        rows.append(["Cox", truth, total, *np.concatenate(found).mean(axis=0)])
     columns = ["response", "model", "data sets", "observed over expected", "slope"]
     runner.table("calibration", pd.DataFrame(rows, columns=columns), digits=3)
 

@@ -23,7 +23,7 @@ def claim_of(residuals: Residuals) -> Claim | None:
         return Claim.ODDS
     if (survival := survival_of(residuals)) is None:
         return None
-    if survival.proportional is not None:
+    if survival.proportional is not None or residuals.is_cox_on_new_rows:
         return Claim.HAZARDS
     return Claim.TIMES if survival.is_accelerated else None
 

@@ -89,18 +89,23 @@ def _step_effect(case: Case, alternative: Alternative) -> str:
         place = f"{dates[axis.values == step.below].iloc[0]:%Y-%m-%d}"
     amount = own_units.step(case.parts[alternative.among], _step_column(axis, step))
     amount = amount or f"by {wording.deviations(case.residuals, abs(jump))}"
+    is_up = (jump > 0) != case.residuals.is_cox_on_new_rows
     return (
-        f"{wording.mean_of(case.residuals)} steps {'up' if jump > 0 else 'down'} once {axis.name} "
+        f"{wording.mean_of(case.residuals)} steps {'up' if is_up else 'down'} once {axis.name} "
         f"passes {place}, {amount}"
     )
 
 
 def _level_effect(case: Case, size: float) -> str:
     side = "low" if size > 0 else "high"
+    if own_units.is_of_events(case):
+        side = "short" if size > 0 else "long"
     subject = "the predictions run" if case.is_learner else "the model runs"
+    subject = "the predicted times are" if own_units.is_of_events(case) else subject
     effect = f"{subject} too {side}, by {wording.deviations(case.residuals, abs(size))}"
     if (comparison := own_units.level(case, size)) is not None:
-        effect = f"the predictions are too {side}, and {comparison}"
+        predicted = "predicted times" if own_units.is_of_events(case) else "predictions"
+        effect = f"the {predicted} are too {side}, and {comparison}"
     if case.specification.held_out:
         return f"the level has drifted: on these rows {effect}"
     if case.regression is not None and case.regression.designs[0].rank and not case.is_learner:

@@ -59,9 +59,15 @@ def comparison(found: Expectations) -> str | None:
     return f"{_SUBJECTS[found.measure]} {against_the_model(observed / expected)}"
 
 
+def is_of_events(case: Case) -> bool:
+    """Whether what is expected is a number of events, which falls as the times grow."""
+    found = case.residuals.expectations
+    return not isinstance(found, str) and found.measure is Measure.EVENT
+
+
 def level(case: Case, size: float) -> str | None:
     """`size` is the mean residual, which a wrong shape can put on the other side of the total."""
-    found = case.residuals.expectations
+    found, size = case.residuals.expectations, -size if is_of_events(case) else size
     if isinstance(found, str) or size * (found.weights @ (found.observed - found.expected)) <= 0:
         return None
     return comparison(found)

@@ -263,6 +263,9 @@ class Proportionality:
             ]
         if (model := case.residuals.cox) is not None:
             return _cox_changes(case, model, axes, alternative.details["steps"])
+        if case.residuals.is_cox_on_new_rows:
+            how = "strata" if all(axis.levels for axis in axes) else "a split in time"
+            return [Change(words=f"fitting the model again, with {how} for {names}")]
         words = f"a model whose shape can change with {names}"
         if claim is Claim.HAZARDS and FITTED not in alternative.predictors:
             how = "strata" if all(axis.levels for axis in axes) else "a split in time"

@@ -13,6 +13,7 @@ from bayesgof.faults.protocol import FAULTS, Fault, faults_for
 from uresiduals.models.class_residuals import classes_of
 
 _STRONG = np.log(10)
+_OF_THE_BASELINE = ("spread", "shape")  # in a Cox model, which has no family to change
 
 
 def is_strong(log_odds: float) -> bool:
@@ -50,6 +51,8 @@ class Hypothesis:
     def changes(self, case: Case) -> list[Change]:
         if self.alternative.of_class is not None:
             return classes.changes(self.fault, self.alternative)
+        if case.residuals.is_cox_on_new_rows and self.fault.kind in _OF_THE_BASELINE:
+            return [Change(words="estimating the baseline hazard again, on rows like these")]
         return self.fault.changes(case, self.alternative)
 
 

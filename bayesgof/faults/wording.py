@@ -66,7 +66,7 @@ def scale_of(residuals: Residuals) -> str:
 
 def mean_of(residuals: Residuals) -> str:
     """What the formula's right side describes."""
-    return "the mean" if residuals.cox is None else "the log hazard"
+    return "the log hazard" if residuals.specification.family == "cox" else "the mean"
 
 
 def deviations(residuals: Residuals, size: float) -> str:

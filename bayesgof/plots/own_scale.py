@@ -141,7 +141,7 @@ def _model_marks(expected: Expected, along: Predictor) -> tuple[Band, Line]:
 
 def prediction_panel(subject: Subject, view: View, y_scale: Scale | None = None) -> Panel:
     residuals, replicates = subject.residuals, subject.replicates
-    if residuals.cox is not None:
+    if residuals.cox is not None or residuals.is_cox_on_new_rows:
         raise InputError("A Cox model predicts no time to draw. Its plot is of survival curves.")
     if replicates.is_binary and view.along is None and len(residuals.encoded) != 1:
         return calibration_panel(subject, view)

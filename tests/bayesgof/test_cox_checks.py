@@ -190,7 +190,6 @@ class TestLifelines:
         for model, rows, words in [
             (fitter(penalizer=0.1).fit(data, "time", "event"), data, "penalizer"),
             (fitter().fit(weighted, "time", "event", weights_col="w"), weighted, "weights_col"),
-            (plain, data[:200], "only on the rows"),
             (plain, data.assign(x=data.x[::-1].to_numpy()), "another model"),
             (pytest.importorskip("lifelines").CoxTimeVaryingFitter(), data, "CoxTimeVarying"),
         ]:

@@ -74,7 +74,7 @@ def _refuse_unusable(fitter: Any, data: Any) -> None:
         )
 
 
-def _terms(fitter: Any, columns: pd.Index) -> tuple[list[str], list[str], dict[str, list[Any]]]:
+def terms_of(fitter: Any, columns: pd.Index) -> tuple[list[str], list[str], dict[str, list[Any]]]:
     """The columns behind the designs, those taken as categories, and the levels of plain ones."""
     names, factors, levels = [], [], {}
     for mapping in fitter.regressors.mappings.values():
@@ -114,7 +114,7 @@ def design_of(fitter: Any, table: pd.DataFrame) -> pd.DataFrame:
     return design
 
 
-def _refuse_terms_of_the_whole_table(fitter: Any, table: pd.DataFrame) -> None:
+def refuse_terms_of_the_whole_table(fitter: Any, table: pd.DataFrame) -> None:
     """lifelines keeps no rows to compare with, so some of the new ones stand in for them."""
     first, rest = table.iloc[: len(table) // 3 + 1], table.iloc[len(table) // 3 + 1 :]
     what = "A term of the model's formula"
@@ -157,7 +157,7 @@ def _are_training_rows(fitter: Any, starts: Array, ends: Array) -> bool:
     return np.array_equal(np.sort(fitter.durations), np.sort(times))
 
 
-def _strata(fitter: Any) -> list[str]:
+def strata_of(fitter: Any) -> list[str]:
     """Of a Cox model with a spline or a piecewise baseline."""
     strata = getattr(fitter, "strata", None)
     return [] if strata is None else [str(name) for name in np.atleast_1d(strata)]
@@ -165,7 +165,7 @@ def _strata(fitter: Any) -> list[str]:
 
 def _hazard_within(fitter: Any, design: pd.DataFrame, table: pd.DataFrame, times: Array) -> Array:
     parameters = {name: fitter.params_.loc[name].to_numpy() for name in fitter.regressors.keys()}  # noqa: SIM118
-    if not (strata := _strata(fitter)):
+    if not (strata := strata_of(fitter)):
         return np.asarray(
             fitter._cumulative_hazard(parameters, times, utils.DataframeSlicer(design))
         )
@@ -190,7 +190,7 @@ def _cumulative_hazard(
 
 def _prove_baseline(fitter: Any, design: pd.DataFrame, table: pd.DataFrame) -> None:
     """Against the fitter's own prediction, for a row of each stratum."""
-    time, strata = float(np.median(fitter.timeline)), _strata(fitter)
+    time, strata = float(np.median(fitter.timeline)), strata_of(fitter)
     ours = _cumulative_hazard(fitter, design, table, np.full(len(table), time))
     for row in (table.drop_duplicates(strata) if strata else table[:1]).index[:_PROVED_ROWS]:
         one = _as_named_in_fit(fitter, table.loc[[row]])
@@ -282,7 +282,7 @@ def _survival(
     if type(fitter).__name__ in _COX_BASELINES:
         ratios = design["beta_"].to_numpy() @ fitter.params_.loc["beta_"].to_numpy()
         if is_fitted and not np.any(fitter.penalizer):
-            levels = table.groupby(_strata(fitter) or np.zeros(len(table))).ngroup().to_numpy()
+            levels = table.groupby(strata_of(fitter) or np.zeros(len(table))).ngroup().to_numpy()
             fitted = np.hstack([np.eye(levels.max() + 1)[levels], design["beta_"].to_numpy()])
             columns = orthonormal(fitted)[0] * np.sqrt(len(times))
     return Survival.parametric(
@@ -332,8 +332,8 @@ def adapt(fitter: Any, data: Any) -> Adapted:
             raise InputError("This CoxPHFitter has not been fitted. Call its fit method first.")
         fitter = fitter._model
     _refuse_unusable(fitter, data)
-    names, factors, levels = _terms(fitter, as_table(data, "data").columns)
-    strata = _strata(fitter)
+    names, factors, levels = terms_of(fitter, as_table(data, "data").columns)
+    strata = strata_of(fitter)
     names, factors = list(dict.fromkeys([*names, *strata])), [*factors, *strata]
     entry = [] if fitter.entry_col is None else [str(fitter.entry_col)]
     typical_row = as_table(getattr(fitter, "_central_values", pd.DataFrame()))
@@ -354,7 +354,7 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     design = design_of(fitter, new.table).iloc[picks].reset_index(drop=True)
     means = _mean(fitter, new.table)
     if not trained_on:
-        _refuse_terms_of_the_whole_table(fitter, new.table)
+        refuse_terms_of_the_whole_table(fitter, new.table)
     if censored := int((starts < ends).sum()):
         notes.append(
             f"Censored: {counted(censored, 'row')} of {len(table):,}, each kept as an interval."

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from uresiduals.adapters import custom, distributions, held_out, simulations
 from uresiduals.adapters.cox import code as cox_code
+from uresiduals.adapters.cox import held_out as cox_held_out
 from uresiduals.adapters.cox import libraries as cox_libraries
 from uresiduals.adapters.linearmodels import code as linearmodels_code
 from uresiduals.adapters.protocol import Adapter
@@ -21,6 +22,7 @@ from uresiduals.adapters.statsmodels.classes import GEE_LIBRARY, library_class
 from uresiduals.adapters.structured import grouping_columns
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.data.row_labels import in_order_of, labels_of
+from uresiduals.fitting.cox_fit import CoxFit
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.fitting.nonlinear_fit import LeastSquaresFit
 from uresiduals.models.adapted import Adapted
@@ -57,6 +59,8 @@ def _from_simulations(request: Request, seed: int) -> Adapted:
 def _from_fit(request: Request, seed: int) -> Adapted:
     if request.data is None:
         return request.model._adapted
+    if isinstance(request.model, CoxFit):
+        return cox_held_out.adapt(request.model, request.data)
     return held_out.adapt(request.model, request.data)
 
 
@@ -123,7 +127,7 @@ def _from_lifelines_cox(request: Request, seed: int) -> Adapted:
 def _from_phreg(request: Request, seed: int) -> Adapted:
     from uresiduals.adapters.cox import from_statsmodels
 
-    return from_statsmodels.adapt(request.model)
+    return from_statsmodels.adapt(request.model, request.data)
 
 
 def _from_statsmodels(request: Request, seed: int) -> Adapted:
@@ -243,6 +247,7 @@ ADAPTERS: list[Adapter] = [
         library=cox_libraries.PHREG,
         takes=lambda request: cox_libraries.is_phreg(request.model),
         adapt=_from_phreg,
+        keywords=("data",),
         advice=cox_code.advice,
         code=cox_code.code,
     ),

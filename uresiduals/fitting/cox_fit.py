@@ -198,8 +198,7 @@ class CoxFit(FittedModel):
 
     def _on(self, data: Any, *, skips_unseen: bool = False) -> NoReturn:
         raise UnsupportedModelError(
-            "A Cox model cannot be checked on new rows. Fit it to them, with its linear predictor "
-            "as the only term, and check that: a coefficient of 1 means that it is calibrated."
+            "A Cox model has no likelihood for new rows. Validate it with check(model, data=rows)."
         )
 
     def simulate(self, size: int, *, rng: RandomState = None) -> Array:

@@ -66,7 +66,7 @@ def _checked(call: Call) -> Call:
     return call
 
 
-def _counts(weights: Array) -> Array:
+def whole_counts(weights: Array) -> Array:
     if np.any(positive_weights(weights) != np.rint(weights)):
         raise InputError(
             "The weights of a Cox model must be whole numbers that count equal rows. With sampling "
@@ -150,7 +150,7 @@ class CoxProblem:
             ]
         return tuple(found[1:])
 
-    def _offset(self, sample: Sample) -> Array:
+    def offset_on(self, sample: Sample) -> Array:
         offset = np.zeros(len(sample.rows)) + sample.given.get("offset", 0.0)
         return offset if self.mean.offset is None else offset + sample.values_of(self.mean.offset)
 
@@ -166,9 +166,13 @@ class CoxProblem:
             codes = np.unique(codes * (values.max() + 1) + values.ravel(), return_inverse=True)[1]
         return codes
 
-    def follow_up(self) -> FollowUp:
-        sample, n = self.sample, len(self.sample.rows)
-        time = sample.values_of(factor_codes(self._terms.lhs_termlist)[0])
+    @property
+    def time(self) -> str:
+        """As code."""
+        return factor_codes(self._terms.lhs_termlist)[0]
+
+    def follow_up(self, sample: Sample, strata: Array) -> FollowUp:
+        time, n = sample.values_of(self.time), len(sample.rows)
         event = sample.given.get("event", np.ones(n))
         if self.mean.event is not None:
             event = sample.values_of(self.mean.event)
@@ -177,21 +181,22 @@ class CoxProblem:
             raise InputError(
                 f"The time is not after the entry in {counted(int(is_empty.sum()), 'row')}; the "
                 f"first is at position {sample.rows[is_empty][0]}. Such a row is never at risk: "
-                "correct it or drop it, and fit again."
+                "correct it or drop it."
             )
         return FollowUp(
             entry=entry,
             time=time,
             event=~censored_rows(event),
-            strata=self._strata(),
-            weights=_counts(sample.given.get("weights", np.ones(n))),
+            strata=strata,
+            weights=whole_counts(sample.given.get("weights", np.ones(n))),
             ties=self.call.ties or EFRON,
         )
 
     def model(self) -> CoxModel:
-        columns, offset = self.design[0][:, 1:], self._offset(self.sample)
+        columns, offset = self.design[0][:, 1:], self.offset_on(self.sample)
         enough_rows(len(columns), columns.shape[1])
-        return CoxModel.fitted_to(self.follow_up(), columns, self._described(), offset)
+        follow_up = self.follow_up(self.sample, self._strata())
+        return CoxModel.fitted_to(follow_up, columns, self._described(), offset)
 
     def new_rows(self, data: Any, offset: Any = None) -> tuple[Sample, Array, Array]:
         """The complete rows of another table, with their columns and offsets."""
@@ -207,11 +212,17 @@ class CoxProblem:
         )
         if not len(sample.rows):
             raise InputError(" ".join(["data has no complete row.", *sample.notes]))
+        return sample, self.columns_on(sample), self.offset_on(sample)
+
+    def columns_on(self, sample: Sample) -> Array:
+        """The design, for other rows."""
         if (design := self.design[1]) is None:
-            return sample, np.empty((len(sample.rows), 0)), self._offset(sample)
+            return np.empty((len(sample.rows), 0))
+        old = self.sample
+        used = columns_in(factor_codes(self._terms.rhs_termlist), old.data.columns)[0]
         evaluate = partial(matrices.new_design, design)
         refuse_dependence_on_rows(f"A term of {self.text}", evaluate, old.table[used], sample.table)
-        return sample, evaluate(sample.table)[:, 1:], self._offset(sample)
+        return evaluate(sample.table)[:, 1:]
 
     @cached_property
     def text(self) -> str:

@@ -12,7 +12,7 @@ from uresiduals.fitting.sample import Sample
 from uresiduals.formulas.parsing import columns_in
 
 
-def _unseen_in(described: Any, table: pd.DataFrame) -> list[pd.Series]:
+def unseen_in(described: Any, table: pd.DataFrame) -> list[pd.Series]:
     """Each factor is evaluated, since one such as C(age // 10) has levels that no column has."""
     import patsy
 
@@ -41,19 +41,23 @@ def with_known_levels(problem: Problem, sample: Sample) -> Sample:
     designs = [columns.described for columns in problem.columns.values()]
     if problem.arrangement is not None:
         designs += [term.described for term in problem.arrangement.terms]
-    unseen = [each for d in designs if d is not None for each in _unseen_in(d, table)]
+    unseen = [each for d in designs if d is not None for each in unseen_in(d, table)]
     for factor in problem.absorbed:
         rows = pd.MultiIndex.from_frame(table[list(factor.columns)])
         levels = rows.get_level_values(0) if len(factor.columns) == 1 else rows.to_flat_index()
         values = pd.Series(levels, name=":".join(factor.columns))
         unseen.append(values[factor.levels.get_indexer(rows) < 0])
-    kept, notes = known_rows(unseen, len(table))
+    return without_unseen(sample, unseen)
+
+
+def without_unseen(sample: Sample, unseen: list[pd.Series]) -> Sample:
+    kept, notes = known_rows(unseen, len(sample.table))
     if not notes:
         return sample
     return replace(
         sample,
         rows=sample.rows[kept],
-        table=table.iloc[kept].reset_index(drop=True),
+        table=sample.table.iloc[kept].reset_index(drop=True),
         given={name: values[kept] for name, values in sample.given.items()},
         notes=[*sample.notes, *notes],
     )

@@ -16,6 +16,7 @@ from uresiduals.families.base import TINY, Eta, Family
 from uresiduals.families.coarsened import Coarsened
 from uresiduals.families.links import LINKS
 from uresiduals.families.tweedie import FreeTweedie, Tweedie
+from uresiduals.models.cox_predictions import CoxPredictions, Prognosis
 from uresiduals.numerics.tails import Bounds
 
 
@@ -74,6 +75,7 @@ class Expectations:
     weights : the trials, the exposure or the precision of each row
     offset : the part of the linear predictor that was given, and not predicted
     structure : the groups and times within which the model itself says that rows are correlated
+    prognosis : for a Cox model, whose calibration slope comes from a partial likelihood
     """
 
     observed: Array
@@ -82,6 +84,7 @@ class Expectations:
     offset: Array
     working: Working
     structure: Structure = _INDEPENDENT
+    prognosis: Prognosis | None = None
 
     @property
     def measure(self) -> Measure:
@@ -101,6 +104,7 @@ class Expectations:
             weights=self.weights[rows],
             offset=self.offset[rows],
             structure=self.structure.take(rows),
+            prognosis=self.prognosis and self.prognosis.take(rows),
         )
 
 
@@ -152,6 +156,18 @@ def of_survival(bounds: Bounds, log_hazard: Array) -> Expectations | str:
         weights=np.ones(len(hazard)),
         offset=np.log(hazard) - log_hazard,
         working=Working(Measure.EVENT, "log", 1.0),
+    )
+
+
+def of_cox_model(predictions: CoxPredictions) -> Expectations:
+    hazard, prognosis = np.maximum(predictions.expected_events(), TINY), predictions.prognosis
+    return Expectations(
+        observed=predictions.follow_up.event.astype(float),
+        expected=hazard,
+        weights=np.ones(len(hazard)),
+        offset=np.log(hazard) - prognosis.index[:, 0],
+        working=Working(Measure.EVENT, "log", 1.0),
+        prognosis=prognosis,
     )
 
 

@@ -142,6 +142,11 @@ class Residuals(Record):
         """The model, if its baseline hazard is free, so that u has no shape or spread to test."""
         return self.null_model if isinstance(self.null_model, CoxModel) else None
 
+    @property
+    def is_cox_on_new_rows(self) -> bool:
+        """There the baseline is fixed, and u rises as the hazard falls."""
+        return self.specification.family == "cox" and self.specification.held_out
+
     def require_fixed_shape(self, name: str) -> None:
         if self.cox is not None:
             raise InputError(

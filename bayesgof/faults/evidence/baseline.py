@@ -46,6 +46,7 @@ class Baseline:
         y = residuals.response
         # Censored days are whole numbers too, but only some of their rows are intervals.
         intervals = bool(np.mean(bounds.lower < bounds.upper) > 0.99)
+        intervals &= not residuals.is_cox_on_new_rows  # whose baseline has steps
         self.counts = intervals and y is not None and bool(np.all(y == np.rint(y)))
         self.scale_fitted = scale.shape[1] > 0
 

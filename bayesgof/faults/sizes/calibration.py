@@ -11,11 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
 from uresiduals.families.links import LINKS
 from uresiduals.models.clustering import Clustering
+from uresiduals.models.cox import CoxModel
+from uresiduals.models.cox_predictions import Prognosis
 from uresiduals.models.expectations import Expectations
+from uresiduals.models.follow_up import Column
 from uresiduals.models.residual_set import Residuals
 
 _UPPER_TAIL = 0.975
@@ -23,6 +27,7 @@ _MOST_STEPS, _MOST_HALVINGS = 50, 30
 _SETTLED = 1e-14  # the squared length of a step, as a share of the squared Pearson residuals
 _CONSTANT = 1e-9  # the spread of a linear predictor, relative to its size
 _SEPARATED = 1e-10  # the share of the information that is left where a slope runs off
+_NO_ESTIMATE = "it has no finite estimate on these rows"
 
 
 class Estimate(NamedTuple):
@@ -151,9 +156,38 @@ def with_level_corrected(found: Expectations) -> Expectations:
     return replace(found, expected=LINKS[found.working.link].mean(eta))
 
 
+def _slope_in_a_cox_model(
+    residuals: Residuals, found: Expectations, prognosis: Prognosis
+) -> Estimate | str:
+    """The coefficient of the prognostic index, with a baseline of the new rows' own in each
+    stratum (Royston and Altman, 2013)."""
+    episodes, index = prognosis.episodes, prognosis.index_by_episode[:, None]
+    if np.ptp(prognosis.index, axis=0).max() <= _CONSTANT * np.abs(index).max():
+        return "every row has the same prediction"
+    described = (Column(name="the prognostic index", term="", predictors=()),)
+    try:
+        model = CoxModel.fitted_to(
+            episodes.follow_up, index, described, prognosis.offset[episodes.rows]
+        )
+    except FitError:
+        return _NO_ESTIMATE
+    if not model.parameter_count or model.infinite:
+        return _NO_ESTIMATE
+    scores, shares = (
+        np.bincount(episodes.rows, each, len(prognosis.offset))
+        for each in (model.row_scores()[:, 0], model.leverage())
+    )
+    information = model.information * shares[:, None, None]
+    margin = _margin(residuals, found, scores[:, None], information)
+    slope, margin = float(model.coefficients[0]), margin * abs(float(model.to_coefficients[0, 0]))
+    return Estimate(slope, slope - margin, slope + margin)
+
+
 @np.errstate(all="ignore")
 def slope_of(residuals: Residuals, found: Expectations) -> Estimate | str:
     """The coefficient of the linear predictor, fitted with an intercept; or why there is none."""
+    if found.prognosis is not None:
+        return _slope_in_a_cox_model(residuals, found, found.prognosis)
     predictor = found.linear_predictor
     if not np.isfinite(predictor).all():
         return f"some predictions are outside the range of the {found.working.link} link"
@@ -165,7 +199,7 @@ def slope_of(residuals: Residuals, found: Expectations) -> Estimate | str:
     design = np.column_stack([np.ones(len(predictor)), (predictor - predictor.mean()) / spread])
     fitted = _recalibrated(found, design)
     if fitted is None:
-        return "it has no finite estimate on these rows"
+        return _NO_ESTIMATE
     theta, terms = fitted
     information = terms.information[:, None, None] * design[:, :, None] * design[:, None, :]
     margin = _margin(residuals, found, terms.score[:, None] * design, information) / spread

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.adapters import lifelines_fits, new_rows
-from uresiduals.adapters.cox import twins
+from uresiduals.adapters.cox import lifelines_held_out, twins
 from uresiduals.adapters.cox.libraries import LIFELINES
 from uresiduals.conventions.errors import InputError, UnsupportedModelError
 from uresiduals.conventions.validation import Array, vector
+from uresiduals.data.predictors import as_numbers
 from uresiduals.data.row_labels import labels_of
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.adapted import Adapted
@@ -60,14 +61,13 @@ def adapt(fitter: Any, data: Any) -> Adapted:
     roles = (model.entry_col, model.duration_col, model.event_col, model.weights_col)
     entry, time, event, weights = (None if name is None else str(name) for name in roles)
     clusters = None if model.cluster_col is None else str(model.cluster_col)
+    assert time is not None
+    times = as_numbers(new_rows.table_with(data, [time])[time])
+    if times is None or not np.array_equal(np.sort(model.durations), np.sort(times)):
+        _refuse_sampling_weights(model, model.weights.to_numpy())
+        return lifelines_held_out.adapt(model, data)
     needed = [entry, time, event, weights, clusters, *map(str, strata)]
     table = new_rows.table_with(data, filter(None, needed))
-    assert time is not None
-    if not np.array_equal(np.sort(model.durations), np.sort(vector(table[time], time))):
-        raise UnsupportedModelError(
-            "A Cox model can be checked only on the rows that it was fitted to, and the times in "
-            "data are not those. Give that table as data=."
-        )
     if weights is not None:
         _refuse_sampling_weights(model, vector(table[weights], weights))
     if event is not None:  # lifelines takes any value but zero for an event

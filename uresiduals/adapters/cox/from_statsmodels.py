@@ -46,7 +46,7 @@ def _entry(model: Any, columns: _Columns) -> str | None:
     return f"np.nextafter(1.0 * {name}, -np.inf)" if is_tied.any() else name
 
 
-def adapt(results: Any) -> Adapted:
+def adapt(results: Any, data: Any = None) -> Adapted:
     model = results.model
     if getattr(results, "normalized_cov_params", None) is None:
         raise UnsupportedModelError(
@@ -97,7 +97,7 @@ def adapt(results: Any) -> Adapted:
         groups=groups,
         notes=source.notes,
     )
-    return twins.adapt(reported)
+    return twins.adapt(reported, data)
 
 
 def _own_name(model: Any) -> str:

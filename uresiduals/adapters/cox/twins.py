@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uresiduals.adapters.cox import held_out
 from uresiduals.conventions.errors import FitError, GofError, UnsupportedModelError
 from uresiduals.fitting.call import Call
+from uresiduals.fitting.cox_fit import CoxFit
 from uresiduals.fitting.estimation import fit_in
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.formulas.parsing import quote
@@ -107,7 +109,8 @@ def _prove(reported: ReportedFit, model: CoxModel) -> None:
         )
 
 
-def adapt(reported: ReportedFit) -> Adapted:
+def adapt(reported: ReportedFit, data: Any = None) -> Adapted:
+    """On the rows of the fit, or else on the new ones in `data`."""
     if not np.isfinite([*reported.coefficients.values, reported.log_likelihood]).all():
         raise FitError(
             f"The {reported.name} fit did not converge: its estimates are not finite. "
@@ -117,6 +120,9 @@ def adapt(reported: ReportedFit) -> Adapted:
     twin = by_formula or _by_columns(reported)
     assert twin._adapted.residuals.cox is not None
     _prove(reported, twin._adapted.residuals.cox)
+    if data is not None:
+        assert isinstance(twin, CoxFit)
+        return held_out.adapt(twin, data, reported.library)
     if reported.is_robust:
         twin = twin.with_robust_errors(groups=reported.groups)
     residuals = twin._adapted.residuals
