@@ -50,7 +50,7 @@ def _with_total_weight(alternatives: list[Alternative], total: float) -> list[Al
     return [replace(each, weight=each.weight * total / present) for each in alternatives]
 
 
-def _own_log_ratios(direct: list[Alternative]) -> dict[tuple[str, ...], float]:
+def own_log_ratios(direct: list[Alternative]) -> dict[tuple[str, ...], float]:
     """Without the alternative that all the predictors share."""
     return {each.predictors: each.log_ratio for each in direct if each.pattern is None}
 
@@ -194,7 +194,7 @@ def why_one_ratio_misleads(
         return []
     axes = [axis for axis in residuals.encoded if axis.name in columns]
     steps, case = steps_of(residuals), Case(residuals)
-    own = {} if steps is None else _own_log_ratios(varying_effects(steps, axes))
+    own = {} if steps is None else own_log_ratios(varying_effects(steps, axes))
     how = {
         Claim.HAZARDS: "with time, so one hazard ratio misleads",
         Claim.TIMES: "with time, so one ratio of times misleads",
@@ -235,7 +235,7 @@ class Proportionality:
             replace(each, without=removals.get(each.predictors, each.without)) for each in direct
         ]
         # A spread that is widest at both ends of a predictor leaves its ratios constant.
-        shown = {names for names, log_ratio in _own_log_ratios(direct).items() if log_ratio > 0}
+        shown = {names for names, log_ratio in own_log_ratios(direct).items() if log_ratio > 0}
         describe = partial(_described_by_ratios, case, _few(steps))
         of_spread = [describe(each) if each.predictors in shown else each for each in of_spread]
         return [

@@ -3,7 +3,8 @@
 The response, link, weights, rows, random terms and focus stay as the user wrote them. Each numeric
 control gets a small curve, whether or not one was found, since a curve too faint to detect can
 still bias the estimate. A product of controls is added if it predicts either the response or the
-focus (Belloni, Chernozhukov and Hansen, 2014).
+focus (Belloni, Chernozhukov and Hansen, 2014). In a Cox model, a control whose hazard ratio changes
+with time gets a second one.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,12 @@ import numpy as np
 
 from bayesgof.faults import wording
 from bayesgof.faults.interaction import interacting
-from bayesgof.faults.proposals import natural_spline
+from bayesgof.faults.proposals import natural_spline, plain_form
+from bayesgof.faults.case import Case
+from bayesgof.faults.claims import steps_of
+from bayesgof.faults.evidence.periods import Periods
+from bayesgof.faults.evidence.varying_effects import varying_effects
+from bayesgof.faults.proportionality import own_log_ratios
 from bayesgof.focus.choice_of_tests import score_tests_for
 from bayesgof.focus.coefficients import DesignTerm, Focus
 from uresiduals.conventions.errors import GofError
@@ -22,7 +28,7 @@ from uresiduals.conventions.validation import Array, counted
 from uresiduals.data import bases
 from uresiduals.data.predictors import Predictor
 from uresiduals.fitting.fitted_model import FittedModel
-from uresiduals.formulas import syntax
+from uresiduals.formulas import literals, syntax
 from uresiduals.formulas.formula import Form, Formula
 from uresiduals.formulas.parsing import quote
 from uresiduals.models.class_residuals import classes_of
@@ -38,6 +44,12 @@ _LEVEL = 0.05
 class Curve(NamedTuple):
     term: DesignTerm  # the control's first term
     beside: list[DesignTerm]  # its other terms, such as its square
+    df: int
+
+
+class Split(NamedTuple):
+    control: str
+    term: str
     df: int
 
 
@@ -58,8 +70,14 @@ def controls_of(focus: Focus, terms: list[DesignTerm]) -> dict[str, list[DesignT
 
 
 def _room(model: FittedModel) -> int:
-    """How many more columns the rows allow. Only events tell of a binary or censored response."""
+    """How many more columns the rows allow. Only events tell of a binary or censored response.
+
+    Each column of a Cox model inflates its hazard ratios, so there the user's own count in full.
+    """
     residuals = model._adapted.residuals
+    if (cox := residuals.cox) is not None:
+        events = cox.follow_up.weights[cox.follow_up.event].sum()
+        return max(int(events) // _ROWS_A_COLUMN - cox.parameter_count, 0)
     open_below, open_above = (np.isinf(end) for end in residuals.bounds)
     telling = len(residuals) - max(open_below.sum(), open_above.sum())
     each = _ROWS_A_COLUMN * max(len(classes_of(residuals)) - 1, 1)
@@ -143,6 +161,28 @@ def _products(
     return chosen
 
 
+def _splits(model: FittedModel, controls: dict[str, list[DesignTerm]]) -> list[Split]:
+    """At the median event, for each control whose evidence outweighs the search among them."""
+    residuals = model._adapted.residuals
+    if residuals.cox is None or not isinstance(periods := steps_of(residuals), Periods):
+        return []
+    timed = {
+        name for each in residuals.cox.described if each.start > -np.inf for name in each.predictors
+    }
+    axes = [axis for axis in residuals.encoded if axis.name in controls.keys() - timed]
+    time, case, found = literals.number(periods.halves().ends[0]), Case(residuals), []
+    evidence = own_log_ratios(varying_effects(periods, axes))
+    for axis in axes:
+        if evidence.get((axis.name,), -np.inf) > np.log(len(axes)):
+            term, *others = controls[axis.name]
+            is_plain = not axis.is_numeric or (len(term.names) == 1 and not others)
+            form = term.name if is_plain else plain_form(case, axis).lead
+            width = len(term.names) if is_plain else 1
+            if width < MOST_LEVELS_IN_A_PRODUCT:
+                found.append(Split(axis.name, f"after({form}, {time})", width))
+    return found
+
+
 def _group_means(model: FittedModel, focus: Focus) -> list[str]:
     """With a random term, the focus's mean in each group, if the slopes within and between groups
     differ (Mundlak, 1978)."""
@@ -173,9 +213,13 @@ def _fitted(
 ) -> Second:
     written = first._adapted.residuals.specification.parsed(first._source.columns)
     controls, room = controls_of(focus, terms), _room(first)
+    splits = _splits(first, controls)
+    room = max(room - sum(split.df for split in splits), 0)
     curves = _curves(first, controls, groups, room)
     formula = _with_curves(written, curves, library)
-    model = refit(str(formula)) if curves else first
+    for split in splits:
+        formula = formula.with_term(split.term)
+    model = refit(str(formula)) if curves or splits else first
 
     room -= sum(curve.df - 1 - len(curve.beside) for curve in curves)
     products, means = _products(model, focus, controls, room), _group_means(model, focus)
@@ -188,7 +232,8 @@ def _fitted(
         for one, other in with_factor:
             formula = formula.with_term(f"{one.name}:{other.name}")
         formula = _with_curves(formula, curves, library)
-        for term in [*(f"{one.name}:{other.name}" for one, other in products), *means]:
+        multiplied = [f"{one.name}:{other.name}" for one, other in products]
+        for term in [*multiplied, *means, *(split.term for split in splits)]:
             formula = formula.with_term(term)
         model = refit(str(formula))
 
@@ -197,6 +242,9 @@ def _fitted(
     additions = [f"{'curves' if len(names) > 1 else 'a curve'} in {curved}"] if names else []
     if products:
         additions.append(f"{counted(len(products), 'product')} of controls")
+    if splits:
+        timed = wording.listed([split.control for split in splits])
+        additions.append(f"a change with time in the effect of {timed}")
     if means:
         additions.append(f"the mean of the focus in each {getattr(groups, 'name', 'group')}")
     return Second(model, str(formula), tuple(additions))
