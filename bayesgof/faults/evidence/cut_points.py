@@ -17,9 +17,9 @@ from uresiduals.families.ordered import Ordered
 from uresiduals.families.ordinal import Ordinal
 from uresiduals.models.regression import Regression
 
-# Half of the prior is for a trend, in which all the gaps change alike. The rest is for gaps that
-# change by a trend of their own, and freely.
-_TREND, _TILTED, _FREE = 0.5, 0.25, 0.25
+# The gaps all change alike, or by a trend of their own, or freely; or one cut point moves alone.
+# A changing spread is the first of these too, and has a weight of its own besides.
+_TREND, _TILTED, _FREE, _ONE_CUT = 0.3, 0.1, 0.2, 0.4
 _LEAST_CHANCE = 1e-12
 
 
@@ -74,7 +74,13 @@ class CutPoints:
         stretches = polynomials(np.linspace(-1, 1, count), np.ones(count), count)
         moves = np.vstack([np.zeros(count), np.cumsum(gaps[:, None] * stretches, axis=0)])
         orders, place = np.unique([1, min(2, count), count], return_inverse=True)
-        return [Series(moves, orders, np.bincount(place, [_TREND, _TILTED, _FREE]))]
+        together = Series(moves, orders, np.bincount(place, [_TREND, _TILTED, _FREE]))
+        if count == 1:  # to move either cut point is to change the one gap
+            return [together._replace(weights=np.ones(1))]
+        alone = np.eye(count + 1)
+        alone /= np.sqrt(np.mean((np.diff(alone) / gaps) ** 2, axis=1))
+        weight = np.array([_ONE_CUT / len(alone)])
+        return [together, *(Series(each[:, None], orders[:1], weight) for each in alone)]
 
     def centred(self, columns: Array) -> Array:
         return columns - columns.mean(axis=0)

@@ -9,11 +9,13 @@ from scipy import special
 import bayesgof
 from bayesgof.faults.case import Case
 from bayesgof.faults.claims import steps_of
+from bayesgof.faults.evidence.alternatives import average_curves
 from bayesgof.faults.evidence.varying_effects import VaryingEffects
 from bayesgof.faults.protocol import not_checked
 from bayesgof.faults.sizes.ratios import ratios_of
 from bayesgof.faults.weighing import alternatives_of, weigh
 from studies import survival as study
+from studies.survival import ratings
 
 TERMS = "trt + celltype + karno + diagtime + age + prior"
 
@@ -187,3 +189,14 @@ def test_a_mixed_ordinal_model_says_that_its_odds_were_not_checked():
     model = bayesgof.fit("y ~ x + (1 | g)", data, family="ordinal")
     unchecked = not_checked(Case(bayesgof.residuals(model)))
     assert any(each.startswith("proportional odds") for each in unchecked)
+
+
+def test_one_cut_point_that_moves_alone_is_an_alternative():
+    data = ratings(np.random.default_rng(0), 800, "one cut point")
+    model = bayesgof.fit("y ~ x + z + treated", data, family="ordinal")
+    found = bayesgof.residuals(model, rng=0)
+    steps = steps_of(found)
+    departure = VaryingEffects(steps, found.encoded)
+    best = average_curves(departure, departure.curves_of(found.encoded[2]))
+    assert sum(each.weights.sum() for each in steps.patterns) == pytest.approx(1)
+    assert np.flatnonzero(best.columns.reshape(4, -1).any(axis=1)).tolist() == [1]
