@@ -187,7 +187,8 @@ def diagnosis_of(
         for finding, stage in zip(findings, stages, strict=True)
     )
     diagnosis, answer = examination.diagnosis(tuple(marked)), question.answer(stages)
-    return replace(diagnosis, answer=answer, notes=(*answer.notes, *notes, *diagnosis.notes))
+    each_once = dict.fromkeys([*answer.notes, *notes, *diagnosis.notes])
+    return replace(diagnosis, answer=answer, notes=tuple(each_once))
 
 
 def diagnose(

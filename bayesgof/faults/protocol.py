@@ -48,9 +48,7 @@ _OF_THE_MEAN = ("mean", "interaction", "influence")
 _OF_CLASSES = (*_OF_THE_MEAN, "dependence")
 _BEYOND_THE_MEAN = "the spread, shape and correlation of the errors (only the mean is assumed)"
 _OF_THE_HAZARD = (*_OF_THE_MEAN, "dependence", "proportionality")
-_FREE_BASELINE = (
-    "the shape of the times by the mixture and the battery (a Cox model's baseline is free)"
-)
+_FREE_BASELINE = "the shape of the baseline hazard (a Cox model leaves it free)"
 
 FaultClass = TypeVar("FaultClass", bound=type[Fault])
 

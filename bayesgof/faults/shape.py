@@ -188,6 +188,8 @@ class Shape:
             words = "{name} is held at {given:g}, but the response varies as if it were {best:.3g}"
             return words.format(**alternative.details)
         if pattern == "excess zeros":
+            if size * len(case.residuals) < 0.5:  # not even one row
+                return "the zeros fit badly, though a zero-inflated model finds no extra ones"
             return (
                 f"excess zeros: about {wording.percent(size)} of rows are zeros that come from "
                 "outside the model's distribution"

@@ -39,9 +39,8 @@ def varies_with(axes: Sequence[Predictor]) -> str:
 
 def apart(value: float, reference: float, digits: int) -> str:
     """With more decimals where rounding would hide that the value differs from the reference."""
-    while digits < _MOST_DIGITS and round(value, digits) == reference:
-        digits += 1
-    return f"{value:,.{digits}f}"
+    enough = (k for k in range(digits, _MOST_DIGITS + 1) if round(value, k) != reference)
+    return f"{value:z,.{next(enough, digits)}f}"
 
 
 def factor(size: float) -> str:
@@ -89,9 +88,12 @@ def rows_named(labels: Sequence[object], most: int = 10) -> str:
 
 
 def intervals(cells: Any) -> list[str]:
-    """Estimates with their intervals, to as many decimals as the narrowest one deserves."""
+    """Estimates with their intervals, to as many decimals as the narrowest one deserves, and two
+    at least while the estimates are below 10."""
     widths = [high - low for _, low, high in cells if high > low]
     places = 1 - int(np.floor(np.log10(min(widths, default=1.0))))
+    if widths and all(abs(value) < 10 for value, low, high in cells if high > low):
+        places = max(places, 2) if places >= 0 else places
     style = ".3g" if abs(places) > 6 else f"z,.{max(places, 0)}f"
     return [
         f"{value:{style}} ({low:{style}} to {high:{style}})"

@@ -21,6 +21,7 @@ from bayesgof.remedies.search import Stage
 from uresiduals.conventions.errors import GofError, UnsupportedModelError
 from uresiduals.conventions.validation import Array
 from uresiduals.families.multinomial import Multinomial
+from uresiduals.fitting.classes import reference_note
 from uresiduals.fitting.fitted_model import FittedModel
 from uresiduals.models.residual_set import Residuals
 from uresiduals.models.sandwich import CLUSTERED
@@ -120,7 +121,7 @@ class Question:
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(cost_of_few_clusters(min(errors.cluster_counts)))
         if isinstance(family := plain._model.info.family, Multinomial):
-            notes.append(f"The estimates are log odds ratios against the class {family.labels[0]}.")
+            notes.append(reference_note(family.labels[0]))
         varies = [each[:2] for each in variations] + _found_in(focus, stages)
         arguments = origin.arguments | {"formula": second.formula}
         return Answer(

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgof.faults import wording
-from bayesgof.faults.interaction import interacting
-from bayesgof.faults.proposals import natural_spline, plain_form
 from bayesgof.faults.case import Case
 from bayesgof.faults.claims import steps_of
 from bayesgof.faults.evidence.periods import Periods
 from bayesgof.faults.evidence.varying_effects import varying_effects
+from bayesgof.faults.interaction import interacting
 from bayesgof.faults.proportionality import own_log_ratios
+from bayesgof.faults.proposals import natural_spline, plain_form
 from bayesgof.focus.choice_of_tests import score_tests_for
 from bayesgof.focus.coefficients import DesignTerm, Focus
 from uresiduals.conventions.errors import GofError

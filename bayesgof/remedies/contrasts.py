@@ -73,6 +73,20 @@ def _narrowed(values: Array, residuals: Array, among: Array) -> tuple[list[int],
     return [int(low), int(high)], among & (beyond <= max(0.0, np.quantile(beyond[among], 0.05)))
 
 
+def _rounded(contrast: Contrast, values: Array) -> Contrast:
+    """Ends with many digits are moved to two digits of the distance between them, unless the model
+    may need values that occur."""
+    ends = contrast.start, contrast.end
+    if not isinstance(contrast.start, float) or contrast.along:
+        return contrast
+    places = 1 - int(np.floor(np.log10(contrast.end - contrast.start)))
+    if all(round(end, places + 1) == end for end in ends) or len(np.unique(values)) <= MOST_LEVELS:
+        return contrast
+    start, end = (round(each, places) + 0.0 for each in ends)
+    is_inside = values.min() <= start and end <= values.max()
+    return contrast._replace(start=start, end=end) if is_inside else contrast
+
+
 class Contrasts:
     """The contrasts of a table of predictors, in which `factors` are taken as categories."""
 
@@ -134,7 +148,8 @@ class Contrasts:
         residuals = overlap.collinear.get(name)
         if residuals is not None and np.ptp(values[rows]) > 0:
             ends, rows = _narrowed(values, residuals, rows)
-        return self.between(name, ends, rows)
+        contrast = self.between(name, ends, rows)
+        return _rounded(contrast, values) if limits is None and residuals is None else contrast
 
 
 def over_whole_periods(contrast: Contrast, length: float) -> Contrast:

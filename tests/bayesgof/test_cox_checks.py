@@ -80,7 +80,7 @@ def test_the_mixture_and_the_battery_do_not_apply():
     model = cox(CURVED)
     report = bayesgof.check(model, rng=0)
     assert report.mixture is None and not report.tests.results
-    assert "the mixture and the battery" in report.not_checked[0]
+    assert "the shape of the baseline hazard" in report.not_checked[0]
     assert "Test battery" not in report.details()
     assert "partial likelihood" in report.methods() and "randomised" not in report.methods()
     for test in (bayesgof.bayes_factor, freqgof.battery):

@@ -92,8 +92,11 @@ def refuse_unseen_levels(new: pd.Series, old: pd.Series) -> None:
 def held_out_notes(new: int, fitted: int) -> tuple[str, ...]:
     notes = [f"The model was fitted to {counted(fitted, 'row')} and checked on {new:,} new ones."]
     if new > _NEW_FOR_EACH_OLD * fitted:
+        lead = "The training set is small beside the new rows"
+        if new < 2 * fitted:
+            lead = "There is more than one new row for every four training rows"
         notes.append(
-            "The training set is small beside the new rows, which may be enough to show the error "
+            f"{lead}, which may be enough to show the error "
             f"of the estimates: chance alone moves the mean by about {fitted**-0.5:.2g} standard "
             "deviations, and more along a predictor. A finding that small says that the estimates "
             "are off, and not that the data have changed."

@@ -52,10 +52,14 @@ def rare_class_notes(model: MultinomialRegression) -> list[str]:
     ]
 
 
+def reference_note(reference: object) -> str:
+    return f"Each coefficient is for the log odds of its class against {reference}."
+
+
 def class_notes(model: MultinomialRegression, response: pd.DataFrame) -> list[str]:
     """`response` has the columns of the user's table that the left side reads."""
     labels = model.family.labels
-    notes = [f"Each coefficient is for the log odds of its class against {labels[0]}."]
+    notes = [reference_note(labels[0])]
     declared: Any = response.iloc[:, 0].dropna() if response.shape[1] == 1 else None
     if declared is not None and declared.isin(labels).any():
         levels = getattr(declared.dtype, "categories", None)
