@@ -73,7 +73,7 @@ def test_unrelated_columns_keep_their_quartiles_and_every_row():
     contrasts = Contrasts(data, ())
     found = [each for name in data for each in contrasts.of(name)]
     assert [(each.rows, each.along) for each in found] == [(None, ())] * 7
-    assert found[0].start == np.sort(data.x)[10]
+    assert found[0].start == round(np.sort(data.x)[10], 1)
 
 
 def test_a_dose_is_varied_only_among_the_treated():
