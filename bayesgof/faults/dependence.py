@@ -157,10 +157,18 @@ def _in_cells(case: Case, whitener: Whitener, groups: Predictor) -> list[Alterna
     return found
 
 
+def _has_dummies(case: Case, codes: Array) -> bool:
+    """Whether the mean spans an arbitrary level for each group, and so all of them."""
+    levels = np.cos(np.arange(codes.max() + 1) ** 2.0)[codes, None]
+    return bool(case.shifts.normal_equations(levels)[2][0] < 1e-8)
+
+
 def _in_groups(case: Case, whitener: Whitener, groups: Predictor) -> list[Alternative]:
     # Where the model has a level for each group, a slope for each is an interaction.
     subjects, codes = case.residuals.subjects, groupings.codes_of(groups)
     if subjects is not None and groups.name in subjects.columns:
+        return []
+    if case.residuals.info.dependence and _has_dummies(case, codes):
         return []
     has_level = any(each.name == groups.name and each.along is None for each in case.effect_tables)
     slope_share = _SLOPE_SHARE_BESIDE_LEVEL if has_level else _SLOPE_SHARE

@@ -259,7 +259,9 @@ class Proportionality:
                 Change(
                     words="a multinomial model", options={"family": "multinomial", "link": None}
                 ),
-                Change(words=f"a multinomial model, or an effect of {names} for each cut point"),
+                Change(
+                    words=f"partial proportional odds, with an effect of {names} for each cut point"
+                ),
             ]
         if (model := case.residuals.cox) is not None:
             return _cox_changes(case, model, axes, alternative.details["steps"])

@@ -161,7 +161,11 @@ class Shape:
 
     def alternatives(self, case: Case) -> list[Alternative]:
         found = shape_alternatives(case.independent)
-        found += count_alternatives(case.regression, case.residuals.subjects)
+        found += count_alternatives(
+            case.regression,
+            case.residuals.subjects,
+            is_level_fitted=not case.specification.held_out,
+        )
         found += freed_alternatives(case.regression)
         # With a level for each subject, the expected frequencies have already seen the counts.
         has_subjects = case.residuals.subjects is not None
@@ -188,8 +192,6 @@ class Shape:
             words = "{name} is held at {given:g}, but the response varies as if it were {best:.3g}"
             return words.format(**alternative.details)
         if pattern == "excess zeros":
-            if size * len(case.residuals) < 0.5:  # not even one row
-                return "the zeros fit badly, though a zero-inflated model finds no extra ones"
             return (
                 f"excess zeros: about {wording.percent(size)} of rows are zeros that come from "
                 "outside the model's distribution"

@@ -147,7 +147,10 @@ def _alternative(kind: str, report: "Report") -> str:
 
 
 def _on_subsample(used: int, report: "Report") -> str:
-    return f" on a random {used:,} of the observations" if used < report.n else ""
+    if used >= report.n:
+        return ""
+    is_random = any(f"a random {used:,} of" in note for note in report.notes)
+    return f" on {'a random ' if is_random else ''}{used:,} of the observations"
 
 
 def _bayes_factor(report: "Report") -> list[str]:

@@ -99,8 +99,9 @@ def _overdispersion_given_totals(model: Regression, codes: Array) -> Alternative
 
 
 def count_alternatives(
-    model: Regression | None, subjects: Subjects | None = None
+    model: Regression | None, subjects: Subjects | None = None, *, is_level_fitted: bool = True
 ) -> list[Alternative]:
+    """A fitted level has fallen to make room for any extra zeros. One that was given has not."""
     if model is None or not isinstance(model.family, Poisson | NegativeBinomial | Binomial):
         return []
     family, is_large = model.family, len(model.y) > _MANY_ROWS
@@ -125,7 +126,8 @@ def count_alternatives(
         return log_choose(w, y) + special.betaln(y + a, w - y + b) - special.betaln(a, b)
 
     def extra_zeros(log_odds: float) -> float:
-        eta = [family.link.predictor(mean / w * (1 + np.exp(log_odds))), *fitted[1:]]
+        raised = 1 + np.exp(log_odds) if is_level_fitted else 1.0
+        eta = [family.link.predictor(mean / w * raised), *fitted[1:]]
         counted = family.logpdf(y, eta, w) + special.log_expit(-log_odds)
         either = np.logaddexp(special.log_expit(log_odds), counted)
         return copies @ (np.where(y == 0, either, counted) - null)

@@ -101,3 +101,12 @@ def test_a_weak_curve_keeps_most_of_the_evidence_of_a_refit(cell):
         along = next(each for each in weigh(found) if each.alternative.predictors == ("x",))
         losses.append(gain - along.log_ratio)
     assert 2 < np.mean(losses) < 3.8
+
+
+def test_a_higher_level_on_new_rows_is_not_called_excess_zeros():
+    rng = np.random.default_rng(0)
+    old, new = (pd.DataFrame({"y": rng.poisson(mean, 25)}) for mean in (1500, 1530))
+    model = fit("y ~ 1", old, family="poisson")
+    case = Case(residuals(model, data=new, rng=0))
+    found = {each.pattern: each.log_ratio for each in Shape().alternatives(case)}
+    assert found["excess zeros"] < 0

@@ -213,3 +213,11 @@ def test_a_term_with_few_groups_is_listed_as_not_checked():
         data, rng = grouped(0, groups, 10)
         unmet = not_checked(Case(bayesgof.residuals(fitted(data, rng, np.arange(groups)))))
         assert any("few groups" in each for each in unmet) == is_listed
+
+
+def test_groups_with_dummies_beside_serial_correlation_are_given_no_level():
+    data, rng = grouped(0, 20, 7)
+    data = data.assign(t=np.arange(140) % 7, y=rng.normal(size=140).cumsum())
+    model = bayesgof.fit("y ~ x + C(site)", data, serial="t | site")
+    found = FAULTS["dependence"].alternatives(Case(bayesgof.residuals(model, rng=0)))
+    assert found and "level" not in {each.pattern for each in found}

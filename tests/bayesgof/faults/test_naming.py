@@ -130,7 +130,9 @@ def test_advice_runs_changes_the_model_and_is_the_repairs_first_step(name):
     fixes = [each.fix for each in findings if each.fix]
     assert [step.fix for step in repaired.steps[:1]] == fixes[:1]
     for finding in findings:
-        assert finding.fix or "None of the usual changes" in finding.advice
+        # `fit` has no partial proportional odds, and the multinomial of strep is separated.
+        in_words = "partial proportional odds" if name == "strep" else "None of the usual changes"
+        assert finding.fix or in_words in finding.advice
         assert not finding.fix or model.update(**finding.fix).llf > model.llf + 1
 
 
