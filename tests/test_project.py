@@ -112,6 +112,7 @@ def test_a_picture_is_drawn_by_the_example_before_it(tmp_path):
         "diagnosis",
         "groups",
         "focus",
+        "fresh_fits",
         "held_out",
         "mean_only_libraries",
         "intervals",

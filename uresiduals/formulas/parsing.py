@@ -13,11 +13,14 @@ from uresiduals.conventions.errors import InputError
 from uresiduals.formulas import syntax
 from uresiduals.formulas.syntax import QUOTED
 
+_READ_AS_NUMBERS = ("inf", "infinity", "nan")  # by patsy, which asks `float`
+
 
 def quote(name: str) -> str:
     """A column's name as a formula must spell it."""
     # Python 3.11's tokenize module ends a name at a combining mark, as in Devanagari or Thai.
     plain = name.isidentifier() and re.fullmatch(r"\w+", name) and not keyword.iskeyword(name)
+    plain = plain and name.lower() not in _READ_AS_NUMBERS
     return name if plain and unicodedata.normalize("NFKC", name) == name else f"Q({name!r})"
 
 

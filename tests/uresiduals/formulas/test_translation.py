@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uresiduals import InputError
+from uresiduals import InputError, fit
 from uresiduals.formulas.parsing import columns_of
 from uresiduals.formulas.translation import translated
 
@@ -115,3 +115,11 @@ def test_the_columns_of_a_formula_are_found_before_it_is_translated():
     typed = "y ~ ns(log(a.b), df=2) + I(x.abs()^2) + (1 + z || g)"
     assert columns_of(typed, columns) == ["y", "a.b", "x", "z", "g"]
     assert columns_of("y ~ . - g - df", columns) == ["y", "x", "z", "a.b", "log"]
+
+
+@pytest.mark.parametrize("name", ["inf", "Inf", "NaN", "infinity"])
+def test_a_column_whose_name_reads_as_a_number(name):
+    x = np.arange(20.0)
+    data = pd.DataFrame({name: x, "y": 2 * x + np.sin(x)})
+    assert fit(f"y ~ {name}", data).params.iloc[1] == pytest.approx(2, abs=0.05)
+    assert fit(f"{name} ~ y", data).params["y"] == pytest.approx(0.5, abs=0.02)
