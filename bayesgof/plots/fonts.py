@@ -1,10 +1,12 @@
 """Users' text in matplotlib: in a font that has its characters, or else as their code points."""
 
 import functools
+from collections.abc import Iterator
 from typing import TypeVar
 
 from matplotlib import font_manager, rcParams
 from matplotlib.artist import Artist
+from matplotlib.axis import Axis
 from matplotlib.text import Text
 
 from bayesgof.plots.panel import shortened
@@ -47,9 +49,21 @@ def literal(text: object, limit: int = 60) -> str:
     return shortened("".join(spelled), limit).replace("$", r"\$")
 
 
+def _texts_in(artist: Artist) -> Iterator[Text]:
+    """Asking an axis for its children would make it place its ticks, which is slow. Those with a
+    user's words already exist."""
+    if isinstance(artist, Text):
+        yield artist
+    children = (
+        [artist.label, *artist.majorTicks] if isinstance(artist, Axis) else artist.get_children()
+    )
+    for child in children:
+        yield from _texts_in(child)
+
+
 def with_fonts(artist: Drawn) -> Drawn:
     """Give each text in the artist the fonts that its characters need, after the user's own."""
-    for text in artist.findobj(Text):
+    for text in _texts_in(artist):
         needed = {_family_with(each) for each in text.get_text() if not each.isascii()}
         if needed:
             text.set_fontfamily([*rcParams["font.family"], *sorted(filter(None, needed))])
