@@ -1,5 +1,6 @@
 """A docstring's example that imports an optional library is skipped where that is missing."""
 
+import gc
 import re
 from importlib.util import find_spec
 
@@ -19,6 +20,13 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
                 item.add_marker(pytest.mark.pymc)
             if find_spec(library) is None:
                 item.add_marker(pytest.mark.skip(reason=f"{library} is not installed"))
+
+
+def pytest_collection_finish() -> None:
+    """The imported libraries live to the end, and need not be searched for garbage each time."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 # These import an optional library as they load, which collecting their doctests would do.
