@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesgof.diagnosis import advice
+from bayesgof.diagnosis.indirect_fixes import about_fix
 from bayesgof.diagnosis.result import Finding
 from bayesgof.faults.case import Case
 from bayesgof.faults.weighing import Hypothesis, log_odds_against, probability
@@ -89,6 +90,7 @@ def _finding(stage: Stage, others: Sequence[Stage], words: str, fix: Arguments) 
         rows=tuple(stage.case.labels(own.alternative.rows())),
         rival=rival,
         of_class=own.alternative.of_class,
+        _about_fix=about_fix(stage),
     )
 
 

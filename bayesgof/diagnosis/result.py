@@ -52,10 +52,11 @@ class Finding(Record):
     rival: str | None = None
     affects: str | None = None
     of_class: str | None = None
+    _about_fix: str | None = field(default=None, repr=False)  # if it is not what one would expect
 
     @property
     def _remarks(self) -> list[str]:
-        return list(filter(None, [_AFFECTS.get(self.affects), self.rival]))
+        return list(filter(None, [self._about_fix, _AFFECTS.get(self.affects), self.rival]))
 
     @property
     def label(self) -> str:

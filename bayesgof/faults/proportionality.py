@@ -4,7 +4,6 @@ In these models a spread that follows a predictor is the same fault in other wor
 gaps between cut points, or makes survival curves cross. So its alternatives are counted here.
 """
 
-from collections.abc import Collection
 from dataclasses import replace
 from functools import cache, partial
 
@@ -21,9 +20,8 @@ from bayesgof.faults.evidence.varying_effects import varying_effects
 from bayesgof.faults.interaction import interacting
 from bayesgof.faults.needs import Need
 from bayesgof.faults.protocol import View, register
-from bayesgof.faults.sizes.ratios import Ratios, ratios_of
-from bayesgof.faults.weighing import is_strong
-from uresiduals.conventions.validation import Array
+from bayesgof.faults.ratio_wording import Course, course_of, in_words
+from bayesgof.faults.sizes.ratios import Ratios
 from uresiduals.data.predictors import FITTED, Predictor
 from uresiduals.formulas import literals
 from uresiduals.formulas.parsing import quote
@@ -35,7 +33,6 @@ from uresiduals.models.residual_set import Residuals
 _AS_INTERACTION, _AS_SPREAD = 0.31, 0.12
 _CHOSEN_TIME = 3.0  # the cost of a split at another time than the median event's
 _MOST_DESCRIBED = 2
-_MOST_CUTS_LISTED = 4
 
 INDEPENDENT_ROWS = Need(
     what="proportional odds",
@@ -55,73 +52,24 @@ def own_log_ratios(direct: list[Alternative]) -> dict[tuple[str, ...], float]:
     return {each.predictors: each.log_ratio for each in direct if each.pattern is None}
 
 
-def _few(steps: CutPoints | Periods) -> CutPoints | Periods:
-    """The steps that a sentence describes."""
-    return steps.halves() if isinstance(steps, Periods) else steps
-
-
-def _ratios(case: Case, steps: CutPoints | Periods, names: tuple[str, ...]) -> list[Ratios]:
+def _courses(case: Case, steps: CutPoints | Periods, names: tuple[str, ...]) -> list[Course]:
     """The least constant first."""
     axes = [axis for axis in case.residuals.encoded if axis.name in names]
-    found = [ratios_of(case.residuals, steps, axis) for axis in axes]
-    return sorted(found, key=lambda ratios: -ratios.departure)
+    found = [course_of(case.residuals, steps, axis) for axis in axes]
+    return sorted(found, key=lambda course: -course.ratios.departure)
 
 
-def _size(ratios: list[Ratios]) -> float:
-    """The largest ratio over the smallest."""
-    known = ratios[0].by_step[np.isfinite(ratios[0].by_step)]
+def _size(ratios: Ratios) -> float:
+    """The largest ratio over the smallest, beyond any change that the model has."""
+    left = ratios.by_step - ratios.in_model
+    known = left[np.isfinite(left)]
     return float(np.exp(np.ptp(known))) if len(known) > 1 else np.nan
 
 
 def _described_by_ratios(case: Case, steps: CutPoints | Periods, found: Alternative) -> Alternative:
-    ratios = cache(partial(_ratios, case, steps, found.predictors))
-    details = {"steps": steps, "ratios": ratios}
-    return replace(found, details=details, size=lambda: _size(ratios()))
-
-
-def _ratio(log_ratio: float) -> str:
-    if np.isnan(log_ratio):
-        return "unknown"
-    ratio = np.exp(log_ratio)
-    return f"{ratio:.2f}" if 0.1 <= ratio < 2 else wording.ratio(ratio)
-
-
-def level_names(residuals: Residuals, values: Array) -> list[str]:
-    """What the user's table calls these values of an ordinal response."""
-    origin, y = residuals.origin, residuals.response
-    name = residuals.specification.parsed().response
-    if origin is None or y is None or name not in origin.data.columns:
-        return [f"{value:g}" for value in values]
-    rows = [residuals.rows[np.argmax(y == value)] for value in values]
-    return [f"{x:g}" if isinstance(x, float) else str(x) for x in origin.data[name].iloc[rows]]
-
-
-def _at_cuts(case: Case, cuts: CutPoints, ratios: Ratios) -> str:
-    is_logit = cuts.link.name == "logit"
-    names = level_names(case.residuals, cuts.below)
-    shown = list(range(len(names)))
-    if len(names) > _MOST_CUTS_LISTED:  # the ends, and wherever the effect is largest and smallest
-        known = np.where(np.isnan(ratios.by_step), ratios.in_model, ratios.by_step)
-        shown = sorted({0, len(names) - 1, int(known.argmin()), int(known.argmax())})
-
-    def figure(effect: float) -> str:
-        return _ratio(effect) if is_logit or np.isnan(effect) else f"{effect:z.2f}"
-
-    figures = wording.listed([f"{figure(ratios.by_step[k])} above {names[k]}" for k in shown])
-    what = "odds ratio" if is_logit else "effect on the scale of the link"
-    return (
-        f"for {ratios.contrast} the {what} is {figures}, where the model has "
-        f"{figure(ratios.in_model[0])}"
-    )
-
-
-def _in_periods(periods: Periods, ratios: Ratios) -> str:
-    early, late = map(_ratio, ratios.by_step)
-    in_model = wording.listed(list(dict.fromkeys(map(_ratio, ratios.in_model))))
-    return (
-        f"for {ratios.contrast} the hazard ratio is {early} up to time {periods.ends[0]:.6g} and "
-        f"{late} after it, where the model has {in_model}"
-    )
+    courses = cache(partial(_courses, case, steps, found.predictors))
+    details = {"steps": steps, "courses": courses}
+    return replace(found, details=details, size=lambda: _size(courses()[0].ratios))
 
 
 def _opening(case: Case, names: tuple[str, ...]) -> str:
@@ -177,42 +125,6 @@ def _cox_changes(
     return [Change(words=" + ".join(terms), terms=terms, in_place_of=replaced), *changes]
 
 
-def _in_words(case: Case, steps: CutPoints | Periods, ratios: Ratios) -> str:
-    if isinstance(steps, CutPoints):
-        return _at_cuts(case, steps, ratios)
-    return _in_periods(steps, ratios)
-
-
-def why_one_ratio_misleads(
-    residuals: Residuals, columns: Collection[str], named: Collection[str]
-) -> list[str]:
-    """For each of these predictors that a finding has `named`, or whose own evidence is strong.
-
-    The user chose them beforehand, so that evidence pays nothing for a search.
-    """
-    if (claim := claim_of(residuals)) is None:
-        return []
-    axes = [axis for axis in residuals.encoded if axis.name in columns]
-    steps, case = steps_of(residuals), Case(residuals)
-    own = {} if steps is None else own_log_ratios(varying_effects(steps, axes))
-    how = {
-        Claim.HAZARDS: "with time, so one hazard ratio misleads",
-        Claim.TIMES: "with time, so one ratio of times misleads",
-        Claim.ODDS: "between the cut points, so one number misleads",
-    }
-    reasons = []
-    for name in (axis.name for axis in axes):
-        log_ratio = own.get((name,), -np.inf)
-        if name not in named and not is_strong(log_ratio):
-            continue
-        reason = f"the effect of {name} changes {how[claim]}"
-        if steps is not None and log_ratio > 0:
-            few = _few(steps)
-            reason += f" ({_in_words(case, few, _ratios(case, few, (name,))[0])})"
-        reasons.append(reason)
-    return reasons
-
-
 @register
 class Proportionality:
     kind = "proportionality"
@@ -236,7 +148,7 @@ class Proportionality:
         ]
         # A spread that is widest at both ends of a predictor leaves its ratios constant.
         shown = {names for names, log_ratio in own_log_ratios(direct).items() if log_ratio > 0}
-        describe = partial(_described_by_ratios, case, _few(steps))
+        describe = partial(_described_by_ratios, case, steps)
         of_spread = [describe(each) if each.predictors in shown else each for each in of_spread]
         return [
             *_with_total_weight([describe(each) for each in direct], _AS_INTERACTION),
@@ -245,10 +157,10 @@ class Proportionality:
 
     def effect(self, case: Case, alternative: Alternative, size: float) -> str:
         opening = _opening(case, alternative.predictors)
-        if (steps := alternative.details.get("steps")) is None:
+        if "courses" not in alternative.details:
             return f"{opening}: {spread.Spread().effect(case, alternative, size)}"
-        described = alternative.details["ratios"]()[:_MOST_DESCRIBED]
-        sentences = [_in_words(case, steps, each) for each in described]
+        described = alternative.details["courses"]()[:_MOST_DESCRIBED]
+        sentences = [in_words(case.residuals, each) for each in described]
         return f"{opening}: {'; '.join(sentences)}"
 
     def changes(self, case: Case, alternative: Alternative) -> list[Change]:
@@ -264,7 +176,7 @@ class Proportionality:
                 ),
             ]
         if (model := case.residuals.cox) is not None:
-            return _cox_changes(case, model, axes, alternative.details["steps"])
+            return _cox_changes(case, model, axes, alternative.details["steps"].halves())
         if case.residuals.is_cox_on_new_rows:
             how = "strata" if all(axis.levels for axis in axes) else "a split in time"
             return [Change(words=f"fitting the model again, with {how} for {names}")]

@@ -157,9 +157,16 @@ def _with_logged_predictors(case: Case, response: str) -> list[Change]:
     """An analyst is slower to take the log of a small count than of a measurement."""
     every = logged_predictors(case)
     measured = [each for each in every if len(np.unique(each.values)) > _MOST_LEVELS]
+
+    def words(logged: list[Predictor]) -> str:
+        names = [each.name for each in logged]
+        if response != case.response:
+            names.insert(0, "the response")
+        return f"{'logs' if len(names) > 1 else 'a log'} of {wording.listed(names)}"
+
     return [
         Change(
-            words=f"logs of {wording.listed(['the response', *(each.name for each in logged)])}",
+            words=words(logged),
             cost=1.0 + 1.5 * len([each for each in logged if each not in measured]),
             is_unusual=True,  # one predictor's log may help where another's harms
             response=response,

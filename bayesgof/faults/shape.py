@@ -26,9 +26,11 @@ from uresiduals.conventions.validation import counted
 from uresiduals.models.residual_set import Residuals
 
 _FREQUENCY_WEIGHT = 0.1
+_EXAMPLES = 3  # of counts that are too common or too rare
 _COUNT_FAMILIES = ("poisson", "negative-binomial", "generalized-poisson")
 _CHECK_DATA = "Check those rows for errors first."
 _RECORDING = "looking at how the counts were recorded: they may be rounded or grouped"
+_TRUNCATION = "a zero-truncated model (truncated=True), if the count cannot be zero"
 _MOMENTS = {
     "right skew": "are skewed to the right",
     "left skew": "are skewed to the left",
@@ -117,7 +119,7 @@ def _frequency_effect(found: Frequencies) -> str:
     examples = [
         f"{found.values[k]:g} occurs {counted(int(found.observed[k]), 'time')} against "
         f"{found.expected[k]:,.0f} expected"
-        for k in most_surprising(found, 3)
+        for k in most_surprising(found, _EXAMPLES)
     ]
     return f"some counts are too common and others too rare: {wording.listed(examples)}"
 
@@ -126,6 +128,15 @@ def _has_heaps(case: Case) -> bool:
     if case.regression is None or case.family not in _COUNT_FAMILIES:
         return False
     return is_heaped(frequencies(case.regression))
+
+
+def _lacks_zeros(case: Case) -> bool:
+    """Whether the counts start at 1, and the missing zeros are among the finding's examples."""
+    y = case.residuals.response
+    if case.regression is None or case.family not in _COUNT_FAMILIES or y is None or y.min() != 1:
+        return False
+    found = frequencies(case.regression)
+    return any(found.values[k] == 0 for k in most_surprising(found, _EXAMPLES))
 
 
 def _zero_changes(case: Case) -> list[Change]:
@@ -228,11 +239,11 @@ class Shape:
             ]
         words = Change(words=_SUGGESTIONS[pattern], is_outline=pattern != "two modes")
         if case.baseline.counts and pattern in (*_OF_COUNTS, "frequencies"):
-            words = (
-                Change(words=_RECORDING)
-                if _has_heaps(case)
-                else outline(_SUGGESTIONS["frequencies"])
-            )
+            words = outline(_SUGGESTIONS["frequencies"])
+            if _lacks_zeros(case):
+                words = Change(words=_TRUNCATION)
+            elif _has_heaps(case):
+                words = Change(words=_RECORDING)
         changes = [words, *changes]
         if pattern == "outliers":
             return [replace(change, remark=_CHECK_DATA) for change in changes]

@@ -9,10 +9,10 @@ import pandas as pd
 from bayesgof.faults.evidence.alternatives import Standing
 from bayesgof.faults.evidence.outliers import most_outliers
 from bayesgof.faults.group_effects import BETWEEN
-from bayesgof.faults.proportionality import why_one_ratio_misleads
 from bayesgof.focus import reasons
 from bayesgof.focus.answer import Answer
 from bayesgof.focus.coefficients import Focus, intervals_of, reported_intervals, terms_of
+from bayesgof.focus.constancy import NotConstant, not_constant
 from bayesgof.focus.errors import FEW_CLUSTERS, cost_of_few_clusters, errors_for
 from bayesgof.focus.second_model import controls_of, second_model
 from bayesgof.remedies.code import Source, code_for
@@ -112,12 +112,14 @@ class Question:
 
         clusters = model._errors.groups[0].values if errors.kind == CLUSTERED else None
         variations = reasons.variations(plain, focus, controls_of(focus, self._terms), clusters)
+        varying = _not_constant(self._residuals, focus, stages)
         why_not = [
             *reasons.changes(focus.names, first, robust, are_logs=self._is_cox),
-            *_not_constant(self._residuals, focus, stages),
+            *[each.words for each in varying if each.misleads],
             *self._rests_on_rows(stages),
             *[str(each) for each in variations if each.misleads][:2],
         ]
+        why_not = why_not or [each.words for each in varying]
         if clusters is not None and min(errors.cluster_counts) < FEW_CLUSTERS:
             notes.append(cost_of_few_clusters(min(errors.cluster_counts)))
         if isinstance(family := plain._model.info.family, Multinomial):
@@ -147,14 +149,14 @@ def question_of(
     return None if focus is None else Question(residuals, focus, model, source or Source())
 
 
-def _not_constant(residuals: Residuals, focus: Focus, stages: Sequence[Stage]) -> list[str]:
+def _not_constant(residuals: Residuals, focus: Focus, stages: Sequence[Stage]) -> list[NotConstant]:
     named = {
         name
         for stage in stages
         if stage.hypothesis.fault.kind == "proportionality" and stage.hypothesis.is_strong
         for name in stage.hypothesis.alternative.predictors
     }
-    return why_one_ratio_misleads(residuals, focus.columns, named)
+    return not_constant(residuals, focus.columns, named)
 
 
 def _found_in(focus: Focus, stages: Sequence[Stage]) -> list[tuple[str, str | None]]:

@@ -28,8 +28,8 @@ def _lags(model: FittedModel, names: list[str], time: np.ndarray) -> int:
 def cost_of_few_clusters(count: int) -> str:
     widening = quantile(0.975, count - 1) / quantile(0.975, np.inf) - 1
     return (
-        f"With only {count} groups, the second standard error is itself uncertain, and its "
-        f"interval is {widening:.0%} wider to allow for that."
+        f"With only {count} groups, the second standard error is itself uncertain, so its interval "
+        f"is {widening:.0%} wider than a normal interval with that standard error."
     )
 
 

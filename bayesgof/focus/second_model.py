@@ -183,7 +183,7 @@ def _splits(model: FittedModel, controls: dict[str, list[DesignTerm]]) -> list[S
     return found
 
 
-def _group_means(model: FittedModel, focus: Focus) -> list[str]:
+def _group_means(model: FittedModel, focus: Focus) -> dict[str, str]:
     """With a random term, the focus's mean in each group, if the slopes within and between groups
     differ (Mundlak, 1978)."""
     residuals = model._adapted.residuals
@@ -192,14 +192,14 @@ def _group_means(model: FittedModel, focus: Focus) -> list[str]:
         residuals.structure.groups,
     )
     if not random or groups is None or groups.name not in model._source.columns:
-        return []
-    tests, codes, found = score_tests_for(model), groups.values.astype(int), []
+        return {}
+    tests, codes, found = score_tests_for(model), groups.values.astype(int), {}
     for term in focus.terms:
         if len(term.codes) > 1 or term.is_categorical or len(term.names) > 1:
             continue
         means: Array = (np.bincount(codes, term.values[:, 0]) / np.bincount(codes))[codes]
         if tests.for_response(means[:, None], codes) < _LEVEL:
-            found.append(f"I({term.name}.groupby({quote(groups.name)}).transform('mean'))")
+            found[term.name] = f"I({term.name}.groupby({quote(groups.name)}).transform('mean'))"
     return found
 
 
@@ -233,7 +233,7 @@ def _fitted(
             formula = formula.with_term(f"{one.name}:{other.name}")
         formula = _with_curves(formula, curves, library)
         multiplied = [f"{one.name}:{other.name}" for one, other in products]
-        for term in [*multiplied, *means, *(split.term for split in splits)]:
+        for term in [*multiplied, *means.values(), *(split.term for split in splits)]:
             formula = formula.with_term(term)
         model = refit(str(formula))
 
@@ -246,7 +246,8 @@ def _fitted(
         timed = wording.listed([split.control for split in splits])
         additions.append(f"a change with time in the effect of {timed}")
     if means:
-        additions.append(f"the mean of the focus in each {getattr(groups, 'name', 'group')}")
+        averaged, grouping = wording.listed(list(means)), getattr(groups, "name", "the groups")
+        additions.append(f"the mean of {averaged} within each level of {grouping}")
     return Second(model, str(formula), tuple(additions))
 
 

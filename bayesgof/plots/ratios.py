@@ -6,8 +6,8 @@ from scipy import special
 from bayesgof.faults.claims import steps_of
 from bayesgof.faults.evidence.cut_points import CutPoints
 from bayesgof.faults.evidence.periods import Periods
-from bayesgof.faults.proportionality import level_names
 from bayesgof.faults.protocol import View
+from bayesgof.faults.ratio_wording import level_names
 from bayesgof.faults.sizes.ratios import Ratios, ratios_of
 from bayesgof.plots.axis import LINEAR, LOG, ROOT, is_skewed, of_levels, spanning
 from bayesgof.plots.panel import BLUE, GREY, Band, Line, Mark, Panel, Points, level, segments

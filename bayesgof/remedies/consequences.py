@@ -31,6 +31,10 @@ class Interval(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def around(cls, value: float, error: float) -> "Interval":
+        return cls(value, value - _Z * error, value + _Z * error)
+
     @property
     def error(self) -> float:
         return (self.high - self.low) / (2 * _Z)
@@ -48,6 +52,7 @@ class Reading(NamedTuple):
     nuisance: tuple[str, ...] = ()  # factors whose levels are not conclusions
     turning: tuple[str, ...] = ()  # numbers with a contrast on each side of a turn
     in_products: tuple[str, ...] = ()  # predictors that the repair multiplied by another
+    in_parts: tuple[str, ...] = ()  # numbers with several contrasts, or several periods
 
     @property
     def change(self) -> str:
@@ -89,12 +94,17 @@ def _intervals(row: Any) -> tuple[Interval, Interval]:
 
 
 def _change_in(row: Any) -> str | None:
+    return change_between(*_intervals(row))
+
+
+def change_between(before: Interval, after: Interval) -> str | None:
     """What happened to one effect, as the end of a sentence about it."""
-    before, after = _intervals(row)
     if not np.isfinite([before.error, after.error]).all():
         return None
     if before.error == 0:
         return "was left out, and is clear" if after.is_clear else None
+    if not (before.is_clear or after.is_clear):
+        return None
     if zero_has_crossed(before, after):
         return "was hidden, and is now clear" if after.is_clear else "is no longer clear"
     if has_moved(before, after, after.error):
@@ -127,11 +137,11 @@ def _on_coverage(residuals: Residuals) -> list[str]:
     return [f"the first model's 95% prediction intervals hold {covered:.0%} of the rows"]
 
 
-def _about(names: list[str], change: str) -> str:
+def _about(names: list[str], change: str, effect: str = "effect") -> str:
     if len(names) == 1 and not names[0].startswith(_SOME_LEVELS):
-        return f"the effect of {names[0]} {change}"
+        return f"the {effect} of {names[0]} {change}"
     plural = change.replace("was ", "were ").replace("is ", "are ")
-    return f"the effects of {wording.listed(names, 4)} {plural}"
+    return f"the {effect}s of {wording.listed(names, 4)} {plural}"
 
 
 def _on_products(stages: Sequence[Stage]) -> list[str]:
@@ -145,14 +155,43 @@ def _on_products(stages: Sequence[Stage]) -> list[str]:
     ]
 
 
+def _without_periods(effects: pd.DataFrame) -> pd.Series:
+    return effects.contrast.str.replace(f"{_IN_A_PERIOD}.*", "", regex=True)
+
+
+def _differs_by_period(rows: pd.DataFrame) -> bool:
+    """Whether the new model has periods for a contrast, and one ratio would not do for them all."""
+    if rows.before.nunique() >= rows.after.nunique():
+        return False
+    periods = [_intervals(row)[1] for row in rows.itertuples()]
+    if not all(0 < each.error < np.inf for each in periods):
+        return True
+    weights = np.array([each.error**-2 for each in periods])
+    value = float(np.average([each.value for each in periods], weights=weights))
+    pooled = Interval.around(value, weights.sum() ** -0.5)
+    return any(has_moved(pooled, each, each.error) for each in periods)
+
+
+def _changing_with_time(effects: pd.DataFrame) -> dict[str, str]:
+    if effects.empty:
+        return {}
+    periods = effects[effects.contrast.str.contains(_IN_A_PERIOD)]
+    return {
+        str(name): f"the hazard ratio of {name} changes with time"
+        for (name, _), rows in periods.groupby(["predictor", _without_periods(periods)], sort=False)
+        if _differs_by_period(rows)
+    }
+
+
 def _new_turns(effects: pd.DataFrame, reading: Reading) -> dict[str, str]:
     """The curves that turn as the first model's did not, each with its shape."""
     turns = {}
     for name in reading.turning:
         sides = effects[effects.predictor == name]
+        sides = sides.groupby(_without_periods(sides), sort=False).head(1)
         if not (sides.before * sides.after > 0).all():
             falls_first = sides.after.iloc[0] < sides.after.iloc[1]
-            turn = sides.contrast.iloc[0].partition(" → ")[2]
+            turn = _without_periods(sides).iloc[0].partition(" → ")[2]
             shape = "falls and then rises" if falls_first else "rises and then falls"
             turns[name] = f"the effect of {name} {shape}, with the turn near {turn}"
     return turns
@@ -167,33 +206,31 @@ def reasons_it_matters(
     """Each way in which a conclusion changes, in words; none if they all stand."""
     effects = reading.around_zero(effects)
     turns = _new_turns(effects, reading)
-    changed: dict[str, dict[str, None]] = {}
-    periods = effects[effects.contrast.str.contains(_IN_A_PERIOD)] if first.cox else effects[:0]
-    for name, rows in periods.groupby("predictor", sort=False):
-        if rows.before.nunique() < rows.after.nunique():
-            turns[str(name)] = f"the hazard ratio of {name} changes with time"
+    turns |= _changing_with_time(effects)
+    changed: dict[tuple[str, str], dict[str, None]] = {}
     for predictor, rows in effects.groupby("predictor", sort=False):
         changes = [] if predictor in turns else list(map(_change_in, rows.itertuples()))
         if set(changes) - {None, _TOO_PRECISE, _MORE_PRECISE}:
             # Beside a level whose estimate changed, the widths of the others are a detail.
             changes = [None if each in (_TOO_PRECISE, _MORE_PRECISE) else each for each in changes]
-        for k, change in enumerate(changes):
+        effect = "average effect" if predictor in reading.in_products else "effect"
+        for contrast, change in zip(rows.contrast, changes, strict=False):
             if len(set(changes)) == 1:
                 name = str(predictor)
-            elif predictor in reading.turning:
-                name = f"{predictor} {('below', 'above')[k]} its turn"
+            elif predictor in reading.in_parts:
+                name = f"{predictor} ({contrast})"
             else:
                 name = f"{_SOME_LEVELS} {predictor}"
             if change is not None:
-                changed.setdefault(change, {})[name] = None
-    reasons = [_about(list(names), change) for change, names in changed.items()]
+                changed.setdefault((change, effect), {})[name] = None
+    reasons = [_about(list(names), *words) for words, names in changed.items()]
     return [*turns.values(), *reasons, *_on_products(stages), *_on_coverage(first)]
 
 
 def what_stands(effects: pd.DataFrame, reading: Reading) -> list[str]:
     """The effects that the repair leaves as they were, in words."""
     effects = reading.around_zero(effects)
-    turns = _new_turns(effects, reading)
+    turns = _new_turns(effects, reading) | _changing_with_time(effects)
     same: dict[str, list[str]] = {"is much the same": [], "is unclear in both models": []}
     for name, table in effects.groupby("predictor", sort=False):
         rows = list(table.itertuples())

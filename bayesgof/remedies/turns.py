@@ -1,21 +1,23 @@
-"""A curve that turns has an effect on each side, which one contrast across it would hide."""
+"""The contrasts of a curve. One across the quartiles would hide a turn, or a bend in a tail."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from bayesgof.faults.changes import Change
+from bayesgof.remedies.applying import applied
+from bayesgof.remedies.candidates import Candidates
+from bayesgof.remedies.consequences import Interval, change_between, has_moved
 from bayesgof.remedies.contrasts import Contrast, Contrasts, rows_at
 from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
+from bayesgof.remedies.measures import Measure
+from uresiduals.formulas.formula import Form
+from uresiduals.formulas.parsing import quote
 
 _GRID = np.linspace(0.05, 0.95, 37)  # the quantiles at which the curve is traced
 _ROWS = 40  # are enough to find where an average curve turns
-
-
-def _may_turn(contrast: Contrast, contrasts: Contrasts, fit: Fit) -> bool:
-    name = contrast.predictor
-    if name not in contrasts.overlap.numbers:
-        return False
-    formula = fit.residuals.specification.parsed(contrasts.table.columns)
-    return bool(contrast.along) or formula.forms_of(name) not in ([], [name])
 
 
 def _sides(contrast: Contrast, contrasts: Contrasts, fit: Fit, model: Estimator) -> list[Contrast]:
@@ -40,13 +42,89 @@ def _sides(contrast: Contrast, contrasts: Contrasts, fit: Fit, model: Estimator)
     return [contrasts.between(name, ends, rows) for ends in ((low, turn), (turn, high))]
 
 
-def split_at_turn(
-    contrast: Contrast, contrasts: Contrasts, fit: Fit, model: Estimator, no_effect: float
-) -> list[Contrast]:
-    """Two contrasts if the model clearly falls on one side and rises on the other, or else one."""
-    sides = _sides(contrast, contrasts, fit, model) if _may_turn(contrast, contrasts, fit) else []
-    if sides:
-        _, low, high = model.effects(scenarios_of(fit, sides, _ROWS)).T
-        if (low > no_effect).any() and (high < no_effect).any():
-            return sides
-    return [contrast]
+def _are_opposed(one: Interval, other: Interval) -> bool:
+    return one.is_clear and other.is_clear and one.value * other.value < 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curves:
+    """The curves of the model `last`, beside those of the first model."""
+
+    candidates: Candidates
+    last: Fit
+    contrasts: Contrasts
+    kind: type[Estimator]
+    measure: Measure
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return self.kind(self.last, self.candidates.table, self.measure)
+
+    def _forms(self, fit: Fit, name: str) -> list[str]:
+        return fit.residuals.specification.parsed(self.contrasts.table.columns).forms_of(name)
+
+    def _effects(self, fit: Fit, contrasts: list[Contrast], rows: int | None) -> list[Interval]:
+        """With ratios as their logs."""
+        model = self.kind(fit, self.candidates.table, self.measure)
+        found = model.effects(scenarios_of(self.last, contrasts, rows))
+        return [Interval(*row) for row in (np.log(found) if self.measure.is_ratio else found)]
+
+    def has_step(self, name: str) -> bool:
+        return any(sign in form for form in self._forms(self.last, name) for sign in "<>")
+
+    def _data_turn(self, name: str, turn: float) -> bool:
+        """A polynomial must turn somewhere, even if the data only flatten. So each side gets a line
+        of its own, and their slopes must be opposed (Simonsohn, 2018)."""
+        values, x = self.contrasts.overlap.numbers[name], quote(name)
+        every = np.ones(len(values), dtype=bool)
+        least, most = rows_at(values, every, (0, 1))
+        (below,), (above,) = (
+            rows_at(values, values <= turn, [1]),
+            rows_at(values, values > turn, [0]),
+        )
+        terms = [f"I(1 * ({x} > {turn!r}))"]
+        if values[above] < values[most]:
+            terms.append(f"I(({x} > {turn!r}) * ({x} - {turn!r}))")
+        else:  # one value has no slope, and is compared with the turn
+            above = below
+        change = Change(words="two lines", forms=(Form(name, x, tuple(terms)),))
+        written = self.last.model._adapted.residuals.specification
+        arguments = applied(change, self.last.arguments, written, self.candidates.table.columns)
+        lines = None if arguments is None else self.candidates.fit(arguments, self.last.set_aside)
+        if lines is None:
+            return False
+        sides = [
+            self.contrasts.between(name, ends, None) for ends in ((least, below), (above, most))
+        ]
+        return _are_opposed(*self._effects(lines, sides, _ROWS))
+
+    def split_at_turn(self, contrast: Contrast) -> list[Contrast]:
+        """Two contrasts if the curve clearly falls on one side and rises on the other, or one."""
+        name, forms = contrast.predictor, self._forms(self.last, contrast.predictor)
+        is_bent = bool(contrast.along) or forms not in ([], [name])
+        if name not in self.contrasts.overlap.numbers or not is_bent:
+            return [contrast]
+        sides = _sides(contrast, self.contrasts, self.last, self.estimator)
+        if not sides or not _are_opposed(*self._effects(self.last, sides, _ROWS)):
+            return [contrast]
+        turn = sides[0].end
+        is_new = forms != self._forms(self.candidates.start, name) and not self.has_step(name)
+        if is_new and isinstance(turn, int | float) and not self._data_turn(name, turn):
+            return [contrast]
+        return sides
+
+    def with_tail(self, contrast: Contrast) -> list[Contrast]:
+        """With an outer contrast, if the models differ most there, and in another way."""
+        if contrast.predictor not in self.contrasts.overlap.numbers:
+            return [contrast]
+        every = [contrast, *self.contrasts.beyond(contrast)]
+        before, after = (
+            self._effects(fit, every, None) for fit in (self.candidates.start, self.last)
+        )
+        # A tail that runs against the middle would be a turn, which has its own test.
+        allowed = [k for k in range(len(every)) if not _are_opposed(after[0], after[k])]
+        k = max(allowed, key=lambda k: abs(after[k].value - before[k].value))
+        is_other = change_between(before[k], after[k]) != change_between(before[0], after[0])
+        if is_other and has_moved(before[k], after[k], after[k].error):
+            return sorted([contrast, every[k]], key=lambda each: each.start)
+        return [contrast]

@@ -39,6 +39,7 @@ def joined(by_class: Mapping[str, "Effects"]) -> "Effects":
         reading=first.reading._replace(
             nuisance=predictors("nuisance"),
             turning=predictors("turning"),
+            in_parts=predictors("in_parts"),
             in_products=predictors("in_products"),
         ),
         notes=list(dict.fromkeys(note for each in by_class.values() for note in each.notes)),

@@ -270,8 +270,7 @@ def _second_model(answer: Answer) -> str:
     for addition in answer._additions:
         if addition.endswith("of controls"):
             addition += ", chosen on the same data (Belloni, Chernozhukov and Hansen, 2014)"
-        elif addition.startswith("the mean of the focus"):
-            addition = addition.replace("the focus", wording.listed(answer.focus), 1)
+        elif addition.startswith("the mean of "):
             addition += " (Mundlak, 1978)"
         additions.append(addition)
     errors = answer.model._errors

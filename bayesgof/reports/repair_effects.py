@@ -14,9 +14,10 @@ from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
 from bayesgof.remedies.hazard_effects import HazardEstimator, by_period, without_ratios
 from bayesgof.remedies.measures import Measure, measure_for
-from bayesgof.remedies.turns import split_at_turn
+from bayesgof.remedies.turns import Curves
 from bayesgof.reports import class_effects
 from uresiduals.conventions.errors import GofError
+from uresiduals.formulas.parsing import quote
 from uresiduals.models.class_residuals import multinomial_of
 
 _COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
@@ -54,6 +55,11 @@ def _absorbed(first: Fit, last: Fit) -> list[str]:
     return list(dict.fromkeys(n for fit in fits for n in fit.residuals.specification.absorbed))
 
 
+def _products(fit: Fit, contrasts: Contrasts) -> set[frozenset[str]]:
+    terms = fit.residuals.specification.parsed(contrasts.table.columns).fixed
+    return {frozenset(term.columns) for term in terms if len(term.factors) > 1}
+
+
 def _nuisance(first: Fit, last: Fit, contrasts: Contrasts) -> tuple[str, ...]:
     """The factors that are there to be adjusted for, unless the model has nothing else."""
     structure, overlap = first.residuals.structure, contrasts.overlap
@@ -72,25 +78,30 @@ def _nuisance(first: Fit, last: Fit, contrasts: Contrasts) -> tuple[str, ...]:
     return tuple(found if len(found) < contrasts.table.shape[1] else absorbed)
 
 
-def _chosen(
-    contrasts: Contrasts,
-    fits: tuple[Fit, Fit],
-    remedies: Sequence[Candidate],
-    estimator: Estimator,
-    no_effect: float,
-) -> list[Contrast]:
-    """A time that was given seasonal terms is compared in the same season, if it has a trend."""
-    periods = dict(each.change.period for each in remedies if each.change.period)
-    last = fits[1]
+def _chosen(curves: Curves, remedies: Sequence[Candidate]) -> tuple[list[Contrast], list[str]]:
+    """The contrasts, and the predictors that have one on each side of a turn.
+
+    A time that was given seasonal terms is compared in the same season, if it has a trend.
+    """
+    changes = [each.change for each in remedies]
+    periods = dict(each.period for each in changes if each.period)
+    forms = [form for each in changes if each.response is None for form in each.forms]
+    bent = {form.column for form in forms if str(form) != quote(form.column)}
+    contrasts, first, last = curves.contrasts, curves.candidates.start, curves.last
     formula = last.residuals.specification.parsed(contrasts.table.columns)
-    chosen = []
-    for name in contrasts.table.columns.drop(_absorbed(*fits), errors="ignore"):
+    chosen, turning = [], []
+    for name in contrasts.table.columns.drop(_absorbed(first, last), errors="ignore"):
         for each in contrasts.of(name):
-            if name not in periods:
-                chosen += split_at_turn(each, contrasts, last, estimator, no_effect)
-            elif formula.form_of(name) is not None:
-                chosen.append(each if each.along else over_whole_periods(each, periods[name]))
-    return chosen
+            if name in periods:
+                if formula.form_of(name) is not None:
+                    chosen.append(each if each.along else over_whole_periods(each, periods[name]))
+            elif len(sides := curves.split_at_turn(each)) > 1:
+                chosen += sides
+                if not curves.has_step(name):
+                    turning.append(name)
+            else:
+                chosen += curves.with_tail(each) if name in bent else [each]
+    return chosen, turning
 
 
 def _notes(contrasts: Sequence[Contrast], reading: Reading) -> list[str]:
@@ -130,10 +141,11 @@ def _compared(
 ) -> Effects:
     first, data = candidates.start, candidates.table
     kind = Estimator if first.residuals.cox is None else HazardEstimator
-    contrasts, estimator = _contrasts_of(first, last), kind(last, data, measure)
-    chosen = _chosen(contrasts, (first, last), remedies, estimator, float(measure.is_ratio))
-    repeated = pd.Index([each.predictor for each in chosen])
-    repeated = repeated[repeated.duplicated()]
+    contrasts = _contrasts_of(first, last)
+    curves = Curves(
+        candidates=candidates, last=last, contrasts=contrasts, kind=kind, measure=measure
+    )
+    chosen, turning = _chosen(curves, remedies)
     if kind is HazardEstimator:
         strata = without_ratios(last)
         chosen = [
@@ -151,7 +163,7 @@ def _compared(
         [(each.predictor, str(each)) for each in chosen], columns=["predictor", "contrast"]
     )
     scenarios = scenarios_of(last, chosen)
-    after = estimator.effects(scenarios)
+    after = curves.estimator.effects(scenarios)
     before = after if last is first else kind(first, data, measure).effects(scenarios)
 
     def table(effects: np.ndarray) -> pd.DataFrame:
@@ -160,11 +172,13 @@ def _compared(
     with_rows = None
     if last.set_aside and (whole := candidates.fit(last.arguments)) is not None:
         with_rows = table(kind(whole, data, measure).effects(scenarios))
-    products = [each.change.product for each in remedies if each.change.product]
+    products = _products(last, contrasts) - _products(first, contrasts)
+    repeated = names.predictor[names.predictor.duplicated()].unique()
     reading = empty.reading._replace(
-        in_products=tuple(form.column for pair in products for form in pair),
+        in_products=tuple(sorted({name for product in products for name in product})),
         nuisance=_nuisance(first, last, contrasts),
-        turning=tuple(name for name in repeated if name in contrasts.overlap.numbers),
+        turning=tuple(name for name in turning if name in repeated),
+        in_parts=tuple(name for name in repeated if name in contrasts.overlap.numbers),
     )
     notes = [*empty.notes, *_notes(chosen, reading)] if remedies else []
     return empty._replace(table=table(after), with_rows=with_rows, reading=reading, notes=notes)

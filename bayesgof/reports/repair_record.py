@@ -56,6 +56,8 @@ class Step(Record):
 
     def _lines(self) -> list[str]:
         change = f"  Change: {self.change}."
+        if self.finding._about_fix is not None:
+            change += f" {self.finding._about_fix}"
         if self.removed:
             change += f" That also removed what looked like {wording.listed(self.removed)}."
         return [_sentence(self.finding.effect), change]
@@ -127,22 +129,25 @@ class Repair(Record):
         if self.answer is not None:
             return self.before.headline
         steps = counted(len(self.steps), "step")
+        remains = "may remain" if self.after.verdict == evidence_scale.DOUBTFUL else "remains"
         if not self.steps:
             if self._is_exact:
                 return (
                     "Not repaired: one change makes the fit exact, which leaves nothing to model."
                 )
             if self._remains:
-                return "Not repaired. Misfit remains, and no change that was tried pays for itself."
+                return (
+                    f"Not repaired. Misfit {remains}, and no change that was tried pays for itself."
+                )
             return "Nothing to repair. No misfit found."
         if self._is_exact:
             return (
                 f"Repaired in {steps}. The new model is exact, as nearly as the data were recorded."
             )
         if self._remains and self._share_of_gain is not None:
-            return f"Repaired in {steps}. Most of the misfit is gone, and a small part remains."
+            return f"Repaired in {steps}. Most of the misfit is gone, and a small part {remains}."
         if self._remains:
-            return f"Improved in {steps}, but some misfit remains."
+            return f"Improved in {steps}, but some misfit {remains}."
         return f"Repaired in {steps}. No misfit found in the new model."
 
     @property
@@ -150,16 +155,22 @@ class Repair(Record):
         """Whether the fault mattered, in a sentence; None if there was none to weigh."""
         if self.answer is not None:
             return None
+        is_sure = self.before.verdict != evidence_scale.DOUBTFUL
         if self.matters:
             same = what_stands(self.effects, self._reading) if self.steps else []
             rest = f" {_sentence('; '.join(same))}" if same else ""
             scope = f" for the {self.response}" if self._reading.is_for_tails else ""
-            return f"It matters{scope}: {'; '.join(self.reasons)}.{rest}"
-        if self.steps and not self._has_effects:
-            return "The misfit is real. The effects could not all be compared, so it may matter."
-        if self.steps:
-            return "The misfit is real, but your conclusions stand: no effect changes much."
-        return None
+            opening = (
+                "It matters" if is_sure else "The misfit may be chance. If it is real, it matters"
+            )
+            return f"{opening}{scope}: {'; '.join(self.reasons)}.{rest}"
+        if not self.steps:
+            return None
+        misfit = "The misfit is real" if is_sure else "The misfit may be chance"
+        if not self._has_effects:
+            return f"{misfit}. The effects could not all be compared, so it may matter."
+        stand = "but your conclusions stand" if is_sure else "and your conclusions stand either way"
+        return f"{misfit}, {stand}: no effect changes much."
 
     def _models(self) -> list[str]:
         """The two models in words, with their links if those differ."""

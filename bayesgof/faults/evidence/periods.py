@@ -4,7 +4,7 @@ Cox's partial likelihood is a product over the events, and so over the periods. 
 model too, whose baseline hazard then cannot be at fault.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -49,8 +49,16 @@ class Periods:
             return None
         return cls(model=model, ends=_ends(times, MOST_STEPS))
 
-    def halves(self) -> "Periods":
-        return replace(self, ends=_ends(self.event_times, 2))
+    def halves(self, splits: Sequence[float] = ()) -> "Periods":
+        """Of the whole follow-up, or of each stretch into which these times split it."""
+        times, ends = self.event_times, []
+        for start, end in pairwise([-np.inf, *splits, np.inf]):
+            within = times[(times > start) & (times <= end)]
+            if len(np.unique(within)) > 1:
+                ends.append(_ends(within, 2)[0])
+            if len(within):
+                ends.append(min(end, times[-1]))
+        return replace(self, ends=np.array(ends))
 
     @property
     def rows(self) -> Array:
