@@ -172,8 +172,8 @@ def _differs_by_period(rows: pd.DataFrame) -> bool:
     return any(has_moved(pooled, each, each.error) for each in periods)
 
 
-def _changing_with_time(effects: pd.DataFrame) -> dict[str, str]:
-    if effects.empty:
+def _changing_with_time(effects: pd.DataFrame, reading: Reading) -> dict[str, str]:
+    if effects.empty or not reading.are_ratios:
         return {}
     periods = effects[effects.contrast.str.contains(_IN_A_PERIOD)]
     return {
@@ -206,7 +206,7 @@ def reasons_it_matters(
     """Each way in which a conclusion changes, in words; none if they all stand."""
     effects = reading.around_zero(effects)
     turns = _new_turns(effects, reading)
-    turns |= _changing_with_time(effects)
+    turns |= _changing_with_time(effects, reading)
     changed: dict[tuple[str, str], dict[str, None]] = {}
     for predictor, rows in effects.groupby("predictor", sort=False):
         changes = [] if predictor in turns else list(map(_change_in, rows.itertuples()))
@@ -230,7 +230,7 @@ def reasons_it_matters(
 def what_stands(effects: pd.DataFrame, reading: Reading) -> list[str]:
     """The effects that the repair leaves as they were, in words."""
     effects = reading.around_zero(effects)
-    turns = _new_turns(effects, reading) | _changing_with_time(effects)
+    turns = _new_turns(effects, reading) | _changing_with_time(effects, reading)
     same: dict[str, list[str]] = {"is much the same": [], "is unclear in both models": []}
     for name, table in effects.groupby("predictor", sort=False):
         rows = list(table.itertuples())
