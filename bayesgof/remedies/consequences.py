@@ -214,11 +214,11 @@ def reasons_it_matters(
             # Beside a level whose estimate changed, the widths of the others are a detail.
             changes = [None if each in (_TOO_PRECISE, _MORE_PRECISE) else each for each in changes]
         effect = "average effect" if predictor in reading.in_products else "effect"
-        for contrast, change in zip(rows.contrast, changes, strict=False):
+        for k, change in enumerate(changes):
             if len(set(changes)) == 1:
                 name = str(predictor)
             elif predictor in reading.in_parts:
-                name = f"{predictor} ({contrast})"
+                name = f"{predictor} ({rows.contrast.iloc[k]})"
             else:
                 name = f"{_SOME_LEVELS} {predictor}"
             if change is not None:
