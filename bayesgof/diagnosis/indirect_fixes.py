@@ -29,6 +29,8 @@ def _in_place_of_direct(stage: Stage, remedy: Candidate) -> str | None:
     tried = stage.tried or []
     rival = next((each for each in tried if _is_direct(stage.hypothesis, each.change)), None)
     if rival is not None:
+        if tried.index(rival) < tried.index(remedy):  # so only the test of soundness stopped it
+            return f"The likelihood favours {rival.change.words}, but that model predicts badly."
         return f"That fits better than {rival.change.words}." if remedy.gain > rival.gain else None
     if len(tried) > 1:
         return f"That is the best of the changes fitted; {direct[0].words} was not among them."

@@ -138,6 +138,8 @@ def test_an_indirect_fix_is_compared_with_the_direct_one():
     data = normal().eval("y = exp(0.5 * x + 0.5 * z + 0.1 * e)")
     stage = first_stage(fit("y ~ x + z", data), "interaction", ("x", "z"))
     assert about_fix(stage) == "That fits better than the product x:z in the mean."
+    passed_over = replace(stage, tried=stage.tried[::-1])
+    assert about_fix(passed_over).endswith("but that model predicts badly.")
 
 
 def test_a_fix_says_which_of_the_named_predictors_it_leaves_linear():
