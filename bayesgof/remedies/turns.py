@@ -74,7 +74,7 @@ class Curves:
 
     def _data_turn(self, name: str, turn: float) -> bool:
         """A polynomial must turn somewhere, even if the data only flatten. So each side gets a line
-        of its own, and their slopes must be opposed (Simonsohn, 2018)."""
+        of its own, and their slopes must be opposed."""
         values, x = self.contrasts.overlap.numbers[name], quote(name)
         every = np.ones(len(values), dtype=bool)
         least, most = rows_at(values, every, (0, 1))
