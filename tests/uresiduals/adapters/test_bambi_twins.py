@@ -105,6 +105,27 @@ def test_spellings_build_in_bambi(formula, family, extra, fix, expected):
     assert "Bambi has no such model" in bambi_code.advice({"serial": "x"}, found.origin)
 
 
+@pytest.mark.parametrize(
+    ("family", "link", "extra"),
+    [("gamma", "log", {"alpha": 2}), ("wald", "log", {"lam": 1}), ("beta", "logit", {"kappa": 5})],
+)
+def test_an_amount_or_a_share_keeps_its_family_beside_a_random_slope(family, link, extra):
+    data, rng = table(), np.random.default_rng(0)
+    mean = 1 / (1 + np.exp(1 - 0.3 * data.x - 0.6 * data.x**2))
+    data["y"] = rng.beta(20 * mean, 20 * (1 - mean)).clip(0.01, 0.99)
+    fitted = (
+        bmb.Model("y ~ x", data, family=family, link=link),
+        near(Intercept=-0.7, x=0.2, **extra),
+    )
+    found = residuals(fitted, rng=0)
+    fix = {"formula": "y ~ x + I(x**2) + (1 + x | g)"}
+    spelled = str(bambi_code._model(found.origin.arguments | fix, found.origin, "data"))
+    model = eval(spelled, {"bmb": bmb, "np": np, "data": data})
+    model.build()
+    assert (model.family.name, model.family.link["mu"].name) == (family, link)
+    assert "x|g" in model.components["mu"].terms
+
+
 def test_a_model_without_a_twin_is_refused_with_the_reason():
     fitted = bmb.Model("y ~ x", table(), family="laplace"), near(Intercept=1, x=1, b=1)
     with pytest.raises(UnsupportedModelError, match="no family like Bambi's laplace"):
