@@ -14,7 +14,7 @@ from benchmarks.in_r import numbers_from_r
 from studies.harness import SEED, Runner, first_finding, wide
 
 DATA_SETS = 100
-WITH_TWO_SEEDS, WITH_DHARMA = 10, 3  # the first so many of each cell
+WITH_TWO_SEEDS, WITH_DHARMA = 10, 2  # the first so many of each cell
 PASS = "no misfit found"
 LEVEL = POWER_SHORTFALL = 0.05
 STRICT_LEVEL = 0.001
@@ -138,7 +138,8 @@ def _checked(model: Any, seed: int) -> Any:
     return first_finding(bayesgof.residuals(model, groups=["site", "unit"], rng=seed), seed)
 
 
-def one_data_set(cell: Cell, index: int) -> dict[str, Any]:
+def one_data_set(number: int, index: int) -> dict[str, Any]:
+    cell = CELLS[number]
     row: dict[str, Any] = cell._asdict()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bayesgof.GofWarning)
@@ -157,14 +158,16 @@ def one_data_set(cell: Cell, index: int) -> dict[str, Any]:
     return row
 
 
-def smallest_in_dharma(cell: Cell, count: int) -> list[float]:
+def smallest_in_dharma(number: int, count: int) -> list[float]:
     """Of the p-values of its four default tests, for each of the cell's first data sets."""
+    cell = CELLS[number]
     data = pd.concat(_table(cell, index).assign(set=index) for index in range(count))
     return numbers_from_r("Rscript", _IN_R, data, _formula(cell), cell.family)
 
 
 def beside_dharma(runner: Runner, table: pd.DataFrame, count: int) -> pd.DataFrame:
-    by_cell = runner.each("mixed_dharma", smallest_in_dharma, [(cell, count) for cell in CELLS])
+    tasks = [(number, count) for number in range(len(CELLS))]
+    by_cell = runner.each("mixed_dharma", smallest_in_dharma, tasks)
     smallest = np.transpose(by_cell).ravel()
     subset = table.head(len(smallest)).assign(any=smallest < LEVEL, adjusted=smallest < LEVEL / 4)
     rates = subset.groupby("fault", sort=False).agg(
@@ -181,7 +184,7 @@ def beside_dharma(runner: Runner, table: pd.DataFrame, count: int) -> pd.DataFra
 def main(arguments: list[str] | None = None) -> None:
     runner = Runner.from_command_line(__doc__, arguments)
     cells, count = (CELLS[:2], 1) if runner.quick else (CELLS, runner.data_sets(DATA_SETS))
-    tasks = [(cell, index) for index in range(count) for cell in cells]
+    tasks = [(number, index) for index in range(count) for number in range(len(cells))]
     rates = ["flagged", "named", "exact", "strict", "same", "failed"]
     table = pd.DataFrame(runner.each("mixed_terms", one_data_set, tasks))
     table = table.reindex(columns=[*Cell._fields, *rates]).astype(dict.fromkeys(rates, float))
