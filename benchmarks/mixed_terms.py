@@ -73,7 +73,8 @@ def beside_r(rscript: str, name: str) -> dict[str, object]:
     lme4, tmb, dharma, llf = numbers_from_r(rscript, _IN_R, data, *model)
     if abs(fit(model, data).llf - llf) > 0.1:
         raise SystemExit(f"The fits of {name} disagree, so their times cannot be compared.")
-    fitting = _seconds(partial(fit, model), data, 3)
+    fitting = _seconds(partial(bayesgof.fit, model.formula, family=model.family), data, 3)
+    with_errors = _seconds(partial(fit, model), data, 3)
     both = _seconds(partial(fit_and_check, model), data, 1)
     return {
         "data": name,
@@ -81,6 +82,7 @@ def beside_r(rscript: str, name: str) -> dict[str, object]:
         "lme4 (s)": lme4,
         "glmmTMB (s)": tmb,
         "times faster": min(lme4, tmb) / fitting,
+        "with every error": min(lme4, tmb) / with_errors,
         "fit and check (s)": both,
         "fit and DHARMa (s)": min(lme4, tmb) + dharma,
         "both, times faster": (min(lme4, tmb) + dharma) / both,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate
+import scipy  # which loads interpolate only when it is used
 
 from bayesgof.faults import scales, wording
 from bayesgof.faults.case import Case
@@ -67,7 +67,7 @@ def _is_in_a_product(case: Case, column: str) -> bool:
 def _spline_columns(x: Array, df: int) -> Array:
     """With knots at the quantiles, which is near enough to rank any library's spline."""
     knots = np.unique(np.quantile(x, np.linspace(0, 1, df + 1)))
-    return interpolate.CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(x)
+    return scipy.interpolate.CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(x)
 
 
 def options_for(case: Case, predictor: Predictor) -> list[Option]:

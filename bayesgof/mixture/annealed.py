@@ -10,7 +10,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads optimize only when it is used
+from scipy import special
 
 from bayesgof.mixture.estimates import Estimate, pool, systematic_resample
 from bayesgof.mixture.model import MAX_G, Mixture, Particles
@@ -107,7 +108,7 @@ def _next_step(log_likelihood: Array, room: float) -> float:
 
     if not len(centred) or surplus(np.log(room)) >= 0:
         return room
-    return float(np.exp(optimize.brentq(surplus, -250, np.log(room), xtol=0.01)))
+    return float(np.exp(scipy.optimize.brentq(surplus, -250, np.log(room), xtol=0.01)))
 
 
 def _proposal(target: _Target, normal: Array, rng: np.random.Generator) -> Array:

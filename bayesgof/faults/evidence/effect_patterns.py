@@ -10,7 +10,8 @@ from math import comb, log
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+import scipy  # which loads optimize only when it is used
+from scipy import linalg, special
 
 from bayesgof.faults.evidence.alternatives import EFFECT_LOG_WEIGHTS, EFFECT_SIZES, log_sum
 from bayesgof.faults.evidence.effect_tables import FEWEST_GROUPS, EffectTable
@@ -43,7 +44,7 @@ def _independent(columns: Array, variances: Array) -> float:
 
 
 def _at_best_variance(log_likelihood: Callable[[float], float]) -> float:
-    best = optimize.minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda log_sd: -log_likelihood(np.exp(2 * log_sd)), bounds=_LOG_SDS, options={"xatol": 5e-3}
     )
     return -float(best.fun)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special, stats
+from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline
 from uresiduals.conventions.validation import Array
+from uresiduals.data.predictors import FITTED, Predictor
 from uresiduals.numerics.projections import Projection
 
 _CERTAIN = 7.0  # a normal score beyond which a binary row's probability is 0 or 1
@@ -34,9 +35,9 @@ def _expected_information(baseline: Baseline) -> Array:
     if baseline.binary:
         lower, upper = residuals.bounds
         cut = np.where(np.isinf(upper), lower, upper).clip(-_CERTAIN, _CERTAIN)
-        return stats.norm.pdf(cut) ** 2 / (special.ndtr(cut) * special.ndtr(-cut))
+        return np.exp(-(cut**2)) / (2 * np.pi * special.ndtr(cut) * special.ndtr(-cut))
     along = baseline.shift if residuals.fitted is None else residuals.fitted
-    ranks = 2 * stats.rankdata(along) / baseline.n - 1
+    ranks = 2 * Predictor(FITTED, along).ranks - 1
     columns = legendre.legvander(ranks, min(_DEGREE, baseline.n // _ROWS_PER_DEGREE))
     smooth = columns @ np.linalg.lstsq(columns, observed)[0]
     return np.clip(smooth, _LEAST_SHARE * observed.mean(), 1.0)

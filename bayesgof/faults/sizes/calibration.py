@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from uresiduals.conventions.errors import FitError
 from uresiduals.conventions.validation import Array
@@ -59,7 +59,7 @@ def _margin(residuals: Residuals, found: Expectations, scores: Array, informatio
             moves = _last_coefficient(others, scores)[:, None]
         count = max(clustering.count, 2)
         variance = clustering.covariance(moves)[0, 0] * (count - 1) / count
-        margins.append(stats.t.ppf(_UPPER_TAIL, count - 1) * np.sqrt(variance))
+        margins.append(special.stdtrit(count - 1, _UPPER_TAIL) * np.sqrt(variance))
     return float(np.nan_to_num(np.max(margins), nan=np.inf, posinf=np.inf))
 
 

@@ -8,7 +8,8 @@ a pair of intervals does not: for binary rows it gives the tetrachoric correlati
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads optimize only when it is used
+from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.whitening import CAP
@@ -109,7 +110,9 @@ def _common(baseline: Baseline, pairs: Pairs, lags: Array | float = 1.0) -> floa
     def loss(rho: float) -> float:
         return -likelihood(abs(rho) ** lags * (np.cos(np.pi * lags) if rho < 0 else 1.0))
 
-    best = optimize.minimize_scalar(loss, bounds=(-_HIGHEST, _HIGHEST), options={"xatol": 1e-3})
+    best = scipy.optimize.minimize_scalar(
+        loss, bounds=(-_HIGHEST, _HIGHEST), options={"xatol": 1e-3}
+    )
     return float(best.x)
 
 
@@ -180,5 +183,7 @@ def share_of_groups(baseline: Baseline, groups: Array, x: Array) -> float:
 
         return -likelihood((loadings(pairs.first) * loadings(pairs.second)).sum(axis=0))
 
-    root = optimize.minimize(loss, [0.5, 0.0, 0.5], method="L-BFGS-B", options={"gtol": 1e-4}).x
+    root = scipy.optimize.minimize(
+        loss, [0.5, 0.0, 0.5], method="L-BFGS-B", options={"gtol": 1e-4}
+    ).x
     return float(root @ root / (1 + root @ root))

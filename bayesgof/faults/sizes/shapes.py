@@ -7,7 +7,8 @@ interval, under the shape that fits all the rows best.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads optimize only when it is used
+from scipy import special
 
 from bayesgof.faults.evidence.baseline import Baseline
 from bayesgof.faults.evidence.shapes import (
@@ -82,7 +83,9 @@ def _fitted(shape: Shape, cells: Cells) -> _Fitted:
         "fatol": 1e-5,
         "initial_simplex": start + 0.2 * np.eye(len(start) + 1, len(start)),
     }
-    theta = optimize.minimize(loss, start, method="Nelder-Mead", bounds=limits, options=options).x
+    theta = scipy.optimize.minimize(
+        loss, start, method="Nelder-Mead", bounds=limits, options=options
+    ).x
     return _Fitted(shape=shape_at(theta), location=theta[0], scale=np.exp(theta[1]))
 
 

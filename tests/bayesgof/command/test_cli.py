@@ -172,3 +172,12 @@ def test_an_untidy_file_keeps_its_marks_and_row_numbers(tmp_path):
     assert "row 12 lies far" in printed.stdout
     assert "'a' and 'A' are different groups" in printed.stdout
     assert pd.read_csv(tmp_path / "o.csv", sep=";", decimal=",").u.dtype == float
+
+
+def test_a_plain_check_imports_none_of_scipys_slow_modules():
+    script = (
+        "import sys, bayesgof, bayesgof.command.file_check, bayesgof.mixture.annealed; "
+        "print(sorted({'scipy.stats', 'scipy.optimize', 'scipy.interpolate'} & set(sys.modules)))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], text=True, capture_output=True, check=True)
+    assert run.stdout == "[]\n"

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # which loads optimize only when it is used
+from scipy import linalg
 
 from uresiduals.conventions.validation import Array
 from uresiduals.data.structure import Structure
@@ -77,7 +78,7 @@ class SeveralSerial(SeveralTerms):
             return -float(self._best_given(parameter).value[0])
 
         start, width = min(_GRID, key=loss), _GRID[1] - _GRID[0]
-        found = optimize.minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             loss, bounds=(start - width, start + width), options={"xatol": _TOLERANCE}
         )
         return self._best_given(found.x)
