@@ -27,7 +27,7 @@ PARTS = [
     "glm.reconciled",
     "glm._glm_likelihoods",
     "linear.reconciled",
-    "linear._mixed_likelihoods",
+    "mixed._likelihoods",
     "source._builds_the_design",
 ]
 

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pkgutil
 import re
 import shlex
 import subprocess
@@ -193,3 +194,10 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
     assert result.stdout.count(str(tmp_path / "site")) == 2
     assert "<img" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_the_guards_benchmark_names_functions_that_exist():
+    from benchmarks.guard import PARTS
+
+    for part in PARTS:
+        assert callable(pkgutil.resolve_name(f"uresiduals.adapters.statsmodels.{part}"))
