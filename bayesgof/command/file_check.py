@@ -2,6 +2,7 @@
 
 import os
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -62,6 +63,18 @@ def _typed(cells: Cells, reading: Options, named: list[str]) -> pd.DataFrame:
 
 def _holds_words(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column.dropna().astype(object)) == "string"
+
+
+def _spelled_as(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """Two programs may encode one accented word differently, and it is still the same level."""
+    known = set(fitted.dropna())
+    spellings = {unicodedata.normalize("NFC", word): word for word in sorted(known)}
+    others = {
+        word: spellings.get(unicodedata.normalize("NFC", word), word)
+        for word in column.dropna().unique()
+        if isinstance(word, str) and word not in known
+    }
+    return column.astype(object).replace(others) if others else column
 
 
 def _with_notes(found: uresiduals.Residuals, notes: list[str]) -> uresiduals.Residuals:
@@ -205,6 +218,7 @@ class FileCheck:
                 words = [n for n in named if n in cells.table and _holds_words(fitted_rows[n])]
                 reading = replace(self.reading, text=(*self.reading.text, *words))
                 data = _typed(cells, reading, [*named, *self._checked_columns]).iloc[rows]
+                data = data.assign(**{n: _spelled_as(data[n], fitted_rows[n]) for n in words})
                 found = self._residuals(model, data)
         except uresiduals.GofError as error:
             raise type(error)(f"In the file of --new-rows: {error}") from None

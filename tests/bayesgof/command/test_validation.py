@@ -37,6 +37,12 @@ def test_new_rows_in_another_format_with_other_levels(run):
     assert pd.read_csv("u.csv", sep=";").iloc[:, 4].isna().tolist() == (new.g == "3").tolist()
 
 
+def test_an_accent_in_another_encoding_is_the_same_level(run):
+    rows(0, 400, levels=("Z\u00fcrich", "Bern")).to_csv("old.csv", index=False)
+    rows(1, 60, levels=("Zu\u0308rich", "Bern")).to_csv("new.csv", index=False)
+    assert json.loads(run("--new-rows", "new.csv", "--json").stdout)["n"] == 60
+
+
 def test_only_a_misfit_above_the_limit_fails(run):
     rows(1, 2000, shift=0.2).to_csv("new.csv", index=False)
     new = ("--new-rows", "new.csv")
