@@ -14,8 +14,6 @@ import pandas as pd
 from bayesgof.remedies.overlap import MOST_LEVELS, Overlap
 from uresiduals.conventions.validation import Array
 
-_TAIL, _FEWEST_BEYOND = 0.05, 10  # the share and the number of rows past an outer contrast's end
-
 
 class Contrast(NamedTuple):
     predictor: str
@@ -110,24 +108,6 @@ class Contrasts:
         along = tuple(self.between(each, ends, None) for each in functions)
         start, end = self.table[name].iloc[list(ends)].tolist()
         return Contrast(name, start, end, None if rows is None or rows.all() else rows, along)
-
-    def beyond(self, contrast: Contrast) -> list[Contrast]:
-        """From each end of a number's contrast out to its tail, where rows support that."""
-        name, overlap = contrast.predictor, self.overlap
-        if contrast.along or name in overlap.collinear or not isinstance(contrast.end, int | float):
-            return []
-        values, limits = overlap.numbers[name], overlap.limits_by_row(name)
-        every, tail = np.ones(len(values), dtype=bool), max(_TAIL, _FEWEST_BEYOND / len(values))
-        if tail >= 0.25:
-            return []
-        whole = self.between(name, rows_at(values, every, (tail, 1 - tail)), None)
-        whole = _rounded(whole, values) if limits is None and whole.start < whole.end else whole
-        found = []
-        for start, end in ((whole.start, contrast.start), (contrast.end, whole.end)):
-            rows = every if limits is None else (limits[0] <= start) & (end <= limits[1])
-            if start < end and rows.any():
-                found.append(Contrast(name, start, end, None if rows.all() else rows))
-        return found
 
     def _of_level(self, name: str, level: int) -> Contrast:
         overlap = self.overlap

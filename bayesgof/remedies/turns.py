@@ -1,4 +1,4 @@
-"""The contrasts of a curve. One across the quartiles would hide a turn, or a bend in a tail."""
+"""The contrasts of a curve. One across the quartiles would hide a turn."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from bayesgof.faults.changes import Change
 from bayesgof.remedies.applying import applied
 from bayesgof.remedies.candidates import Candidates
-from bayesgof.remedies.consequences import Interval, change_between, has_moved
+from bayesgof.remedies.consequences import Interval
 from bayesgof.remedies.contrasts import Contrast, Contrasts, rows_at
 from bayesgof.remedies.effects import Estimator, scenarios_of
 from bayesgof.remedies.fits import Fit
@@ -112,19 +112,3 @@ class Curves:
         if is_new and isinstance(turn, int | float) and not self._data_turn(name, turn):
             return [contrast]
         return sides
-
-    def with_tail(self, contrast: Contrast) -> list[Contrast]:
-        """With an outer contrast, if the models differ most there, and in another way."""
-        if contrast.predictor not in self.contrasts.overlap.numbers:
-            return [contrast]
-        every = [contrast, *self.contrasts.beyond(contrast)]
-        before, after = (
-            self._effects(fit, every, None) for fit in (self.candidates.start, self.last)
-        )
-        # A tail that runs against the middle would be a turn, which has its own test.
-        allowed = [k for k in range(len(every)) if not _are_opposed(after[0], after[k])]
-        k = max(allowed, key=lambda k: abs(after[k].value - before[k].value))
-        is_other = change_between(before[k], after[k]) != change_between(before[0], after[0])
-        if is_other and has_moved(before[k], after[k], after[k].error):
-            return sorted([contrast, every[k]], key=lambda each: each.start)
-        return [contrast]

@@ -17,7 +17,6 @@ from bayesgof.remedies.measures import Measure, measure_for
 from bayesgof.remedies.turns import Curves
 from bayesgof.reports import class_effects
 from uresiduals.conventions.errors import GofError
-from uresiduals.formulas.parsing import quote
 from uresiduals.models.class_residuals import multinomial_of
 
 _COLUMNS = ["before", "before_low", "before_high", "after", "after_low", "after_high"]
@@ -85,8 +84,6 @@ def _chosen(curves: Curves, remedies: Sequence[Candidate]) -> tuple[list[Contras
     """
     changes = [each.change for each in remedies]
     periods = dict(each.period for each in changes if each.period)
-    forms = [form for each in changes if each.response is None for form in each.forms]
-    bent = {form.column for form in forms if str(form) != quote(form.column)}
     contrasts, first, last = curves.contrasts, curves.candidates.start, curves.last
     formula = last.residuals.specification.parsed(contrasts.table.columns)
     chosen, turning = [], []
@@ -100,7 +97,7 @@ def _chosen(curves: Curves, remedies: Sequence[Candidate]) -> tuple[list[Contras
                 if not curves.has_step(name):
                     turning.append(name)
             else:
-                chosen += curves.with_tail(each) if name in bent else [each]
+                chosen.append(each)
     return chosen, turning
 
 

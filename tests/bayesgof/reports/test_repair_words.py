@@ -97,12 +97,11 @@ def test_a_step_is_not_a_turn():
     assert "turn" not in reasons
 
 
-def test_a_rise_beyond_the_quartiles_is_shown():
-    data = normal().assign(x=np.random.default_rng(1).poisson(1.5, 400))
-    data["y"] = 0.3 * data.x + 3 * (data.x >= 4) + 0.5 * data.e
-    table, reasons = changed(fit("y ~ x", data), Change(words="levels", forms=(Form("x", "C(x)"),)))
-    assert table.contrast.tolist() == ["1 → 2", "2 → 4"]
-    assert "x (1 → 2) was overstated; the effect of x (2 → 4) was understated" in reasons
+def test_a_slight_bend_in_many_rows_does_not_matter():
+    x, e = np.random.default_rng(0).normal(size=(2, 50_000))
+    model = fit("y ~ x", {"x": x, "y": x + 0.04 * x**2 + e})
+    table, reasons = changed(model, Change(words="a square", terms=("I(x**2)",)))
+    assert len(table) == 1 and not reasons
 
 
 def test_an_effect_in_a_new_product_is_called_an_average():
