@@ -17,7 +17,7 @@ from bayesgof.faults.evidence.alternatives import Alternative
 from bayesgof.faults.evidence.cut_points import CutPoints
 from bayesgof.faults.evidence.periods import Periods
 from bayesgof.faults.evidence.varying_effects import varying_effects
-from bayesgof.faults.interaction import interacting
+from bayesgof.faults.interaction import Interaction, interacting
 from bayesgof.faults.needs import Need
 from bayesgof.faults.protocol import View, register
 from bayesgof.faults.ratio_wording import Course, course_of, in_words
@@ -30,7 +30,7 @@ from uresiduals.models.residual_set import Residuals
 
 # It is an interaction with time or with the cut point, and it stands in for a changing spread. Its
 # prior weight is that of those two faults together.
-_AS_INTERACTION, _AS_SPREAD = 0.31, 0.12
+_AS_INTERACTION, _AS_SPREAD = Interaction.weight, spread.Spread.weight
 _CHOSEN_TIME = 3.0  # the cost of a split at another time than the median event's
 _MOST_DESCRIBED = 2
 

@@ -110,10 +110,7 @@ class CoxProblem:
         used = columns_in([*codes, *filter(None, [mean.event, mean.offset])], data.columns)[0]
         scope = patsy.EvalEnvironment([{"after": after}, names, matrices.FUNCTIONS])
         sample = Sample.of(data, list(dict.fromkeys([*used, *apart])), by_row, scope)
-        try:
-            enough_rows(len(sample.rows))
-        except InputError as error:
-            raise InputError(" ".join([str(error), *sample.notes])) from None
+        sample.require_enough_rows()
         return cls(
             call=call,
             mean=mean,

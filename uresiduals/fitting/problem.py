@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.validation import Array, counted, enough_rows
+from uresiduals.conventions.validation import Array, counted
 from uresiduals.data.predictors import as_table
 from uresiduals.data.responses import positive_weights
 from uresiduals.data.row_labels import labels_of
@@ -86,10 +86,7 @@ class Problem:
         ]
         by_row = {name: given for name in BY_ROW if (given := getattr(call, name)) is not None}
         sample = expanded(Sample.of(data, used, by_row, environment), plain)
-        try:
-            enough_rows(len(sample.rows))
-        except InputError as error:
-            raise InputError(" ".join([str(error), *sample.notes])) from None
+        sample.require_enough_rows()
         return cls(
             call=call,
             plain=plain,

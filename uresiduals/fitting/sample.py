@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from uresiduals.conventions.errors import InputError
-from uresiduals.conventions.validation import Array, counted, vector
+from uresiduals.conventions.validation import Array, counted, enough_rows, vector
 from uresiduals.data.predictors import as_numbers, as_table, select
 from uresiduals.data.row_labels import in_order_of
 from uresiduals.formulas import matrices
@@ -52,6 +52,13 @@ class Sample:
             environment=environment,
             notes=notes,
         )
+
+    def require_enough_rows(self) -> None:
+        """The notes say which rows were dropped, and that may be why too few are left."""
+        try:
+            enough_rows(len(self.rows))
+        except InputError as error:
+            raise InputError(" ".join([str(error), *self.notes])) from None
 
     def build(self, terms: list[Any]) -> tuple[Array, Any]:
         """The columns of some terms, and patsy's description of them."""
